@@ -1,0 +1,67 @@
+"""Find and certify invariant subspaces of black-box switched linear systems.
+
+The names in ``__all__`` are the public interface; the modules that hold them are private.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING
+
+if TYPE_CHECKING:
+    from . import examples as examples
+    from .bounds import holdout_risk as holdout_risk
+    from .bounds import samples_needed as samples_needed
+    from .bounds import scenario_risk as scenario_risk
+    from .candidate import Candidate as Candidate
+    from .certification.certificate import Certificate as Certificate
+    from .certification.certify import certify as certify
+    from .certification.certify import merge as merge
+    from .certification.certify import summarize as summarize
+    from .certification.summary import Summary as Summary
+    from .discovery.discover import discover as discover
+    from .discovery.lyapunov import InfeasibleError as InfeasibleError
+    from .discovery.lyapunov import LyapunovFit as LyapunovFit
+    from .discovery.lyapunov import fit_lyapunov as fit_lyapunov
+    from .discovery.modes import ModeFit as ModeFit
+    from .discovery.modes import fit_modes as fit_modes
+    from .sources.files.dataset import open_data as open_data
+    from .sources.files.writing import write_shards as write_shards
+    from .sources.simulators import BlackBox as BlackBox
+    from .sources.simulators import SwitchedSystem as SwitchedSystem
+    from .subspace import BlockDecomposition as BlockDecomposition
+    from .subspace import block_decompose as block_decompose
+
+# Names load on first use, so that `switchspan --help` need not wait for NumPy and SciPy.
+_HOMES = {
+    "bounds": ["holdout_risk", "samples_needed", "scenario_risk"],
+    "candidate": ["Candidate"],
+    "certification.certificate": ["Certificate"],
+    "certification.certify": ["certify", "merge", "summarize"],
+    "certification.summary": ["Summary"],
+    "discovery.discover": ["discover"],
+    "discovery.lyapunov": ["InfeasibleError", "LyapunovFit", "fit_lyapunov"],
+    "discovery.modes": ["ModeFit", "fit_modes"],
+    "sources.files.dataset": ["open_data"],
+    "sources.files.writing": ["write_shards"],
+    "sources.simulators": ["BlackBox", "SwitchedSystem"],
+    "subspace": ["BlockDecomposition", "block_decompose"],
+}
+_HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
+
+__all__ = ["examples"]
+__all__ += sorted(_HOME_OF)
+__version__: str
+
+
+def __getattr__(name: str) -> object:
+    if name == "examples":
+        return import_module(".examples", __name__)
+    if name == "__version__":
+        return import_module("._core", __name__).__version__
+    if name not in _HOME_OF:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    value = globals()[name] = getattr(import_module(f".{_HOME_OF[name]}", __name__), name)
+    return value
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,1 @@
+"""Discovery and certification together, on separate rows."""

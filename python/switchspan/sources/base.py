@@ -1,0 +1,131 @@
+"""What every source provides: shards, read in chunks of known precision."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import DTypeLike, NDArray
+
+Rows: TypeAlias = NDArray[np.floating[Any]]
+Span: TypeAlias = tuple[int, int | None]
+
+# A chunk stays in the cache between being read and being evaluated.
+CHUNK_BYTES = 2**21
+# A span is the unit of work of a thread or a worker, and of progress in a checkpoint.
+SPAN_BYTES = 2**27
+
+
+@dataclass(frozen=True)
+class Precision:
+    """How a source rounds: a stored entry v is within `relative`·|v| + `absolute` of the truth."""
+
+    relative: float
+    absolute: float
+    label: str
+
+    @staticmethod
+    def of(*dtypes: DTypeLike) -> Precision:
+        """Return the precision of the coarsest of `dtypes`, once it is held as a float."""
+        floats = [np.dtype(each) for each in dtypes if np.dtype(each).kind == "f"]
+        info = np.finfo(min([np.dtype(np.float64), *floats], key=lambda each: each.itemsize))
+        return Precision(float(info.eps) / 2, float(info.smallest_subnormal), f"float{info.bits}")
+
+
+@dataclass(frozen=True)
+class Chunk:
+    """Consecutive rows of a shard, from row `start`, laid out as `make_chunk` leaves them.
+
+    A reader may reuse the memory for its next chunk: copy what must last.
+    """
+
+    x: Rows
+    y: Rows
+    start: int
+    precision: Precision
+
+
+def make_chunk(
+    x: NDArray[Any], y: NDArray[Any], start: int, precision: Precision | None = None
+) -> Chunk:
+    """Lay out two real (k, n) arrays for the kernels, copying only when it must.
+
+    The kernels take float32 or float64, native and aligned, with adjacent columns and any
+    distance between rows. So the two halves of a (k, 2n) array need no copy.
+    """
+    single = all(side.dtype.kind == "f" and side.dtype.itemsize <= 4 for side in (x, y))
+    dtype = np.dtype(np.float32 if single else np.float64)
+    precision = precision or Precision.of(x.dtype, y.dtype)
+    return Chunk(_laid_out(x, dtype), _laid_out(y, dtype), start, precision)
+
+
+def _laid_out(rows: NDArray[Any], dtype: np.dtype[Any]) -> Rows:
+    size = dtype.itemsize
+    between_rows, between_columns = rows.strides
+    adjacent = between_columns == size and between_rows >= size * rows.shape[1]
+    if rows.dtype == dtype and rows.flags.aligned and adjacent and between_rows % size == 0:
+        return rows
+    with np.errstate(over="ignore"):  # A long double past float64 becomes inf, and is reported.
+        return np.array(rows, dtype=dtype, order="C")
+
+
+def rows_in(size: int, dim: int) -> int:
+    """Return how many float64 rows (x, y) fit in `size` bytes: a power of two, at least 256."""
+    return 1 << max(8, (size // (16 * dim)).bit_length() - 1)
+
+
+class Shard(ABC):
+    """A sequence of rows: one file, one pair of arrays, or one seed's worth of a simulator.
+
+    A shard is a description. It is sent to other processes, and `read` may be called on it from
+    several threads at once, so a file's shard holds no open handle.
+    """
+
+    name: str
+    dim: int
+    #: None when only reading tells.
+    rows: int | None
+
+    @abstractmethod
+    def read(self, start: int, stop: int | None) -> Iterator[Chunk]:
+        """Yield exactly the rows from `start` to `stop` (None: to the end), in order.
+
+        A shard whose `rows` is None may end before `stop`. Damage raises a ValueError that names
+        the shard and the row. NaN and infinity are passed on, for the caller to count or refuse.
+        """
+
+    def spans(self) -> list[Span]:
+        """Return consecutive ranges, cheap to read alone, that cover the shard."""
+        if self.rows is None:
+            return [(0, None)]
+        step = rows_in(SPAN_BYTES, self.dim)
+        return [(start, min(start + step, self.rows)) for start in range(0, self.rows, step)]
+
+    def locate(self, row: int) -> str:
+        """Say where `row` (from 0) is, as the user would look for it."""
+        return f"{self.name}, row {row}"
+
+    def stamp(self) -> str | None:
+        """Return cheap text that changes when the rows do, or None if there is no such text."""
+        return None
+
+
+class Recorded(ABC):
+    """A source whose rows were chosen by someone else."""
+
+    @property
+    @abstractmethod
+    def dim(self) -> int:
+        """The dimension n of a state."""
+
+    @property
+    def names(self) -> tuple[str, ...] | None:
+        """The names of the n coordinates, if the data has any beyond x1, x2, …"""
+        return None
+
+    @abstractmethod
+    def shards(self) -> Iterator[Shard]:
+        """Yield the shards in a fixed order, each as it is now, all of dimension `dim`."""

@@ -1,0 +1,122 @@
+"""The first rows of any source, in memory: what discovery works on."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import NDArray
+
+from .. import _core
+from ..arguments import Array
+from .base import Chunk, Precision, Recorded, Shard
+from .chunked import ChunkIterator
+from .simulators import Simulator, Stream
+
+
+@dataclass(frozen=True, eq=False)
+class Head:
+    """Finite float64 rows in C order, at the scale they came in, none of them all zero."""
+
+    x: Array
+    y: Array
+    precision: Precision
+    #: The position of each row in the source.
+    positions: NDArray[np.int64]
+    #: How many rows were read, counting those that were set aside.
+    length: int
+
+    def ids(self) -> NDArray[np.uint64]:
+        """Return the sorted identities by which certification knows these rows again."""
+        return np.unique(_core.row_ids(self.x))
+
+
+def read_head(
+    source: Recorded | Simulator,
+    count: int | None,
+    *,
+    seed: int = 0,
+    outliers: int = 0,
+    required: bool = False,
+) -> Head:
+    """Read the first `count` rows (None: all) of recorded data, or draw them from a simulator.
+
+    Rows of zeros are set aside, and so are up to `outliers` rows with a NaN or an infinity.
+    With `required`, a source that is shorter than `count` is an error. An iterator keeps the
+    rows for its next reader.
+    """
+    xs, ys, positions, precisions = [], [], [], set()
+    length = broken = 0
+    for shard, chunk in _chunks(source, count, seed):
+        finite = np.isfinite(chunk.x).all(axis=1) & np.isfinite(chunk.y).all(axis=1)
+        bad = np.flatnonzero(~finite)
+        if broken + len(bad) > outliers:
+            raise not_finite_error(shard, chunk, int(bad[outliers - broken]), outliers)
+        broken += len(bad)
+        kept = np.flatnonzero(finite & (chunk.x.any(axis=1) | chunk.y.any(axis=1)))
+        xs.append(chunk.x[kept])
+        ys.append(chunk.y[kept])
+        positions.append(length + kept)
+        precisions.add(chunk.precision)
+        length += len(finite)
+    if required and count is not None and length < count:
+        raise too_few_rows_error(count, length)
+    if not any(len(x) for x in xs):
+        raise no_rows_error(length)
+    x, y = (np.concatenate(side, dtype=np.float64) for side in (xs, ys))
+    return Head(x, y, _coarsest(precisions), np.concatenate(positions), length)
+
+
+def not_finite_error(shard: Shard, chunk: Chunk, index: int, outliers: int) -> ValueError:
+    """Describe the NaN or infinity in row `index` of `chunk`."""
+    name, side = ("y", chunk.y) if np.isfinite(chunk.x[index]).all() else ("x", chunk.x)
+    column = int(np.isfinite(side[index]).argmin())
+    value = "NaN" if np.isnan(side[index, column]) else "an infinity"
+    advice = (
+        f"that is more such rows than outliers={outliers} allows"
+        if outliers
+        else "repair the row, or allow for such rows with outliers="
+    )
+    where = shard.locate(chunk.start + index)
+    return ValueError(f"{where}: {name} holds {value} in its column {column}; {advice}")
+
+
+def too_few_rows_error(samples: int, rows: int) -> ValueError:
+    """Describe a source that ended early."""
+    return ValueError(f"samples={samples} was asked for, but the source has only {rows} rows")
+
+
+def no_rows_error(length: int) -> ValueError:
+    """Describe a source without one usable row among the `length` that were read."""
+    why = f": all {length} are zero or not finite, and so are not samples" if length else ""
+    return ValueError(f"source has no rows{why}")
+
+
+def _chunks(
+    source: Recorded | Simulator, count: int | None, seed: int
+) -> Iterator[tuple[Shard, Chunk]]:
+    shards: Iterator[Shard]
+    if isinstance(source, Simulator):
+        if count is None:
+            raise ValueError("samples is needed for a simulator, which has no last row")
+        shards = iter([source.shard(seed, Stream.DISCOVERY, count)])
+    elif isinstance(source, ChunkIterator):
+        shards = iter([source.preview()])
+    else:
+        shards = source.shards()
+    for shard in shards:
+        stop = count if shard.rows is None or count is None else min(count, shard.rows)
+        for chunk in shard.read(0, stop):
+            yield shard, chunk
+            count = None if count is None else count - len(chunk.x)
+        if count == 0:
+            return
+
+
+def _coarsest(precisions: set[Precision]) -> Precision:
+    return Precision(
+        max(each.relative for each in precisions),
+        max(each.absolute for each in precisions),
+        ", ".join(sorted(each.label for each in precisions)),
+    )
