@@ -1,0 +1,103 @@
+"""What is asked about a proposed subspace, whether fitted modes or bare rows give the answers."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arguments import Array
+
+# Newton's equations are dense in the m·r entries of a tilt.
+_MOST_UNKNOWNS = 1300
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """How nearly a subspace is invariant, and how states grow on either side of it."""
+
+    #: Whether the leak is no more than the data's own uncertainty.
+    invariant: bool
+    #: The size of A21, relative to the growth inside.
+    leak: float
+    least_inside: float
+    most_inside: float
+    outside: float
+
+
+class Evidence(ABC):
+    """A judge of subspaces. Bases are orthonormal, with rank from 1 to n − 1."""
+
+    #: Two subspaces closer than this cannot be told apart.
+    resolution: float
+    #: What `refine` does, for the report.
+    refinement: str
+
+    @abstractmethod
+    def refine(self, basis: Array) -> Array:
+        """Return the nearby subspace that leaks least."""
+
+    @abstractmethod
+    def judge(self, basis: Array) -> Verdict:
+        """Measure the subspace."""
+
+    @abstractmethod
+    def supports(self, simpler: Array, basis: Array) -> bool:
+        """Say whether `simpler` fits the data as well as the refined `basis`."""
+
+    @abstractmethod
+    def fixed_space(self) -> Array:
+        """Return a basis, of any rank, of the vectors that every mode fixes."""
+
+
+def complement(basis: Array) -> Array:
+    """Return orthonormal columns that complete `basis`."""
+    return np.asarray(np.linalg.qr(basis, mode="complete")[0][:, basis.shape[1] :])
+
+
+def orthonormal(columns: Array) -> Array:
+    """Return an orthonormal basis of the span of independent `columns`."""
+    return np.asarray(np.linalg.qr(columns)[0])
+
+
+def distance(first: Array, second: Array) -> float:
+    """Return the sine of the largest angle between two subspaces; 1 if their ranks differ."""
+    if first.shape != second.shape:
+        return 1.0
+    return float(np.linalg.norm(first - second @ (second.T @ first), 2))
+
+
+def newton_tilt(outer: Array, inner: Array, leaks: Array) -> tuple[Array, float]:
+    """Return the Z that minimises Σ_k ‖leak_k + outer_k Z − Z inner_k‖², and how much it gains.
+
+    Tilting U1 to U1 + U2 Z changes A21 by A22 Z − Z A11, to first order.
+    """
+    _, rest, rank = leaks.shape
+    outer_t, inner_t = outer.transpose(0, 2, 1), inner.transpose(0, 2, 1)
+    slope = (outer_t @ leaks - leaks @ inner_t).sum(axis=0).ravel()
+    left, right = (outer_t @ outer).sum(axis=0), (inner @ inner_t).sum(axis=0)
+    ridge = 1e-14 * (np.trace(left) / rest + np.trace(right) / rank) + 1e-300
+    left += ridge * np.eye(rest)
+    if rest * rank <= _MOST_UNKNOWNS:
+        cross = np.tensordot(outer, inner, (0, 0)).transpose(0, 2, 1, 3).reshape(slope.size, -1)
+        normal = np.kron(left, np.eye(rank)) + np.kron(np.eye(rest), right) - cross - cross.T
+        tilt = _solved(normal, -slope)
+    else:
+        from scipy.sparse.linalg import LinearOperator, cg
+
+        def apply(vector: Array) -> Array:
+            z = vector.reshape(rest, rank)
+            crossed = (outer @ z @ inner_t + outer_t @ z @ inner).sum(axis=0)
+            return np.asarray(left @ z + z @ right - crossed).ravel()
+
+        operator = LinearOperator((slope.size,) * 2, matvec=apply, dtype=np.float64)
+        tilt = cg(operator, -slope, rtol=1e-6, maxiter=60)[0]
+    return tilt.reshape(rest, rank), float(-slope @ tilt)
+
+
+def _solved(matrix: Array, target: Array) -> Array:
+    try:
+        return np.asarray(np.linalg.solve(matrix, target))
+    except np.linalg.LinAlgError:
+        return np.zeros_like(target)

@@ -1,0 +1,184 @@
+"""The paper's program as a function: a Lyapunov matrix for the rows."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arguments import Array, Rng, nonnegative, read_only
+from ..report import Report, Reportable, rounded_up
+from ..sources.head import Head
+from ..sources.resolve import as_source
+from ..sources.simulators import Simulator
+from .conic import Constraints, check_constraints
+from .program import PRECISION, Bracket, Program, Solution, bounded_rows, check_size
+from .rows import norms, read_rows, unit_rows
+
+_SIMULATED_ROWS = 20_000
+
+
+class InfeasibleError(ValueError):
+    """No Lyapunov matrix fits the rows at the γ that was asked for.
+
+    Attributes
+    ----------
+    least_gamma : float
+        The least feasible γ, to about four digits. It is itself feasible, unless it is infinite.
+
+    Examples
+    --------
+    >>> import switchspan as ss
+    >>> try:
+    ...     ss.fit_lyapunov(([[1.0], [2.0]], [[0.5], [0.5]]), gamma=0.1)
+    ... except ss.InfeasibleError as error:
+    ...     print(round(error.least_gamma, 3))
+    0.5
+    """
+
+    def __init__(self, message: str, least_gamma: float = math.inf) -> None:
+        super().__init__(message)
+        self.least_gamma = least_gamma
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class LyapunovFit(Reportable):
+    """The solution of the paper's program.
+
+    Attributes
+    ----------
+    P : numpy.ndarray
+        The n×n matrix: positive semidefinite, with trace 1.
+    gamma : float
+        Every row has yᵀPy ≤ γ² xᵀPx, to within the solver's tolerance.
+    support : numpy.ndarray
+        The positions in the source of the rows that determine the solution.
+    """
+
+    P: Array
+    gamma: float
+    support: NDArray[np.int64]
+
+    def _report(self) -> Report:
+        report = Report("Lyapunov matrix (not yet certified)")
+        report.add("Growth rate", [f"gamma = {self.gamma:.6g}"])
+        spectrum = np.maximum(np.linalg.eigvalsh(self.P), 0)
+        report.add("Eigenvalues of P", [", ".join(f"{value:.3g}" for value in spectrum)])
+        report.add("Rows that determine it", [str(len(self.support))])
+        return report
+
+    def __repr__(self) -> str:
+        return (
+            f"LyapunovFit(dim={len(self.P)}, gamma={self.gamma:.6g}, support={len(self.support)})"
+        )
+
+
+def fit_lyapunov(
+    source: Any,
+    *,
+    gamma: float | None = None,
+    constraints: Constraints | None = None,
+    samples: int | None = None,
+    rng: Rng = None,
+) -> LyapunovFit:
+    """Solve the paper's program: the P ⪰ 0 of trace 1 and least norm with yᵀPy ≤ γ² xᵀPx.
+
+    Parameters
+    ----------
+    source : source
+        Arrays (x, y), chunks, files or a simulator, of dimension 32 at most.
+    gamma : float, optional
+        The growth rate. The default is the least feasible one.
+    constraints : callable, optional
+        Prior knowledge: a function from the cvxpy variable P to a list of convex constraints.
+    samples : int, optional
+        How many rows to use. The default is all recorded rows, or 20,000 from a simulator.
+    rng : int or numpy.random.Generator, optional
+        Seeds a simulator.
+
+    Returns
+    -------
+    LyapunovFit
+
+    Raises
+    ------
+    InfeasibleError
+        If no P exists at `gamma`.
+    RuntimeError
+        If the solver cannot decide, which happens only very near the least feasible γ.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import switchspan as ss
+    >>> fit = ss.fit_lyapunov(ss.examples.opinion(), gamma=0.34, rng=0)
+    >>> np.linalg.eigvalsh(fit.P).round(1).tolist()[1:]
+    [0.3, 0.3, 0.3]
+    """
+    gamma = None if gamma is None else nonnegative(gamma, "gamma")
+    check_constraints(constraints)
+    opened = as_source(source)
+    check_size(opened.dim)
+    default = _SIMULATED_ROWS if isinstance(opened, Simulator) else None
+    head, _ = read_rows(opened, samples, default, rng, 0)
+    return fit_lyapunov_on(head, gamma=gamma, constraints=constraints)
+
+
+def fit_lyapunov_on(
+    head: Head, *, gamma: float | None = None, constraints: Constraints | None = None
+) -> LyapunovFit:
+    """Do the work of `fit_lyapunov` on rows that were already read."""
+    check_size(head.x.shape[1])
+    rows = unit_rows(head)
+    x, y = bounded_rows(rows.x, rows.y)
+    positions = head.positions
+    if len(rows) < len(head.x):
+        # A row with x = 0 still asks for P y = 0.
+        rest = np.setdiff1d(np.arange(len(head.x)), rows.index)
+        images = head.y[rest] / np.abs(head.y[rest]).max(axis=1, keepdims=True)
+        x, y = np.vstack([x, head.x[rest]]), np.vstack([y, images / norms(images)[:, None]])
+        positions = positions[np.concatenate([rows.index, rest])]
+    program = Program(x, y, constraints)
+    if gamma is None:
+        least, solution = _solve_at_least(program, program.least_gamma())
+        gamma = least * rows.gain
+    else:
+        solution = solve_at(program, gamma, rows.gain)
+    support = np.sort(positions[solution.support])
+    return LyapunovFit(read_only(solution.matrix), gamma, read_only(support))
+
+
+def solve_at(program: Program, gamma: float, gain: float) -> Solution:
+    """Solve at the user's `gamma`, on rows that were divided by `gain`, or say why not."""
+    solution = program.solve(gamma / gain)
+    if solution.status == "solved":
+        return solution
+    bracket = program.least_gamma()
+    least = _solve_at_least(program, bracket)[0] * gain
+    if gamma <= bracket.lower * gain or (solution.status == "infeasible" and gamma < least):
+        raise InfeasibleError(
+            f"gamma={gamma:.6g} is infeasible on these rows; "
+            f"the least feasible gamma is {rounded_up(least, 5)}",
+            least,
+        )
+    raise RuntimeError(
+        f"the solver could not decide whether gamma={gamma:.6g} is feasible; "
+        f"gamma={rounded_up(least, 5)} is, and gamma=None finds it"
+    )
+
+
+def _solve_at_least(program: Program, bracket: Bracket) -> tuple[float, Solution]:
+    """Solve just above the least γ, where the feasible set has room for the solver."""
+    if math.isinf(bracket.upper) and bracket.lower > 1e6:
+        raise InfeasibleError("no gamma is feasible: some rows have y ≠ 0 where x is all but 0")
+    start = bracket.upper if math.isfinite(bracket.upper) else bracket.lower
+    for step in range(8):
+        gamma = max(start, 1e-9) * (1 + PRECISION / 2 * 4**step)
+        solution = program.solve(gamma)
+        if solution.status == "solved":
+            support = np.union1d(solution.support, bracket.proof)
+            return gamma, Solution("solved", solution.matrix, support)
+    raise RuntimeError("the solver could not find the least feasible gamma; try giving gamma")

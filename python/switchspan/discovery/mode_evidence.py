@@ -1,0 +1,105 @@
+"""Judging subspaces by fitted modes."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..arguments import Array
+from ..sources.head import Head
+from ..subspace import spectral_norms
+from .evidence import Evidence, Verdict, complement, newton_tilt, orthonormal
+from .modes import ModeFit
+
+# A fit that leaves more of the rows unexplained has missed too much to speak for the system.
+_MOST_STRAYS = 0.1
+
+
+class ModeEvidence(Evidence):
+    """Fitted matrices, scaled to norm 1 at most, each with the standard error of its entries."""
+
+    refinement = "Refined by Gauss-Newton steps on the fitted modes."
+
+    def __init__(self, matrices: Array, errors: Array, precision: float) -> None:
+        self.scale = float(spectral_norms(matrices).max()) or 1.0
+        self.matrices = matrices / self.scale
+        # The system itself was rounded, so it is invariant only to the precision of its rows.
+        self.errors = np.maximum(errors / self.scale, max(1e-14, precision / 2))
+        self.resolution = min(0.05, max(1e-6, 30 * float(self.errors.max())))
+        self._whitened = self.matrices / self.errors[:, None, None]
+
+    @staticmethod
+    def of(head: Head, fit: ModeFit, outliers: int) -> ModeEvidence | None:
+        """Return the evidence of `fit`, unless it is too incomplete to be trusted."""
+        known = np.isfinite(fit._errors)
+        missed = max(len(fit._strays) - outliers, 0) / len(head.x) + fit.shares[~known].sum()
+        if missed > _MOST_STRAYS or not known.any() or len(fit._strays) > len(head.x) / 2:
+            return None
+        return ModeEvidence(fit.matrices[known], fit._errors[known], head.precision.relative)
+
+    def refine(self, basis: Array) -> Array:
+        rest = complement(basis)
+        misfit = self._misfit(basis)
+        weighted = self._whitened * self.errors.min()
+        for _ in range(25):
+            images = weighted @ basis
+            tilt, _ = newton_tilt(rest.T @ weighted @ rest, basis.T @ images, rest.T @ images)
+            moved = orthonormal(basis + rest @ tilt / max(1.0, 2 * float(np.abs(tilt).max())))
+            previous, misfit = misfit, self._misfit(moved)
+            if not misfit < previous:
+                break
+            basis, rest = moved, complement(moved)
+            if misfit > 0.7 * previous:
+                break
+        return basis
+
+    def judge(self, basis: Array) -> Verdict:
+        rest = complement(basis)
+        inner, leaks = basis.T @ self.matrices @ basis, rest.T @ self.matrices @ basis
+        most = typical_growth(inner)
+        return Verdict(
+            invariant=self._misfit(basis) <= _allowance(leaks.size),
+            leak=float(spectral_norms(leaks).max()) / max(most, 1e-30),
+            least_inside=float(np.abs(np.linalg.eigvals(inner)).min()),
+            most_inside=most,
+            outside=typical_growth(rest.T @ self.matrices @ rest),
+        )
+
+    def supports(self, simpler: Array, basis: Array) -> bool:
+        dim, rank = basis.shape
+        unknowns, best = rank * (dim - rank), self._misfit(basis)
+        # Where even the best subspace leaks, its leak is the yardstick.
+        unit = max(1.0, best / _allowance(unknowns * len(self.matrices)))
+        return self._misfit(simpler) - best <= unit * _allowance(unknowns)
+
+    def fixed_space(self) -> Array:
+        count, dim, _ = self.matrices.shape
+        if not 1e-100 < self.scale < 1e100:
+            return np.empty((dim, 0))
+        shifted = (self.matrices - np.eye(dim) / self.scale) / self.errors[:, None, None]
+        _, values, vectors = np.linalg.svd(shifted.reshape(-1, dim), full_matrices=False)
+        return np.asarray(vectors[values**2 <= 2 * _allowance(count * dim)].T)
+
+    def _misfit(self, basis: Array) -> float:
+        """Return the sum of squares of the entries of A21, in standard errors."""
+        images = self._whitened @ basis
+        return float(np.sum((images - basis @ (basis.T @ images)) ** 2))
+
+
+def _allowance(terms: int) -> float:
+    """Return a level that a χ² sum does not reach, even if its variance was underrated."""
+    return 3.0 * terms + 25
+
+
+def typical_growth(matrices: Array) -> float:
+    """Return the long-run growth per step, in mean square, which no change of basis alters."""
+    moment, logs = np.eye(matrices.shape[1]), []
+    for _ in range(40):
+        moment = (matrices @ moment @ matrices.transpose(0, 2, 1)).mean(axis=0)
+        size = float(np.trace(moment))
+        if size < 1e-200:
+            return 0.0
+        moment /= size
+        logs.append(math.log(size))
+    return math.exp(sum(logs[20:]) / 40)

@@ -1,0 +1,184 @@
+"""The search for modes: cluster a sample of rows, take out each tight cluster, and start again.
+
+Rows that a mode explains leave the pool, so rare modes and near twins come to dominate it.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..arguments import Array
+from .regression import alternate, groups, misfits, refit
+from .rows import Index, Mask, norms
+
+#: Undeclared noise above this share of a typical ‖y‖ cannot be told from further modes.
+LOUDEST_NOISE = 0.05
+_ROWS_PER_UNKNOWN = 40
+_RESTARTS = 3
+_HIDDEN_ROUNDING = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class _Cluster:
+    matrix: Array
+    members: Index
+    #: The median misfit of the members; 0 if that is only rounding.
+    scatter: float
+
+
+def fence(errors: Array) -> float:
+    """Return a level that noise like the smaller half of `errors` practically never passes."""
+    ordered = np.sort(errors)
+    quartile, median = float(ordered[len(errors) // 4]), float(ordered[len(errors) // 2])
+    return max(2 * median, median + 13 * (median - quartile))
+
+
+def rounding_of(matrix: Array, rounding: Array) -> Array:
+    """Return the misfit that rounding alone can cause in each row."""
+    return rounding * (1 + float(np.linalg.norm(matrix)))
+
+
+class Peeler:
+    """A search that can be continued on other rows, within one budget of work."""
+
+    def __init__(self, most: int, rng: np.random.Generator, work: float) -> None:
+        self.found: list[Array] = []
+        #: The median misfit of the modes found: 0 while they are exact.
+        self.scatter = 0.0
+        self._most, self._rng, self._work = most, rng, work
+
+    def peel(self, x: Array, y: Array, rounding: Array, noise: float) -> None:
+        """Add the modes of these rows to `found`. `noise` is a level known to be possible."""
+        self._x, self._y, self._rounding = x, y, rounding
+        self._loudest = max(LOUDEST_NOISE, noise)
+        dim = x.shape[1]
+        pool = np.arange(len(x))
+        count, failures = 2, 0
+        while len(pool) > dim and len(self.found) < self._most and self._work > 0:
+            # Spare clusters soak up outliers, and help out of local minima.
+            room = self._most - len(self.found)
+            widest = max(1, min(room + 1 + room // 4, len(pool) // (3 * dim + 3)))
+            count = min(count, widest)
+            before = len(pool)
+            for cluster in self._clusters(pool, count, _ROWS_PER_UNKNOWN << failures):
+                if len(self.found) < self._most:
+                    pool = self._take_out(cluster, pool)
+            if len(pool) < before:
+                failures = 0
+            elif count < widest:
+                count *= 2
+            elif (failures := failures + 1) == _RESTARTS:
+                return
+
+    def _clusters(self, pool: Index, count: int, rows_per_unknown: int) -> list[_Cluster]:
+        """Return the tight clusters in a sample of `pool`, tightest first."""
+        dim = self._x.shape[1]
+        size = min(len(pool), rows_per_unknown * (dim + 4) * count)
+        sample = self._rng.choice(pool, size, replace=False)
+        matrices, labels, passes = alternate(self._x[sample], self._y[sample], count, self._rng)
+        self._work -= (passes + 8) * (count + 3) * (size * dim * (dim + 30) + 3e5)
+        cores = [
+            self._core(matrix, sample[members])
+            for matrix, members in zip(matrices, groups(labels, count), strict=True)
+            if len(members) > dim
+        ]
+        tight = [core for core in cores if core.scatter <= self._loudest]
+        return sorted(tight, key=lambda core: (core.scatter, -len(core.members)))
+
+    def _core(self, matrix: Array, members: Index) -> _Cluster:
+        """Fit the better half of `members`, which sheds the rows of other modes."""
+        x, y = self._x[members], self._y[members]
+        dim = x.shape[1]
+        half = min(len(members), (len(members) + dim + 3) // 2)
+        errors, level = misfits(matrix, x, y), math.inf
+        for _ in range(30):
+            kept = np.argpartition(errors, half - 1)[:half]
+            matrix = refit(matrix, x[kept], y[kept])
+            errors = misfits(matrix, x, y)
+            previous, level = level, float(errors[kept].mean())
+            if level >= 0.97 * previous:
+                break
+        return self._cluster(matrix, members[kept], errors[kept])
+
+    def _cluster(self, matrix: Array, members: Index, errors: Array) -> _Cluster:
+        spare = len(members) - len(matrix)
+        if spare <= 0:
+            return _Cluster(matrix, members, math.inf)
+        rounding = rounding_of(matrix, self._rounding[members])
+        # Under coarse rounding, a handful of rows can agree by chance.
+        if np.all(errors <= rounding) and (spare > 20 or np.median(rounding) < 1e-5):
+            return _Cluster(matrix, members, 0.0)
+        return _Cluster(matrix, members, float(np.median(errors)) * math.sqrt(len(members) / spare))
+
+    def _grown(self, cluster: _Cluster, pool: Index) -> _Cluster:
+        """Let `cluster` take in every row of `pool` that fits it about as well as its own."""
+        x, y, rounding = self._x[pool], self._y[pool], self._rounding[pool]
+        matrix, dim = cluster.matrix, x.shape[1]
+        inside: Mask = np.isin(pool, cluster.members)
+        errors = misfits(matrix, x, y)
+        for _ in range(20):
+            size = int(inside.sum())
+            if size <= dim:
+                break
+            # A fit flatters its own rows and wrongs the others.
+            level = fence(errors[inside]) * size / (size - dim) if cluster.scatter else 0.0
+            inside = errors <= np.maximum(level, rounding_of(matrix, rounding))
+            matrix = refit(matrix, x[inside], y[inside])
+            errors = misfits(matrix, x, y)
+            self._work -= 3 * len(pool) * dim * (dim + 30)
+            cluster = self._cluster(matrix, pool[inside], errors[inside])
+            settled = abs(len(cluster.members) - size) <= 0.002 * size
+            if settled or not 0 < cluster.scatter <= 2 * self._loudest:
+                break
+        return self._cluster(matrix, pool[inside], errors[inside])
+
+    def _take_out(self, core: _Cluster, pool: Index) -> Index:
+        """Accept the mode at `core`, if it is one, and return the rows that are left."""
+        if np.isin(core.members, pool).sum() <= len(core.matrix):
+            return pool
+        cluster = self._grown(core, pool)
+        while self._is_tight(cluster) and (finer := self._finer(cluster)) is not None:
+            cluster = self._grown(finer, pool)
+        if not self._is_tight(cluster):
+            return pool
+        # Noise is alike in all modes, but a mode such as I can escape undeclared rounding.
+        if self.found and cluster.scatter > (4 * self.scatter or _HIDDEN_ROUNDING):
+            return pool
+        self.scatter = self.scatter or cluster.scatter
+        self.found.append(cluster.matrix)
+        return np.setdiff1d(pool, cluster.members, assume_unique=True)
+
+    def _is_tight(self, cluster: _Cluster) -> bool:
+        if cluster.scatter == 0:
+            return True
+        dim = len(cluster.matrix)
+        # The first mode sets the level of noise, so it needs the most evidence.
+        enough = dim + 3 + dim // 4 if self.scatter else 2 * dim + 30
+        if len(cluster.members) < enough or cluster.scatter > self._loudest:
+            return False
+        # Rows that merely have a small y are no mode of their own.
+        return cluster.scatter < 1e-3 or self.scatter > 0 or self._stands_out(cluster)
+
+    def _stands_out(self, cluster: _Cluster) -> bool:
+        lengths = norms(self._y[cluster.members])
+        return bool(cluster.scatter < 4 * self._loudest * np.median(lengths))
+
+    def _finer(self, cluster: _Cluster) -> _Cluster | None:
+        """Return a much tighter cluster inside `cluster`, whose scatter was then not noise."""
+        known = cluster.scatter < 1.2 * self.scatter
+        if cluster.scatter == 0 or known or self._work <= 0:
+            return None
+        dim = len(cluster.matrix)
+        for count in (2, 5):
+            if len(cluster.members) < count * (3 * dim + 30):
+                break
+            for core in self._clusters(cluster.members, count, _ROWS_PER_UNKNOWN)[:1]:
+                if core.scatter < cluster.scatter / 2:
+                    finer = self._grown(core, cluster.members)
+                    large = len(finer.members) > len(cluster.members) / (8 * count)
+                    if large and finer.scatter < cluster.scatter / 2:
+                        return finer
+        return None

@@ -1,0 +1,116 @@
+"""Rough guesses at invariant subspaces, from the mean matrix or from fitted modes."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from ..arguments import Array
+from .mode_evidence import ModeEvidence
+from .row_evidence import Moments
+from .rows import Mask
+
+
+def from_moments(moments: Moments, rank: int | None, most: int) -> Iterator[Array]:
+    """Yield the mean's leading eigenspaces, then the directions in which y is largest."""
+    values = np.linalg.eigvals(moments.mean)
+    for key in (np.abs(values), values.real):
+        order = np.argsort(-key, kind="stable")
+        for size in _cuts(key[order], rank, most):
+            yield _eigenspace(moments.mean, values, key >= key[order[size - 1]])
+        most = 1
+    # A subspace on which the modes cancel on average, such as rotations, shows only here.
+    yield from _leading(moments.y.T @ moments.y, rank, 2)
+
+
+def from_modes(
+    evidence: ModeEvidence, rank: int | None, most: int, rng: np.random.Generator
+) -> Iterator[Array]:
+    """Yield the subspaces that long products favour, then sums of a mixture's eigenspaces."""
+    matrices = evidence.matrices
+    count, dim, _ = matrices.shape
+    moment = np.eye(dim)
+    for _ in range(8):
+        moment = (matrices @ moment @ matrices.transpose(0, 2, 1)).sum(axis=0)
+        moment /= np.trace(moment) + 1e-300
+    yield from _leading(moment, rank, 3)
+
+    # Whatever is invariant under the modes is invariant under any polynomial in them.
+    weights = rng.standard_normal((3, count)) * evidence.errors.min() / evidence.errors
+    first, second, third = np.tensordot(weights / np.sqrt(count), matrices, 1)
+    mixture = first + second @ third
+    values, vectors = np.linalg.eig(mixture)
+    duals = np.linalg.pinv(vectors, rcond=1e-15)
+    duals /= np.linalg.norm(duals, axis=1, keepdims=True) + 1e-300
+    seen = duals @ matrices @ vectors
+    growth = np.sqrt((np.abs(np.einsum("kii->ki", seen)) ** 2).mean(axis=0))
+    growth /= np.abs(np.einsum("ij,ji->i", duals, vectors)) + 1e-300
+    coupling = np.abs(seen).max(axis=0)
+    error = float(evidence.errors.max())
+    gaps = np.minimum(*(np.abs(values[:, None] - other) for other in (values, values.conj())))
+    tied = gaps <= max(1e-7, 5 * error)
+    known: set[bytes] = set()
+    for level in sorted({max(level, 10 * error) for level in (1e-9, 1e-5, 1e-3, 2e-2)}):
+        for chosen in _closed_sets((coupling > level) | tied, growth, rank):
+            if chosen.tobytes() not in known and len(known) < most:
+                known.add(chosen.tobytes())
+                yield _eigenspace(mixture, values, chosen)
+
+    # A repeated eigenvalue may hide a Jordan chain, whose foot is invariant on its own.
+    repeats = np.abs(values[:, None] - values) < 1e-3
+    for group in np.unique(repeats[repeats.sum(axis=1) > 1], axis=0)[:3]:
+        centre = values[group].mean().real
+        _, singular, right = np.linalg.svd(mixture - centre * np.eye(dim))
+        yield right[singular <= max(1e-9, 10 * error)].T
+
+
+def _closed_sets(feeds: Mask, growth: Array, rank: int | None) -> list[Mask]:
+    """Return sets of eigenvectors that feed no others, where j feeds i if `feeds[i, j]`.
+
+    A chain that takes the fastest-growing first is followed by the smallest sets.
+    """
+    reach = feeds | np.eye(len(feeds), dtype=bool)
+    for _ in range(len(feeds).bit_length()):
+        reach = (reach.astype(float) @ reach) > 0
+    smallest = list(np.unique(reach.T, axis=0))
+    owners = [np.all(each == reach.T, axis=1) for each in smallest]
+    order = np.argsort([-growth[own].mean() for own in owners], kind="stable")
+    smallest = [smallest[place] for place in order]
+    chain = list(np.logical_or.accumulate(smallest))
+    sets = [*chain, *smallest]
+    if rank is not None:
+        for start in smallest:
+            union = start
+            for each in smallest:
+                union = union | each if np.sum(union | each) <= rank else union
+            sets.append(union)
+        sets.sort(key=lambda each: each.sum() != rank)
+    return [each for each in sets if not each.all()]
+
+
+def _eigenspace(matrix: Array, values: Array, chosen: Mask) -> Array:
+    """Return the invariant subspace of the `chosen` eigenvalues, even if they are defective."""
+    from scipy.linalg import schur
+
+    def wanted(real: float, imaginary: float) -> bool:
+        return bool(chosen[np.abs(values - complex(real, imaginary)).argmin()])
+
+    try:
+        _, vectors, size = schur(matrix, sort=wanted)
+    except np.linalg.LinAlgError:  # Eigenvalues too close to be put in order.
+        return np.empty((len(matrix), 0))
+    return np.asarray(vectors[:, :size])
+
+
+def _leading(moment: Array, rank: int | None, most: int) -> Iterator[Array]:
+    values, vectors = np.linalg.eigh(moment)
+    for size in _cuts(np.maximum(values[::-1], 0) ** 0.25, rank, most):
+        yield vectors[:, -size:]
+
+
+def _cuts(descending: Array, rank: int | None, most: int) -> list[int]:
+    """Return how many values lie above each of the widest gaps, after `rank` if it is given."""
+    gaps = -np.diff(descending)
+    widest = [int(place) + 1 for place in np.argsort(-gaps)[:most] if gaps[place] > 0]
+    return list(dict.fromkeys([rank, *widest] if rank else widest))

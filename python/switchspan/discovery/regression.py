@@ -1,0 +1,93 @@
+"""Least squares of y on x: for one matrix, and for several that share the rows between them."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from ..arguments import Array
+from .rows import Index, norms
+
+_CACHED_ENTRIES = 2**17
+_MOST_ALTERNATIONS = 60
+
+
+def refit(matrix: Array, x: Array, y: Array, weights: Array | None = None) -> Array:
+    """Return the least-squares matrix, as a correction to `matrix`.
+
+    A second call removes the error of the normal equations. Where the rows do not span a
+    direction, `matrix` stays as it was.
+    """
+    weighted = x if weights is None else x * weights[:, None]
+    gram = _regularised(weighted.T @ x)
+    return np.asarray(matrix + np.linalg.solve(gram, weighted.T @ (y - x @ matrix.T)).T)
+
+
+def robust_mean(x: Array, y: Array) -> Array:
+    """Return the least-squares matrix, with gross outliers weighted down."""
+    matrix = np.zeros((x.shape[1],) * 2)
+    for _ in range(2):
+        matrix = refit(matrix, x, y, _damping(misfits(matrix, x, y)))
+    return matrix
+
+
+def misfits(matrix: Array, x: Array, y: Array) -> Array:
+    """Return ‖y − M x‖ for each row."""
+    return norms(y - x @ matrix.T)
+
+
+def nearest(matrices: Array, x: Array, y: Array) -> tuple[Index, Array]:
+    """Return, for each row, the matrix that fits it best and the misfit."""
+    count, dim, _ = matrices.shape
+    stacked = matrices.reshape(count * dim, dim)
+    labels, squares = np.empty(len(x), np.intp), np.empty(len(x))
+    step = max(256, _CACHED_ENTRIES // (count * dim))
+    for start in range(0, len(x), step):
+        part = slice(start, start + step)
+        errors = (stacked @ x[part].T).reshape(count, dim, -1)
+        errors -= np.ascontiguousarray(y[part].T)
+        table = np.einsum("kir,kir->kr", errors, errors)
+        labels[part], squares[part] = table.argmin(axis=0), table.min(axis=0)
+    return labels, np.sqrt(squares)
+
+
+def groups(labels: Index, count: int) -> list[Index]:
+    """Return the rows that bear each label."""
+    ends = np.cumsum(np.bincount(labels, minlength=count))
+    return np.split(np.argsort(labels, kind="stable"), ends[:-1])
+
+
+def alternate(x: Array, y: Array, count: int, rng: np.random.Generator) -> tuple[Array, Index, int]:
+    """Fit `count` matrices from a random start, by assigning rows and refitting in turn.
+
+    Return the matrices, each row's label, and the number of passes that it took.
+    """
+    dim = x.shape[1]
+    mean = robust_mean(x, y)
+    # Differences between modes may be tiny beside their mean.
+    y = y - x @ mean.T
+    both = np.hstack([x, y])
+    labels, errors = rng.integers(count, size=len(x)), norms(y)
+    moments = np.empty((count, dim, 2 * dim))
+    passes = 0
+    while True:
+        weighted = both * np.sqrt(_damping(errors))[:, None]
+        for moment, members in zip(moments, groups(labels, count), strict=True):
+            block = weighted[members]
+            np.matmul(block[:, :dim].T, block, out=moment)
+        solved = np.linalg.solve(_regularised(moments[..., :dim]), moments[..., dim:])
+        matrices = np.ascontiguousarray(solved.transpose(0, 2, 1))
+        previous, (labels, errors) = labels, nearest(matrices, x, y)
+        passes += 1
+        if passes == _MOST_ALTERNATIONS or np.mean(labels != previous) < 0.004:
+            return matrices + mean, labels, passes
+
+
+def _damping(errors: Array) -> Array:
+    """Return weights of 1, falling as the inverse square for errors far above the median."""
+    knee = max(3 * float(np.median(errors)), 1e-15)
+    return np.asarray((knee / np.maximum(errors, knee)) ** 2)
+
+
+def _regularised(grams: Array) -> Array:
+    traces = np.trace(grams, axis1=-2, axis2=-1)[..., None, None]
+    return np.asarray(grams + (1e-15 * traces + 1e-300) * np.eye(grams.shape[-1]))

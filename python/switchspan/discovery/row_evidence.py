@@ -1,0 +1,198 @@
+"""Judging subspaces by the first two moments of the rows, when the modes are not known.
+
+If a subspace is invariant, y2 depends on x2 alone. So neither the mean of y2 nor its scatter
+has a part that goes with x1. Both parts are found by regression, and a tilt removes them.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from ..arguments import Array
+from .evidence import Evidence, Verdict, complement, newton_tilt, orthonormal
+from .regression import misfits, refit, robust_mean
+from .rows import UnitRows, largest, norms
+
+_HELD_OUT = 0.4
+
+
+class Moments:
+    """The mean matrix of some rows, and what it leaves of each y."""
+
+    def __init__(self, rows: UnitRows) -> None:
+        self.x, self.y = rows.x, rows.y
+        self.mean = refit(refit(np.zeros((rows.dim,) * 2), self.x, self.y), self.x, self.y)
+        self.scatter = self.y - self.x @ self.mean.T
+        #: The least mean square that can be told from zero.
+        self.floor = float(np.median(rows.rounding) * (1 + np.linalg.norm(self.mean))) ** 2
+
+    def entry_errors(self) -> Array:
+        """Return the standard error of each entry of the mean."""
+        influence = self.x @ _inverse(self.x.T @ self.x)
+        count, dim = self.x.shape
+        variances = (self.scatter**2).T @ influence**2 * (count / max(count - dim, 1e-9))
+        return np.asarray(np.sqrt(variances + self.floor))
+
+    def split(self, basis: Array, squares: Array) -> tuple[float, float, float]:
+        """Regress `squares` on ‖x1‖² and ‖x2‖². Return both slopes and the error of the first."""
+        shares = _shares(self.x, basis)
+        variances = np.ones(len(squares))
+        for _ in range(3):
+            influence = _influence(shares, variances**2)
+            slopes = np.maximum(squares @ influence, 0)
+            variances = self._variances(shares, slopes)
+        error = np.linalg.norm(influence[:, 0] * (squares - shares @ slopes))
+        return float(slopes[0]), float(slopes[1]), float(error)
+
+    def newton(self, basis: Array) -> tuple[Array, float]:
+        """Return a better basis, and the χ² by which it is better."""
+        rest, rank = complement(basis), basis.shape[1]
+        shares = _shares(self.x, basis)
+        within, beyond = self.scatter @ basis, self.scatter @ rest
+        sizes = norms(within) ** 2, norms(beyond) ** 2
+        leaking = sizes[1] + norms(self.x @ basis @ (rest.T @ self.mean @ basis).T) ** 2
+        inner_variances, variances = (
+            self._variances(shares, np.array(self.split(basis, squares)[:2]))
+            for squares in (sizes[0], leaking)
+        )
+
+        # Rows near the subspace scatter least, and so say most about it.
+        weighted = self.x / variances[:, None]
+        influence = weighted @ _inverse(weighted.T @ self.x)
+        outer = rest.T @ self.mean + beyond.T @ influence
+        count = rest.shape[1] * rank
+        first = math.sqrt(sizes[1] @ norms(influence @ basis) ** 2 / count + self.floor)
+
+        part = _influence(shares, variances * inner_variances)[:, :1]
+        second = math.sqrt(part[:, 0] ** 2 @ (sizes[0] * sizes[1]) / count + self.floor)
+        within_part = within * (part / second)
+
+        tilt, gain = newton_tilt(
+            np.array([outer @ rest / first, np.zeros((rest.shape[1],) * 2)]),
+            np.array([basis.T @ self.mean @ basis / first, within.T @ within_part]),
+            np.array([outer @ basis / first, beyond.T @ within_part]),
+        )
+        return orthonormal(basis + rest @ tilt / max(1.0, 2 * float(np.abs(tilt).max()))), gain
+
+    def _variances(self, shares: Array, slopes: Array) -> Array:
+        """Return each row's fitted mean square, kept off zero and scaled to average 1."""
+        fitted = shares @ slopes
+        fitted += 2e-3 * fitted.mean() + self.floor
+        return np.asarray(fitted / fitted.mean())
+
+
+class RowEvidence(Evidence):
+    """Rows, of which some propose and refine subspaces, and the others judge them."""
+
+    refinement = "Refined by Newton steps on the mean and the scatter of the rows."
+    resolution = 0.1
+
+    def __init__(self, rows: UnitRows, rng: np.random.Generator) -> None:
+        self.training, self.held_out = split_rows(rows, rng)
+        self.proposing, self.whole = Moments(self.training), Moments(rows)
+        self._judging = Moments(self.held_out)
+        self._noise = float(np.mean(self.held_out.noise**2))
+        self._gain = rows.gain
+
+    def refine(self, basis: Array) -> Array:
+        return _settled(self.proposing, basis)
+
+    def polish(self, basis: Array) -> Array:
+        """Refine a subspace that has been judged, now on the held-out rows too."""
+        return _settled(self.whole, basis)
+
+    def judge(self, basis: Array) -> Verdict:
+        rows, rest = self._judging, complement(basis)
+        mean, rank = self.whole.mean, basis.shape[1]
+        outer, inner = rest.T @ mean @ rest, basis.T @ mean @ basis
+        unexplained = rows.y @ rest - rows.x @ (rest @ outer.T)
+        leak, spread, error = rows.split(basis, norms(unexplained) ** 2)
+
+        within = (rows.y - rows.x @ mean.T) @ basis
+        part = _influence(_shares(rows.x, basis), np.ones(len(within)))[:, :1]
+        inside = np.linalg.eigvalsh(inner @ inner.T + rank * within.T @ (within * part))
+        least, most = (math.sqrt(max(value, 0)) for value in (inside[0], inside[-1]))
+        outside = math.sqrt(np.abs(np.linalg.eigvals(outer)).max() ** 2 + spread)
+
+        leak = max(leak - self._noise, 0)
+        tolerated = leak <= 4 * error + 0.01 * spread + 100 * rows.floor
+        # Too few rows tolerate anything. A generic subspace has leak = spread.
+        telling = leak + 3 * error <= max(spread, least**2) / 2 + 100 * rows.floor
+        relative = math.sqrt(leak + 2 * error) / max(most, 1e-30)
+        return Verdict(tolerated and telling, relative, least, most, outside)
+
+    def supports(self, simpler: Array, basis: Array) -> bool:
+        dim, rank = basis.shape
+        unknowns = rank * (dim - rank)
+        level = 1.5 * unknowns + 6 * math.sqrt(2 * unknowns) + 10
+        return all(rows.newton(simpler)[1] <= level for rows in (self._judging, self.whole))
+
+    def fixed_space(self) -> Array:
+        rows, dim = self.whole, self.whole.x.shape[1]
+        if not 1e-100 < self._gain < 1e100:
+            return np.empty((dim, 0))
+        left, values, right = np.linalg.svd(rows.mean - np.eye(dim) / self._gain)
+        influence = rows.x @ (_inverse(rows.x.T @ rows.x) @ right.T)
+        errors = np.sqrt(np.sum((rows.scatter @ left * influence) ** 2, axis=0) + rows.floor)
+        fixed = []
+        for count, place in enumerate(range(dim - 1, -1, -1)):
+            if values[place] > (4 + 2 * math.sqrt(count)) * errors[place:].max():
+                break
+            # Modes that move a vector in opposite ways leave the mean fixing it.
+            moved, spread, error = rows.split(right[place, :, None], norms(rows.scatter) ** 2)
+            if moved - self._noise <= 4 * error + 0.1 * spread + 0.01 / self._gain**2:
+                fixed.append(place)
+        return np.asarray(right[fixed].T)
+
+
+def split_rows(rows: UnitRows, rng: np.random.Generator) -> tuple[UnitRows, UnitRows]:
+    """Deal the rows into those that propose and those that are held out to judge."""
+    order, cut = rng.permutation(len(rows)), int(len(rows) * _HELD_OUT)
+    return rows.take(np.sort(order[cut:])), rows.take(np.sort(order[:cut] if cut else order))
+
+
+def trusted_rows(rows: UnitRows, outliers: int) -> UnitRows:
+    """Return the rows without gross outliers, and without small ones that noise has drowned."""
+    large = rows.size >= 0.25
+    errors = misfits(robust_mean(rows.x[large], rows.y[large]), rows.x, rows.y)
+    kept = np.ones(len(rows), bool)
+    small = np.flatnonzero(~large)
+    by_size = small[np.argsort(-rows.size[small])]
+    level = 1.25 * np.median(errors[large]) + 1e-9
+    for start in range(0, len(small), step := max(200, len(rows) // 20)):
+        if np.median(errors[by_size[start : start + step]]) > level:
+            kept[by_size[start:]] = False
+            break
+    blur = rows.noise + rows.rounding
+    kept &= blur <= max(0.01, 4 * np.median(blur[large]))
+    kept &= errors <= 10 * max(np.quantile(errors[large], 0.75), 1.0)
+    kept[largest(errors, min(outliers, len(rows) // 3))] = False
+    return rows.take(kept) if kept.any() else rows
+
+
+def _settled(rows: Moments, basis: Array) -> Array:
+    previous = math.inf
+    for step in range(12):
+        basis, gain = rows.newton(basis)
+        if gain < 0.05 * basis.size or (step > 2 and gain > previous):
+            break
+        previous = gain
+    return basis
+
+
+def _shares(x: Array, basis: Array) -> Array:
+    """Return ‖x1‖² and ‖x2‖² for unit rows."""
+    inside = np.minimum(norms(x @ basis) ** 2, 1.0)
+    return np.column_stack([inside, 1 - inside])
+
+
+def _influence(features: Array, variances: Array) -> Array:
+    """Return the weights that turn a response into its least-squares coefficients."""
+    weighted = features / variances[:, None]
+    return np.asarray(weighted @ _inverse(weighted.T @ features))
+
+
+def _inverse(gram: Array) -> Array:
+    return np.asarray(np.linalg.inv(gram + 1e-14 * np.trace(gram) * np.eye(len(gram))))

@@ -1,0 +1,133 @@
+"""Rows brought to one scale, so that no threshold depends on the units of the data."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..arguments import Array, Rng, seed_from, whole_number
+from ..sources.base import Recorded
+from ..sources.head import Head, read_head
+from ..sources.simulators import Simulator
+
+Index: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
+
+#: Relative errors below this are arithmetic: ours, or that of the user's simulator.
+ARITHMETIC = 1e-13
+# Fourth powers of an outlier clipped to 2**150 are still finite.
+_WIDEST_EXPONENT = 150
+
+
+@dataclass(frozen=True, eq=False)
+class UnitRows:
+    """Rows with ‖x‖ = 1, whose y is also divided by `gain`, the typical ‖y‖/‖x‖."""
+
+    x: Array
+    y: Array
+    gain: float
+    #: Each row's original ‖x‖, relative to that of a fairly large row.
+    size: Array
+    #: Each row's error from rounding, for a matrix of norm 1.
+    rounding: Array
+    #: Each row's error from the noise that the user declared.
+    noise: Array
+    #: Each row's place in the head. Rows with x = 0 say nothing of a matrix, and are left out.
+    index: Index
+
+    def __len__(self) -> int:
+        return len(self.x)
+
+    @property
+    def dim(self) -> int:
+        return int(self.x.shape[1])
+
+    def take(self, which: Index | Mask | slice) -> UnitRows:
+        """Return the rows that `which` selects."""
+        fields = ("x", "y", "size", "rounding", "noise", "index")
+        return replace(self, **{name: getattr(self, name)[which] for name in fields})
+
+
+def read_rows(
+    source: Recorded | Simulator, samples: int | None, default: int | None, rng: Rng, outliers: int
+) -> tuple[Head, int]:
+    """Read `samples` rows, or else up to `default`. Return them with the seed for the search."""
+    seed = seed_from(0 if rng is None and not isinstance(source, Simulator) else rng)
+    count = default if samples is None else whole_number(samples, "samples", least=1)
+    head = read_head(source, count, seed=seed, outliers=outliers, required=samples is not None)
+    return head, seed
+
+
+def unit_rows(head: Head, noise: float = 0.0) -> UnitRows:
+    """Normalise the rows of `head`, whose y may be off by `noise` in norm."""
+    x, x_length, x_exponent = _directions(head.x)
+    y, y_length, y_exponent = _directions(head.y)
+    index = np.flatnonzero(x_length)
+    if not len(index):
+        raise ValueError("source has x = 0 in every row, which says nothing about the system")
+    if len(index) < len(x):
+        parts = (x, x_length, x_exponent, y, y_length, y_exponent)
+        x, x_length, x_exponent, y, y_length, y_exponent = (part[index] for part in parts)
+    ratios, exponents = np.frexp(y_length / x_length)
+    exponents = exponents + (y_exponent - x_exponent)
+    gain = _quantile(ratios, exponents, 0.5)
+    if abs(gain[1]) > 1000:
+        raise ValueError(f"source has y about 2**{gain[1]} times x, beyond the range of float64")
+    y *= _quotient(ratios, exponents, gain)[:, None]
+
+    lengths, exponents = np.frexp(x_length)
+    exponents = exponents + x_exponent
+    size = _quotient(lengths, exponents, _quantile(lengths, exponents, 0.8))
+
+    def per_length(error: float, unit: tuple[float, int]) -> Array:
+        fraction, exponent = math.frexp(error)
+        return _quotient(fraction / lengths, exponent - exponents, unit)
+
+    grain = 2 * head.precision.absolute * math.sqrt(x.shape[1])
+    rounding = per_length(grain, (1.0, 0)) + per_length(grain, gain)
+    rounding += max(ARITHMETIC, 2 * head.precision.relative)
+    return UnitRows(x, y, math.ldexp(*gain), size, rounding, per_length(noise, gain), index)
+
+
+def norms(rows: Array) -> Array:
+    """Return the length of each row."""
+    return np.asarray(np.sqrt(np.einsum("ij,ij->i", rows, rows)))
+
+
+def largest(values: Array, count: int) -> Index:
+    """Return the places of the `count` largest values, in no particular order."""
+    if count >= len(values):
+        return np.arange(len(values))
+    return np.argpartition(values, len(values) - 1 - count)[len(values) - count :]
+
+
+def _directions(rows: Array) -> tuple[Array, Array, NDArray[np.int32]]:
+    """Split rows into unit vectors and lengths·2**exponents, without overflow or underflow."""
+    with np.errstate(over="ignore", under="ignore"):
+        lengths = norms(rows)
+    exponents = np.zeros(len(rows), np.int32)
+    extreme = np.flatnonzero((lengths < 1e-100) | (lengths > 1e100))
+    if len(extreme):
+        exponents[extreme] = np.frexp(np.abs(rows[extreme]).max(axis=1))[1]
+        rows = np.ldexp(rows, -exponents[:, None])
+        lengths = norms(rows)
+    return rows / np.where(lengths > 0, lengths, 1.0)[:, None], lengths, exponents
+
+
+def _quantile(fractions: Array, exponents: NDArray[Any], share: float) -> tuple[float, int]:
+    """Return a quantile of the nonzero fractions·2**exponents, in the same form."""
+    nonzero = np.flatnonzero(fractions)
+    if not len(nonzero):
+        return 1.0, 0
+    place = int(share * len(nonzero))
+    chosen = nonzero[np.argpartition((exponents + fractions)[nonzero], place)[place]]
+    return float(fractions[chosen]), int(exponents[chosen])
+
+
+def _quotient(fractions: Array, exponents: NDArray[Any], unit: tuple[float, int]) -> Array:
+    clipped = np.clip(exponents - unit[1], -_WIDEST_EXPONENT, _WIDEST_EXPONENT)
+    return np.asarray(np.ldexp(fractions / unit[0], clipped))
