@@ -1,0 +1,120 @@
+//! `switchspan._core`: check, convert, release the GIL, call the core.
+
+mod arrays;
+mod reducer;
+mod system;
+
+use numpy::{
+    PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyReadwriteArray2, PyUntypedArrayMethods,
+};
+use pyo3::exceptions::PyValueError;
+use pyo3::prelude::*;
+use switchspan_core::isa::Isa;
+use switchspan_core::{audit, risk, rows, violators};
+
+use arrays::{Floats, Real, matrix, pairs, require, rows_of, with_pairs, with_rows};
+
+type Vector<'py, T> = Bound<'py, PyArray1<T>>;
+
+/// The instruction set that `SWITCHSPAN_SIMD` names, or else the fastest.
+fn chosen_isa() -> PyResult<Isa> {
+    let wanted = std::env::var("SWITCHSPAN_SIMD").unwrap_or_default().to_lowercase();
+    let found = Isa::available().into_iter().find(|isa| wanted.is_empty() || isa.name() == wanted);
+    found.ok_or_else(|| {
+        let levels = simd_levels().join(", ");
+        PyValueError::new_err(format!(
+            "SWITCHSPAN_SIMD is {wanted:?}, but this processor has only: {levels}"
+        ))
+    })
+}
+
+#[pyfunction]
+fn simd_levels() -> Vec<&'static str> {
+    Isa::available().into_iter().map(Isa::name).collect()
+}
+
+#[pyfunction]
+fn simd_level() -> PyResult<&'static str> {
+    chosen_isa().map(Isa::name)
+}
+
+#[pyfunction]
+fn scenario_risk(py: Python, k: u64, samples: u64, beta: f64) -> PyResult<f64> {
+    require(beta > 0.0 && beta < 1.0, "beta must lie in (0, 1)")?;
+    Ok(py.detach(|| risk::scenario_risk(k, samples, beta)))
+}
+
+#[pyfunction]
+fn worst_violators<'py>(
+    x: PyReadonlyArray2<'py, f64>,
+    y: PyReadonlyArray2<'py, f64>,
+    factor: PyReadonlyArray2<'py, f64>,
+    gamma: f64,
+    count: usize,
+    threads: usize,
+) -> PyResult<(Vector<'py, i64>, Vector<'py, f64>)> {
+    let (py, isa, pairs) = (x.py(), chosen_isa()?, pairs(&x, &y)?);
+    let factor = matrix(&factor, pairs.dim())?;
+    let (excess, rows) =
+        py.detach(|| violators::worst_violators(isa, pairs, &factor, gamma, count, threads.max(1)));
+    let rows = PyArray1::from_iter(py, rows.into_iter().map(|row| row as i64));
+    Ok((rows, PyArray1::from_vec(py, excess)))
+}
+
+#[pyfunction]
+fn row_ids<'py>(py: Python<'py>, x: Floats<'py>) -> PyResult<Vector<'py, u64>> {
+    let ids = with_rows!(x, |x| py
+        .detach(|| (0..x.len()).map(|row| audit::row_id(x.row(row))).collect()));
+    Ok(PyArray1::from_vec(py, ids))
+}
+
+#[pyfunction]
+fn window_id(x: Floats) -> PyResult<u64> {
+    Ok(with_rows!(x, |x| audit::window_id(x, 0)))
+}
+
+#[pyfunction]
+fn digest(py: Python, x: Floats, y: Floats, start: u64) -> PyResult<u64> {
+    Ok(with_pairs!(x, y, |pairs| py.detach(|| audit::digest(pairs, start))))
+}
+
+#[pyfunction]
+fn interleave(columns: &Bound<PyAny>, out: &Bound<PyAny>) -> PyResult<()> {
+    fn fill<T: Real>(
+        columns: Vec<PyReadonlyArray1<T>>,
+        mut out: PyReadwriteArray2<T>,
+    ) -> PyResult<()> {
+        let columns =
+            columns.iter().map(|column| column.as_slice()).collect::<Result<Vec<_>, _>>()?;
+        let fits = columns.iter().all(|column| out.shape() == [column.len(), columns.len()]);
+        require(
+            !columns.is_empty() && fits && out.is_c_contiguous(),
+            "out must be C-ordered, and fit the columns",
+        )?;
+        let (py, out) = (out.py(), out.as_slice_mut()?);
+        py.detach(|| rows::interleave(&columns, out));
+        Ok(())
+    }
+    match out.extract() {
+        Ok(out) => fill::<f32>(columns.extract()?, out),
+        Err(_) => fill::<f64>(columns.extract()?, out.extract()?),
+    }
+}
+
+#[pymodule]
+fn _core(module: &Bound<PyModule>) -> PyResult<()> {
+    module.add("__version__", env!("CARGO_PKG_VERSION"))?;
+    module.add("ANCHORS", audit::ANCHORS)?;
+    module.add("NEAREST", switchspan_core::reduce::NEAREST)?;
+    module.add_class::<reducer::Plan>()?;
+    module.add_class::<reducer::Reducer>()?;
+    module.add_class::<system::System>()?;
+    module.add_function(wrap_pyfunction!(digest, module)?)?;
+    module.add_function(wrap_pyfunction!(interleave, module)?)?;
+    module.add_function(wrap_pyfunction!(row_ids, module)?)?;
+    module.add_function(wrap_pyfunction!(scenario_risk, module)?)?;
+    module.add_function(wrap_pyfunction!(simd_level, module)?)?;
+    module.add_function(wrap_pyfunction!(simd_levels, module)?)?;
+    module.add_function(wrap_pyfunction!(window_id, module)?)?;
+    module.add_function(wrap_pyfunction!(worst_violators, module)?)
+}

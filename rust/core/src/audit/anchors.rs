@@ -1,0 +1,95 @@
+//! Finding repeats in constant memory.
+//!
+//! The rows with the least identities are remembered. A copy of one has the same identity, so it
+//! is remembered too, however far away it lies.
+
+use std::ops::Range;
+
+use super::identity::{hash, is_proper, key, row_id};
+use crate::rows::{Float, Pairs, Rows};
+
+/// How many anchors a summary keeps.
+pub const ANCHORS: usize = 2048;
+/// Runs of this many different rows do not recur by chance, whatever the law.
+const WINDOW: usize = 16;
+
+#[derive(Clone, Copy, PartialEq, Eq, PartialOrd, Ord)]
+pub struct Anchor {
+    pub id: u64,
+    /// Whether this is the y of its row, not the x.
+    pub successor: bool,
+    pub row: u64,
+    /// The `window_id` of the rows from this one on, or 0.
+    pub window: u64,
+}
+
+/// A hash of the `WINDOW` states from `first` on; 0 unless there are as many, all different.
+pub fn window_id<T: Float>(x: Rows<T>, first: usize) -> u64 {
+    if first + WINDOW > x.len() {
+        return 0;
+    }
+    // Sixteen entries tell states apart well enough, and keep wide rows cheap.
+    let ids: [u64; WINDOW] = std::array::from_fn(|i| hash(0, &x.row(first + i)[..x.dim().min(16)]));
+    let distinct = (1..WINDOW).all(|i| !ids[..i].contains(&ids[i]));
+    if distinct { hash(1, &ids.map(f64::from_bits)) } else { 0 }
+}
+
+pub(crate) struct Anchors {
+    kept: Vec<Anchor>,
+    /// No identity above this can be among the least.
+    ceiling: u64,
+}
+
+impl Anchors {
+    pub fn new(rate: f64) -> Self {
+        Self { kept: Vec::new(), ceiling: (rate * u64::MAX as f64) as u64 }
+    }
+
+    pub fn add_states<T: Float>(&mut self, pairs: Pairs<T>, range: Range<usize>, start: u64) {
+        self.add(pairs, range, start, false);
+    }
+
+    /// A successor that is also a state betrays a trajectory, in any order of the rows.
+    pub fn add_successors<T: Float>(&mut self, pairs: Pairs<T>, range: Range<usize>, start: u64) {
+        self.add(pairs, range, start, true);
+    }
+
+    #[inline(always)]
+    fn add<T: Float>(&mut self, pairs: Pairs<T>, range: Range<usize>, start: u64, successor: bool) {
+        let side = if successor { pairs.y } else { pairs.x };
+        let top = (self.ceiling >> 32) as u32;
+        // Most strips of a long stream hold none, which a pass without branches shows.
+        if side.first_column(range.clone()).map(key).fold(u32::MAX, u32::min) > top {
+            return;
+        }
+        for (index, first) in range.clone().zip(side.first_column(range)) {
+            if key(first) <= top {
+                self.consider(pairs, index, start, successor);
+            }
+        }
+    }
+
+    #[inline(never)]
+    fn consider<T: Float>(&mut self, pairs: Pairs<T>, index: usize, start: u64, successor: bool) {
+        let x = pairs.x.row(index);
+        let state = if successor { pairs.y.row(index) } else { x };
+        let id = row_id(state);
+        if id > self.ceiling || !is_proper(state) || (successor && state == x) {
+            return;
+        }
+        let window = if successor { 0 } else { window_id(pairs.x, index) };
+        self.kept.push(Anchor { id, successor, row: start + index as u64, window });
+        if self.kept.len() == 2 * ANCHORS {
+            self.ceiling = self.kept.select_nth_unstable(ANCHORS - 1).1.id;
+            self.kept.truncate(ANCHORS);
+        }
+    }
+
+    /// The least anchors of all `parts`, ascending.
+    pub fn merged<'a>(parts: impl Iterator<Item = &'a Self>) -> Vec<Anchor> {
+        let mut all: Vec<_> = parts.flat_map(|part| part.kept.iter().copied()).collect();
+        all.sort_unstable();
+        all.truncate(ANCHORS);
+        all
+    }
+}

@@ -1,0 +1,203 @@
+//! Counts, on some of the rows, whose law is known if the directions of x are as declared.
+
+use std::ops::Range;
+
+use crate::isa::Isa;
+use crate::matrix::{Matrix, Vector};
+use crate::reduce::{Error, STRIP};
+use crate::rows::{Float, Pairs};
+
+/// Second moments cost n² a row, so they are taken only up to this dimension.
+const MOST_MOMENTS: usize = 32;
+/// How many rows of a strip are compared with their neighbour's successor.
+const CHAINED_ROWS: usize = 32;
+/// Sums of numbers below 1 are kept as multiples of 1/this, so their order does not matter.
+const FIXED_POINT: f64 = (1u64 << 20) as f64;
+
+type Column = [f32; STRIP as usize];
+
+/// How to turn a state into coordinates of known law.
+pub struct Law {
+    /// Applied first, to make a Gaussian rotation-invariant.
+    pub whitening: Option<Matrix>,
+    /// Whether coordinates are relative to the largest (a cube), not to the length (a sphere).
+    pub cube: bool,
+    pub edges: Vec<f32>,
+}
+
+#[derive(Clone)]
+pub struct Tallies {
+    pub rows: u64,
+    /// For each coordinate and each edge, the rows above the edge.
+    pub above: Vec<u64>,
+    /// The lower triangle of `Σ u uᵀ` over unit directions u, in a full n×n array; or empty.
+    moments: Vec<i64>,
+    /// The sum of each row's error relative to its size.
+    blur: u64,
+    /// Disjoint pairs of neighbouring rows, and those whose states make an acute angle.
+    pub pairs: u64,
+    pub acute: u64,
+    /// Pairs where only the second x is parallel to the first y, and the reverse.
+    pub forward: u64,
+    pub backward: u64,
+    columns: Vec<Column>,
+}
+
+impl Tallies {
+    pub(crate) fn new(dim: usize, law: Option<&Law>) -> Self {
+        let edges = law.map_or(0, |law| law.edges.len());
+        Self {
+            rows: 0,
+            above: vec![0; dim * edges],
+            moments: vec![0; if law.is_some() && dim <= MOST_MOMENTS { dim * dim } else { 0 }],
+            blur: 0,
+            pairs: 0,
+            acute: 0,
+            forward: 0,
+            backward: 0,
+            columns: Vec::new(),
+        }
+    }
+
+    /// Whether this strip of a shard is tallied: 16,000 of its first 100,000 rows, then 1 in 512.
+    pub(crate) fn takes(strip: u64) -> bool {
+        strip < 16 || (strip < 392 && strip.is_multiple_of(8)) || strip.is_multiple_of(512)
+    }
+
+    pub fn moments(&self) -> Vec<f64> {
+        self.moments.iter().map(|&sum| sum as f64 / FIXED_POINT).collect()
+    }
+
+    pub fn blur(&self) -> f64 {
+        self.blur as f64 / FIXED_POINT
+    }
+
+    pub(crate) fn absorb(&mut self, other: &Self) {
+        self.above.iter_mut().zip(&other.above).for_each(|(own, more)| *own += more);
+        self.moments.iter_mut().zip(&other.moments).for_each(|(own, more)| *own += more);
+        self.rows += other.rows;
+        self.blur += other.blur;
+        self.pairs += other.pairs;
+        self.acute += other.acute;
+        self.forward += other.forward;
+        self.backward += other.backward;
+    }
+
+    /// Tallies at most a strip of rows.
+    pub(crate) fn add<T: Float>(
+        &mut self,
+        isa: Isa,
+        law: &Law,
+        pairs: Pairs<T>,
+        range: Range<usize>,
+        error: Error,
+    ) {
+        isa.run(
+            #[inline(always)]
+            || {
+                self.count_chains(pairs, range.start..range.end.min(range.start + CHAINED_ROWS));
+                let count = self.gather(law, pairs, range, error);
+                self.count_directions(law, count);
+            },
+        );
+    }
+
+    /// Fills the columns with the unit directions of the rows that have one, and then zeros.
+    #[inline(always)]
+    fn gather<T: Float>(
+        &mut self,
+        law: &Law,
+        pairs: Pairs<T>,
+        range: Range<usize>,
+        error: Error,
+    ) -> usize {
+        self.columns.clear();
+        self.columns.resize(pairs.dim(), [0.0; STRIP as usize]);
+        let (mut x, mut white) = (Vector::zeros(pairs.dim()), Vector::zeros(pairs.dim()));
+        let (mut count, mut blur) = (0, 0.0);
+        for index in range {
+            let Some(size) = x.load(pairs.x.row(index)).filter(|size| size.norm > 0.0) else {
+                continue;
+            };
+            let mut scale = 1.0 / size.norm;
+            blur += (error.of(size) * scale).min(1.0);
+            if let Some(whitening) = &law.whitening {
+                whitening.apply(&x, &mut white);
+                std::mem::swap(&mut x, &mut white);
+                scale = 1.0 / x.dot(&x).sqrt();
+            }
+            for (column, entry) in self.columns.iter_mut().zip(x.entries()) {
+                column[count % STRIP as usize] = (entry * scale) as f32;
+            }
+            count += 1;
+        }
+        self.blur += (blur * FIXED_POINT).ceil() as u64;
+        count
+    }
+
+    #[inline(always)]
+    fn count_directions(&mut self, law: &Law, count: usize) {
+        let dim = self.columns.len();
+        self.rows += count as u64;
+        for (i, row) in self.moments.chunks_exact_mut(dim).enumerate() {
+            for (sum, other) in row.iter_mut().zip(&self.columns[..=i]) {
+                *sum += (f64::from(dot(&self.columns[i], other)) * FIXED_POINT) as i64;
+            }
+        }
+
+        let mut cosines = [0.0; STRIP as usize / 2];
+        let mut sizes: Column = [if law.cube { 0.0 } else { 1.0 }; STRIP as usize];
+        for column in &self.columns {
+            for (cosine, [a, b]) in cosines.iter_mut().zip(column.as_chunks::<2>().0) {
+                *cosine += a * b;
+            }
+            if law.cube {
+                sizes
+                    .iter_mut()
+                    .zip(column)
+                    .for_each(|(size, entry)| *size = size.max(entry.abs()));
+            }
+        }
+        self.pairs += count as u64 / 2;
+        self.acute += cosines.iter().map(|&cosine| u64::from(cosine > 0.0)).sum::<u64>();
+
+        // The rows past `count` are zeros of size NaN, which are above no edge.
+        sizes[count..].fill(f32::NAN);
+        for (column, counts) in
+            self.columns.iter().zip(self.above.chunks_exact_mut(law.edges.len().max(1)))
+        {
+            for (above, edge) in counts.iter_mut().zip(&law.edges) {
+                let over =
+                    column.iter().zip(&sizes).map(|(&entry, size)| u32::from(entry > edge * size));
+                *above += u64::from(over.sum::<u32>());
+            }
+        }
+    }
+
+    /// Independent rows are as likely to chain backwards as forwards, whatever their law.
+    #[inline(always)]
+    fn count_chains<T: Float>(&mut self, pairs: Pairs<T>, range: Range<usize>) {
+        let (mut x, mut y) = (Vector::zeros(pairs.dim()), Vector::zeros(pairs.dim()));
+        for first in (range.start..range.end.saturating_sub(1)).step_by(2) {
+            let mut follows = [false; 2];
+            for (order, follows) in follows.iter_mut().enumerate() {
+                let sizes =
+                    x.load(pairs.x.row(first + 1 - order)).zip(y.load(pairs.y.row(first + order)));
+                *follows = sizes.is_some_and(|(a, b)| x.dot(&y).abs() > 0.999 * a.norm * b.norm);
+            }
+            self.forward += u64::from(follows == [true, false]);
+            self.backward += u64::from(follows == [false, true]);
+        }
+    }
+}
+
+#[inline(always)]
+fn dot(left: &Column, right: &Column) -> f32 {
+    let mut sums = [0.0; 16];
+    for (a, b) in left.as_chunks::<16>().0.iter().zip(right.as_chunks::<16>().0) {
+        for lane in 0..16 {
+            sums[lane] += a[lane] * b[lane];
+        }
+    }
+    sums.iter().sum()
+}

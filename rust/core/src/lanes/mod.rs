@@ -1,0 +1,81 @@
+//! SIMD vectors with one row in each lane: the only code written for an instruction set.
+
+#[cfg(target_arch = "x86_64")]
+mod x86;
+
+use crate::rows::Float;
+
+/// A vector of `WIDTH` numbers.
+///
+/// Every method is unsafe for one reason: the processor must have the type's instruction set.
+pub trait Lanes: Copy {
+    type Scalar: Float;
+    const WIDTH: usize;
+    /// How many columns `transposed` loads, at most 4.
+    const COLUMNS: usize;
+
+    unsafe fn splat(value: Self::Scalar) -> Self;
+
+    /// `self * factor + addend`, fused or not.
+    unsafe fn mul_add(self, factor: Self, addend: Self) -> Self;
+
+    /// One bit for each lane where `self < other`; never for a NaN.
+    unsafe fn less(self, other: Self) -> u32;
+
+    /// The first `COLUMNS` columns of `WIDTH` rows, all of which must be readable.
+    unsafe fn transposed(first: *const Self::Scalar, stride: usize) -> [Self; 4];
+}
+
+/// A float with a vector type for each instruction set.
+pub trait Vectorised: Float {
+    #[cfg(target_arch = "x86_64")]
+    type Avx512: Lanes<Scalar = Self>;
+    #[cfg(target_arch = "x86_64")]
+    type Avx2: Lanes<Scalar = Self>;
+}
+
+#[cfg(not(target_arch = "x86_64"))]
+impl<T: Float> Vectorised for T {}
+
+/// Plain arrays, which the compiler vectorises as the target allows.
+#[derive(Clone, Copy)]
+pub struct Portable<T>([T; 4]);
+
+impl<T: Float> Lanes for Portable<T> {
+    type Scalar = T;
+    const WIDTH: usize = 4;
+    const COLUMNS: usize = 2;
+
+    #[inline(always)]
+    unsafe fn splat(value: T) -> Self {
+        Self([value; 4])
+    }
+
+    #[inline(always)]
+    unsafe fn mul_add(self, factor: Self, addend: Self) -> Self {
+        Self(std::array::from_fn(|lane| self.0[lane] * factor.0[lane] + addend.0[lane]))
+    }
+
+    #[inline(always)]
+    unsafe fn less(self, other: Self) -> u32 {
+        (0..4).fold(0, |mask, lane| mask | u32::from(self.0[lane] < other.0[lane]) << lane)
+    }
+
+    #[inline(always)]
+    unsafe fn transposed(first: *const T, stride: usize) -> [Self; 4] {
+        // SAFETY: the caller vouches for two entries in each of four rows.
+        let column = |j| Self(std::array::from_fn(|lane| unsafe { *first.add(lane * stride + j) }));
+        [column(0), column(1), column(0), column(1)]
+    }
+}
+
+/// Hints that the cache line at `address`, which need not exist, will soon be read.
+#[inline(always)]
+pub(crate) fn prefetch<T>(address: *const T) {
+    #[cfg(target_arch = "x86_64")]
+    // SAFETY: a prefetch reads nothing and cannot fault.
+    unsafe {
+        std::arch::x86_64::_mm_prefetch::<{ std::arch::x86_64::_MM_HINT_T0 }>(address.cast());
+    }
+    let _ = address;
+}

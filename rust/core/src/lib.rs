@@ -1,0 +1,20 @@
+//! The hot loops of switchspan. Nothing here knows of Python.
+//!
+//! Every value that reaches a certificate comes from plain, unfused float64 arithmetic on one
+//! row, so it is the same for any instruction set, thread count or chunking. The fast paths are
+//! *screens*: they only prove, with a margin, that a row cannot matter.
+
+pub mod audit;
+pub mod isa;
+mod lanes;
+mod largest;
+pub mod matrix;
+mod parallel;
+pub mod reduce;
+pub mod risk;
+pub mod rows;
+pub mod sampling;
+pub mod violators;
+
+/// The unit roundoff of float64.
+const ROUNDOFF: f64 = f64::EPSILON / 2.0;

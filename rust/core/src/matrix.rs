@@ -1,0 +1,190 @@
+//! Matrix-vector products and norms for one row, with the same bits on every processor.
+
+use crate::rows::Float;
+
+const PANEL: usize = 8;
+type Panel = [f64; PANEL];
+
+/// A matrix stored by groups of eight rows, so that a product vectorises across its outputs.
+#[derive(Clone)]
+pub struct Matrix {
+    rows: usize,
+    columns: usize,
+    panels: Vec<Panel>,
+}
+
+impl Matrix {
+    /// From entries in row-major order, with at least one column.
+    pub fn new(entries: &[f64], columns: usize) -> Self {
+        let rows = entries.len() / columns;
+        let mut panels = vec![[0.0; PANEL]; rows.div_ceil(PANEL) * columns];
+        for (i, row) in entries.chunks_exact(columns).enumerate() {
+            for (j, &entry) in row.iter().enumerate() {
+                panels[i / PANEL * columns + j][i % PANEL] = entry;
+            }
+        }
+        Self { rows, columns, panels }
+    }
+
+    pub fn rows(&self) -> usize {
+        self.rows
+    }
+
+    pub fn columns(&self) -> usize {
+        self.columns
+    }
+
+    pub(crate) fn at(&self, i: usize, j: usize) -> f64 {
+        self.panels[i / PANEL * self.columns + j][i % PANEL]
+    }
+
+    /// An upper bound on the Frobenius norm.
+    pub(crate) fn frobenius(&self) -> f64 {
+        norm(self.panels.as_flattened()) * (1.0 + 1e-8)
+    }
+
+    #[inline(always)]
+    fn product(group: &[Panel], vector: &Vector) -> Panel {
+        let mut sum = [0.0; PANEL];
+        for (panel, &entry) in group.iter().zip(vector.entries()) {
+            for lane in 0..PANEL {
+                sum[lane] += panel[lane] * entry;
+            }
+        }
+        sum
+    }
+
+    /// Sets `out` to `self * vector`.
+    #[inline(always)]
+    pub(crate) fn apply(&self, vector: &Vector, out: &mut Vector) {
+        for (group, panel) in self.panels.chunks_exact(self.columns).zip(&mut out.panels) {
+            *panel = Self::product(group, vector);
+        }
+    }
+
+    /// `‖self * vector‖²`.
+    #[inline(always)]
+    pub(crate) fn squared_image(&self, vector: &Vector) -> f64 {
+        let mut squares = [0.0; PANEL];
+        for group in self.panels.chunks_exact(self.columns) {
+            let product = Self::product(group, vector);
+            for lane in 0..PANEL {
+                squares[lane] += product[lane] * product[lane];
+            }
+        }
+        total(squares)
+    }
+
+    /// `‖target − self * vector‖²`.
+    #[inline(always)]
+    pub(crate) fn squared_residual(&self, vector: &Vector, target: &Vector) -> f64 {
+        let mut squares = [0.0; PANEL];
+        for (group, wanted) in self.panels.chunks_exact(self.columns).zip(&target.panels) {
+            let product = Self::product(group, vector);
+            for lane in 0..PANEL {
+                let miss = wanted[lane] - product[lane];
+                squares[lane] += miss * miss;
+            }
+        }
+        total(squares)
+    }
+}
+
+/// A float64 vector padded with zeros to whole panels.
+#[derive(Clone)]
+pub(crate) struct Vector {
+    len: usize,
+    panels: Vec<Panel>,
+}
+
+/// A row's size: its entries are `unit` times those of a vector of this `norm`.
+#[derive(Clone, Copy)]
+pub(crate) struct Size {
+    pub norm: f64,
+    pub unit: f64,
+}
+
+impl Vector {
+    pub fn zeros(len: usize) -> Self {
+        Self { len, panels: vec![[0.0; PANEL]; len.div_ceil(PANEL)] }
+    }
+
+    #[inline(always)]
+    pub fn entries(&self) -> &[f64] {
+        &self.panels.as_flattened()[..self.len]
+    }
+
+    #[inline(always)]
+    pub fn entries_mut(&mut self) -> &mut [f64] {
+        &mut self.panels.as_flattened_mut()[..self.len]
+    }
+
+    #[inline(always)]
+    pub fn dot(&self, other: &Self) -> f64 {
+        let mut sums = [0.0; PANEL];
+        for (left, right) in self.panels.iter().zip(&other.panels) {
+            for lane in 0..PANEL {
+                sums[lane] += left[lane] * right[lane];
+            }
+        }
+        total(sums)
+    }
+
+    #[inline(always)]
+    pub fn copy<T: Float>(&mut self, row: &[T]) {
+        let (whole, rest) = row.as_chunks::<PANEL>();
+        for (panel, entries) in self.panels.iter_mut().zip(whole) {
+            for lane in 0..PANEL {
+                panel[lane] = entries[lane].into();
+            }
+        }
+        if !rest.is_empty() {
+            self.panels[whole.len()] =
+                std::array::from_fn(|lane| rest.get(lane).map_or(0.0, |&entry| entry.into()));
+        }
+    }
+
+    /// Copies `row`, scaled by a power of two if its squares would leave the range of float64.
+    /// None if it holds a NaN or an infinity.
+    #[inline(always)]
+    pub fn load<T: Float>(&mut self, row: &[T]) -> Option<Size> {
+        self.copy(row);
+        let squares = self.dot(self);
+        if (1e-160..1e160).contains(&squares) {
+            Some(Size { norm: squares.sqrt(), unit: 1.0 })
+        } else {
+            self.rescale()
+        }
+    }
+
+    #[cold]
+    fn rescale(&mut self) -> Option<Size> {
+        let unit = unit_of(self.entries())?;
+        self.entries_mut().iter_mut().for_each(|entry| *entry /= unit);
+        Some(Size { norm: self.dot(self).sqrt(), unit })
+    }
+}
+
+/// A power of two near the largest entry (1 if all are zero), or None if one is not finite.
+fn unit_of(entries: &[f64]) -> Option<f64> {
+    const EXPONENT: u64 = 0x7ff << 52;
+    let largest = entries.iter().fold(0, |largest, entry| entry.abs().to_bits().max(largest));
+    match largest {
+        0 => Some(1.0),
+        EXPONENT.. => None,
+        _ => Some(f64::from_bits(largest & EXPONENT).max(f64::MIN_POSITIVE)),
+    }
+}
+
+/// The Euclidean norm, without overflow or underflow on the way; infinite if an entry is a NaN.
+pub(crate) fn norm(entries: &[f64]) -> f64 {
+    unit_of(entries).map_or(f64::INFINITY, |unit| {
+        unit * entries.iter().map(|entry| (entry / unit) * (entry / unit)).sum::<f64>().sqrt()
+    })
+}
+
+#[inline(always)]
+fn total(lanes: Panel) -> f64 {
+    let half: [f64; 4] = std::array::from_fn(|lane| lanes[lane] + lanes[lane + 4]);
+    (half[0] + half[2]) + (half[1] + half[3])
+}

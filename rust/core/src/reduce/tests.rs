@@ -1,0 +1,193 @@
+//! The screens against no screen at all, on every instruction set of this processor.
+
+use super::*;
+use crate::ROUNDOFF;
+use crate::matrix::Matrix;
+use crate::sampling::random::SplitMix;
+
+fn uniform(seed: u64, count: usize) -> Vec<f64> {
+    (0..count as u64).map(|i| SplitMix(seed).at(i) as i64 as f64 / i64::MAX as f64).collect()
+}
+
+/// The rows of a Householder reflection: the first `rank` span the subspace.
+fn reflection(dim: usize) -> Vec<f64> {
+    let axis = uniform(dim as u64, dim);
+    let squares: f64 = axis.iter().map(|entry| entry * entry).sum();
+    let entry = |i, j| f64::from(i == j) - 2.0 * axis[i] * axis[j] / squares;
+    (0..dim * dim).map(|at| entry(at / dim, at % dim)).collect()
+}
+
+fn plan(isa: Isa, dim: usize, rank: usize, stretch: f64, cover: Option<Cover>) -> Plan {
+    let mut inside = reflection(dim);
+    let mut outside = inside.split_off(rank * dim);
+    outside[..dim].iter_mut().for_each(|entry| *entry *= stretch);
+    let frame = Frame {
+        outside: Matrix::new(&outside, dim),
+        inside: (stretch == 1.0).then(|| Matrix::new(&inside, dim)),
+        stretch,
+        slack: stretch * (dim as f64 + 8.0).powf(1.5) * ROUNDOFF,
+    };
+    Plan { isa, frame, keep: 5, cover, seen: None, law: None }
+}
+
+fn system(dim: usize, modes: u64) -> System {
+    let thresholds = (1..modes).map(|mode| u64::MAX / modes * mode).collect();
+    System::new(dim, uniform(7, modes as usize * dim * dim), thresholds).unwrap()
+}
+
+fn sample(isa: Isa, system: &System, rows: Range<u64>, threads: usize) -> [Vec<f64>; 2] {
+    let size = (rows.end - rows.start) as usize * system.dim();
+    let (mut x, mut y) = (vec![0.0; size], vec![0.0; size]);
+    system.sample(isa, Key::new(1, 2), rows.start, &mut x, &mut y, threads);
+    [x, y]
+}
+
+fn pairs<T: Float>(sides: &[Vec<T>; 2], dim: usize) -> Pairs<'_, T> {
+    Pairs::new(Rows::contiguous(&sides[0], dim), Rows::contiguous(&sides[1], dim)).unwrap()
+}
+
+fn unscreened<T: Float>(plan: &Plan, pairs: Pairs<T>, errors: Errors) -> Summary {
+    let mut reducer = Reducer::new(plan, 1, 0.0);
+    for row in 0..pairs.len() {
+        reducer.workers[0].offer_ratio(
+            plan,
+            pairs.x.row(row),
+            pairs.y.row(row),
+            row as u64,
+            errors,
+        );
+    }
+    reducer.summary()
+}
+
+fn errors(relative: f64, absolute: f64) -> Errors {
+    let error = Error { relative, absolute };
+    Errors { x: error, y: error }
+}
+
+const SHAPES: [(usize, usize); 14] = [
+    (1, 0),
+    (2, 1),
+    (3, 1),
+    (3, 2),
+    (4, 0),
+    (4, 1),
+    (5, 2),
+    (6, 3),
+    (7, 3),
+    (8, 2),
+    (13, 5),
+    (16, 15),
+    (21, 10),
+    (32, 4),
+];
+
+fn check_screen<T: Vectorised>(sides: &[Vec<f64>; 2], dim: usize, rank: usize) {
+    let sides = sides.each_ref().map(|side| side.iter().map(|&entry| T::nearest(entry)).collect());
+    for isa in Isa::available() {
+        for (stretch, noise) in [(1.0, 0.0), (3.0, 0.0), (1.0, 1e-3)] {
+            let mut plan = plan(isa, dim, rank, stretch, None);
+            plan.law = Some(Law { whitening: None, cube: false, edges: vec![0.0] });
+            let errors = errors(T::ROUNDOFF, noise);
+            let mut reducer = Reducer::new(&plan, 2, 0.01);
+            reducer.add_rows(&plan, pairs(&sides, dim), 0, errors);
+            let (fast, slow) = (reducer.summary(), unscreened(&plan, pairs(&sides, dim), errors));
+            assert_eq!(
+                (fast.ratios, fast.nearest, fast.counts),
+                (slow.ratios, slow.nearest, slow.counts),
+                "{isa:?} {dim} {rank}"
+            );
+        }
+    }
+}
+
+#[test]
+fn the_screen_changes_nothing() {
+    for (dim, rank) in SHAPES {
+        let sides = sample(Isa::available()[0], &system(dim, 3), 0..3001, 1);
+        check_screen::<f64>(&sides, dim, rank);
+        check_screen::<f32>(&sides, dim, rank);
+    }
+}
+
+#[test]
+fn the_screen_keeps_rows_where_its_difference_cancels() {
+    for (dim, rank) in SHAPES.into_iter().filter(|shape| shape.1 > 0) {
+        for distance in [1e-3, 1e-5, 1e-8, 1e-11] {
+            let inside = &reflection(dim)[..dim];
+            let sides = [1, 2].map(|seed| {
+                let offsets = uniform(seed, 1500 * dim).into_iter().zip(inside.iter().cycle());
+                offsets.map(|(offset, base)| base + distance * offset).collect()
+            });
+            check_screen::<f64>(&sides, dim, rank);
+            check_screen::<f32>(&sides, dim, rank);
+        }
+    }
+}
+
+#[test]
+fn the_screen_keeps_rows_at_the_ends_of_the_range() {
+    let scales =
+        [1e-300, 1e-160, 1e-75, 1e-42, 1e-22, 1e-9, 1e9, 1e19, 1e75, 1e154, 1e300, 0.0, f64::NAN];
+    for (dim, rank) in [(3, 1), (8, 2), (8, 6)] {
+        for (scale_x, scale_y) in scales.iter().flat_map(|&s| [(s, s), (s, 1.0), (1.0, s)]) {
+            let mut sides = sample(Isa::available()[0], &system(dim, 2), 0..1200, 1);
+            for (side, scale) in sides.iter_mut().zip([scale_x, scale_y]) {
+                side[300 * dim..].iter_mut().for_each(|entry| *entry *= scale);
+            }
+            check_screen::<f64>(&sides, dim, rank);
+            check_screen::<f32>(&sides, dim, rank);
+        }
+    }
+}
+
+#[test]
+fn a_row_depends_only_on_the_seed_and_its_index() {
+    for (dim, modes) in [(1, 1), (5, 3), (8, 20)] {
+        let system = system(dim, modes);
+        let whole = sample(*Isa::available().last().unwrap(), &system, 0..40_000, 1);
+        for isa in Isa::available() {
+            let part = sample(isa, &system, 16_001..39_003, 3);
+            assert!(part == whole.each_ref().map(|side| side[16_001 * dim..39_003 * dim].to_vec()));
+        }
+    }
+}
+
+#[test]
+fn fused_sampling_equals_the_evaluation_of_stored_rows() {
+    for (dim, rank) in SHAPES {
+        for (modes, stretch, noise) in [(1, 1.0, 0.0), (3, 3.0, 0.0), (12, 1.0, 1e-3)] {
+            let (system, errors) = (system(dim, modes), errors(ROUNDOFF, noise));
+            let sides = sample(Isa::available()[0], &system, 1000..21_000, 1);
+            for isa in Isa::available() {
+                let plan = plan(isa, dim, rank, stretch, None);
+                let mut reducer = Reducer::new(&plan, 2, 0.0);
+                reducer.add_samples(&plan, &system, Key::new(1, 2), 1000..21_000, errors);
+                let stored = unscreened(&plan, pairs(&sides, dim), errors);
+                assert_eq!(reducer.summary().ratios.0, stored.ratios.0, "{isa:?} {dim} {rank}");
+            }
+        }
+    }
+}
+
+#[test]
+fn guessing_the_mode_changes_no_distance() {
+    for dim in [2, 7, 16] {
+        let system = system(dim, 4);
+        let mut fits = uniform(7, 4 * dim * dim);
+        fits.iter_mut()
+            .zip(uniform(8, 4 * dim * dim))
+            .for_each(|(entry, error)| *entry += 0.05 * error);
+        let sides = sample(Isa::available()[0], &system, 0..3000, 1);
+        let distances = |isa, keep| {
+            let cover = Cover::new(dim, &fits, &[dim as f64; 4]);
+            let plan = Plan { keep, ..plan(isa, dim, 1, 1.0, Some(cover)) };
+            let mut reducer = Reducer::new(&plan, 2, 0.0);
+            reducer.add_rows(&plan, pairs(&sides, dim), 0, errors(ROUNDOFF, 0.0));
+            reducer.summary().distances.0
+        };
+        for isa in Isa::available() {
+            assert_eq!(distances(isa, 5), distances(Isa::available()[0], 3000)[..5]);
+        }
+    }
+}
