@@ -50,6 +50,13 @@ def probability(value: object, name: str, *, allow_one: bool = False) -> float:
     return number
 
 
+def one_of(value: object, name: str, choices: tuple[str, ...]) -> str:
+    """Return `value`, which must be among `choices`."""
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, got {value!r}")
+    return value
+
+
 def seed_from(rng: Rng) -> int:
     """Return the 64-bit seed that `rng` stands for; None gives a fresh one."""
     if rng is not None and not isinstance(rng, np.random.Generator | np.random.SeedSequence):

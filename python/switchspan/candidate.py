@@ -153,7 +153,7 @@ def candidate_from(fields: storage.Document) -> Candidate:
     provenance = Provenance(
         route=str(fields["route"]),
         gamma=None if fields["gamma"] is None else storage.bound_from(fields["gamma"], "gamma"),
-        notes=tuple(map(str, fields["notes"])),
+        notes=storage.sentences_from(fields["notes"]),
         sweep_gammas=gammas,
         sweep_spectra=spectra.reshape(len(gammas), candidate.dim),
         rows=read_only(np.unique(storage.unpack_words(fields["rows"]))),

@@ -65,6 +65,13 @@ def bound_from(value: object, name: str) -> float:
     return math.inf if value == "inf" else nonnegative(value, name)
 
 
+def sentences_from(value: object) -> tuple[str, ...]:
+    """Read a stored list of texts."""
+    if not isinstance(value, list) or not all(isinstance(each, str) for each in value):
+        raise ValueError(f"expected a list of texts, found {type(value).__name__}")
+    return tuple(value)
+
+
 def pack_words(words: NDArray[np.uint64]) -> str:
     """Encode 64-bit words as text; many JSON readers would round them as numbers."""
     return base64.b64encode(words.astype("<u8").tobytes()).decode()
@@ -79,6 +86,14 @@ def digest(value: Any) -> str:
     """Return a hash of `value` that does not depend on how its JSON is laid out."""
     text = json.dumps(plain(value), sort_keys=True, allow_nan=False)
     return hashlib.sha256(text.encode()).hexdigest()[:32]
+
+
+def digest_arrays(*arrays: NDArray[Any]) -> str:
+    """Return a hash of the shapes and the exact entries of `arrays`."""
+    hasher = hashlib.sha256(repr([array.shape for array in arrays]).encode())
+    for array in arrays:
+        hasher.update(array.astype(array.dtype.newbyteorder("<")).tobytes())
+    return hasher.hexdigest()[:32]
 
 
 def to_document(kind: str, fields: Document) -> Document:

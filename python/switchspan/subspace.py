@@ -114,10 +114,9 @@ def make_frame(
     given = _scaled_columns(columns, dim)
     dim, rank = given.shape
     least = _least_singular_value(given)
-    lengths = np.linalg.norm(given, axis=0)
     full, triangle = np.linalg.qr(given, mode="complete")
     if np.count_nonzero(given, axis=1).max() <= 1:
-        basis = given / lengths  # Disjoint supports stay exactly zero elsewhere.
+        basis = given / lengths(given.T)  # Disjoint supports stay exactly zero elsewhere.
     else:
         basis = full[:, :rank] * np.sign(np.diag(triangle))
     rest = full[:, rank:] if complement is None else finite_array(complement, "complement")
@@ -163,6 +162,13 @@ def sign_pattern(basis: Array) -> NDArray[np.int64] | None:
     scaled = basis / np.abs(basis).max(axis=0)
     pattern = np.rint(scaled)
     return pattern.astype(np.int64) if np.abs(scaled - pattern).max() < 1e-14 else None
+
+
+def lengths(rows: NDArray[np.floating[Any]]) -> Array:
+    """Return the norm of each row, without overflow or underflow on the way."""
+    exponents = np.frexp(np.abs(rows).max(axis=1, initial=0.0))[1]
+    scaled = np.ldexp(rows.astype(np.float64), -exponents[:, None])
+    return np.asarray(np.ldexp(np.sqrt(np.square(scaled).sum(axis=1)), exponents))
 
 
 def spectral_norms(matrices: Array) -> Array:

@@ -88,6 +88,9 @@ class Shard(ABC):
     dim: int
     #: None when only reading tells.
     rows: int | None
+    #: Whether spans are best read side by side. If not, they are read in order on the calling
+    #: thread, and the kernel spreads each chunk over the threads.
+    parallel_reads = True
 
     @abstractmethod
     def read(self, start: int, stop: int | None) -> Iterator[Chunk]:
@@ -103,6 +106,10 @@ class Shard(ABC):
             return [(0, None)]
         step = rows_in(SPAN_BYTES, self.dim)
         return [(start, min(start + step, self.rows)) for start in range(0, self.rows, step)]
+
+    def excerpt(self, start: int, stop: int | None) -> Shard:
+        """Return what a worker in another process needs in order to read this span."""
+        return self
 
     def locate(self, row: int) -> str:
         """Say where `row` (from 0) is, as the user would look for it."""

@@ -68,18 +68,32 @@ def read_head(
     return Head(x, y, _coarsest(precisions), np.concatenate(positions), length)
 
 
-def not_finite_error(shard: Shard, chunk: Chunk, index: int, outliers: int) -> ValueError:
+def read_pilot(source: Recorded | Simulator, wanted: int, *, seed: int, outliers: int) -> Head:
+    """Read `wanted` rows to learn from, but no more than half of recorded data."""
+    if isinstance(source, Simulator):
+        return read_head(source, wanted, seed=seed, outliers=outliers)
+    head = read_head(source, 2 * wanted, outliers=outliers)
+    kept = (len(head.x) + 1) // 2
+    length = int(head.positions[kept - 1]) + 1
+    return Head(head.x[:kept], head.y[:kept], head.precision, head.positions[:kept], length)
+
+
+def describe_not_finite(shard: Shard, chunk: Chunk, index: int) -> str:
     """Describe the NaN or infinity in row `index` of `chunk`."""
     name, side = ("y", chunk.y) if np.isfinite(chunk.x[index]).all() else ("x", chunk.x)
     column = int(np.isfinite(side[index]).argmin())
     value = "NaN" if np.isnan(side[index, column]) else "an infinity"
+    return f"{shard.locate(chunk.start + index)}: {name} holds {value} in its column {column}"
+
+
+def not_finite_error(shard: Shard, chunk: Chunk, index: int, outliers: int) -> ValueError:
+    """Refuse row `index` of `chunk`, which is one more that is not finite than is allowed."""
     advice = (
         f"that is more such rows than outliers={outliers} allows"
         if outliers
         else "repair the row, or allow for such rows with outliers="
     )
-    where = shard.locate(chunk.start + index)
-    return ValueError(f"{where}: {name} holds {value} in its column {column}; {advice}")
+    return ValueError(f"{describe_not_finite(shard, chunk, index)}; {advice}")
 
 
 def too_few_rows_error(samples: int, rows: int) -> ValueError:

@@ -1,0 +1,234 @@
+"""From a number of rows to a risk, and from a risk to bounds on norms.
+
+Pure formulas, each rounded to the safe side. docs/mathematics.md derives them.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+from scipy import special
+
+from . import _core
+from .arguments import MAX_DIM, nonnegative, one_of, probability, whole_number
+
+#: A relative margin that exceeds the rounding error of any short formula here.
+MARGIN = 1e-13
+_MOST_SUPPORT = 10**10
+_MOST_ROWS = 10**300
+
+
+def scenario_risk(k: int, samples: int, beta: float) -> float:
+    """Return the paper's ε̄(k): the risk of a solution computed from the rows themselves.
+
+    With confidence 1 − β, a fresh row violates a solution that at most `k` of the rows determine
+    with probability at most this.
+
+    Parameters
+    ----------
+    k : int
+        An upper bound on the number of rows that determine the solution, up to 1e10.
+    samples : int
+        The number of rows N.
+    beta : float
+        The probability of being wrong, in (0, 1).
+
+    Returns
+    -------
+    float
+        The risk, rounded up; 1 if k ≥ N.
+
+    Examples
+    --------
+    >>> import switchspan as ss
+    >>> round(ss.scenario_risk(10, 2000, 0.01), 6)
+    0.012371
+    """
+    samples = whole_number(samples, "samples", least=1)
+    k = whole_number(k, "k", most=max(_MOST_SUPPORT, samples if k == samples else 0))
+    return _core.scenario_risk(k, samples, probability(beta, "beta"))
+
+
+def holdout_risk(samples: int, beta: float, outliers: int = 0) -> float:
+    """Return the risk of a maximum over rows that had no say in what is measured.
+
+    With confidence 1 − β, a fresh row exceeds the maximum with probability at most this.
+
+    Parameters
+    ----------
+    samples : int
+        The number of rows N.
+    beta : float
+        The probability of being wrong, in (0, 1).
+    outliers : int, optional
+        How many rows may be arbitrarily wrong. The maximum leaves out that many.
+
+    Returns
+    -------
+    float
+        The risk, rounded up: 1 − β^(1/N) without outliers, and 1 if 2·outliers ≥ N.
+
+    Examples
+    --------
+    >>> import switchspan as ss
+    >>> f"{ss.holdout_risk(247_122_000, 0.01):.4e}"
+    '1.8635e-08'
+    """
+    samples = whole_number(samples, "samples", least=1)
+    return risk_of(samples, probability(beta, "beta"), whole_number(outliers, "outliers"))
+
+
+def samples_needed(
+    *, dim: int, rank: int, modes: int, tolerance: float, beta: float = 0.01, method: str = "sharp"
+) -> int:
+    """Return the least N at which a certificate has coupling ≤ `tolerance`·γ.
+
+    Parameters
+    ----------
+    dim, rank : int
+        The dimensions of the states and of the subspace.
+    modes : int
+        An upper bound on the number of modes, which are equally likely.
+    tolerance : float
+        The wanted ratio of the coupling to γ.
+    beta : float, optional
+        The probability of being wrong.
+    method : {"sharp", "paper"}, optional
+        For "probe" and "cover" the answer depends on the system: see `plan`.
+
+    Returns
+    -------
+    int
+        It can be far more than any computer can process.
+
+    Examples
+    --------
+    >>> import switchspan as ss
+    >>> ss.samples_needed(dim=4, rank=1, modes=3, tolerance=0.02, method="paper")
+    8141912
+    """
+    dim = whole_number(dim, "dim", least=1, most=MAX_DIM)
+    rank = whole_number(rank, "rank", most=dim - 1)
+    share = 1 / whole_number(modes, "modes", least=1)
+    beta = probability(beta, "beta")
+    one_of(method, "method", ("sharp", "paper"))
+    if nonnegative(tolerance, "tolerance") == 0:
+        raise ValueError("tolerance must be positive, got 0")
+
+    def enough(samples: int) -> bool:
+        eta = missed_measure(risk_of(samples, beta, 0), share)
+        return eta < 1 and norm_factors(method, dim, rank, eta)[0] <= tolerance
+
+    needed = least_integer(enough, _MOST_ROWS)
+    if needed is None:
+        raise ValueError(f"tolerance={tolerance!r} needs more than 1e300 rows at dim={dim}")
+    return needed
+
+
+def least_integer(enough: Callable[[int], bool], most: int) -> int | None:
+    """Return the least positive integer up to `most` that is `enough`, if more is never worse."""
+    if not enough(most):
+        return None
+    low, high = 0, 1
+    while not enough(high):
+        low, high = high, min(4 * high, most)
+    while high - low > 1:
+        middle = (low + high) // 2
+        low, high = (low, middle) if enough(middle) else (middle, high)
+    return high
+
+
+def risk_of(samples: int, beta: float, outliers: int) -> float:
+    """Do the work of `holdout_risk` on checked arguments, for any `samples` from 0."""
+    if 2 * outliers >= samples:
+        return 1.0
+    if outliers == 0:
+        return min(-math.expm1(math.log(beta) / samples) * (1 + 2**-50), 1.0)
+    # The binomial tail P[count ≤ 2k]. Its Poisson limit is larger wherever the tail is small, and
+    # is more accurate than the beta function once N dwarfs k.
+    a, b = 2.0 * outliers + 1, float(samples - 2 * outliers)
+    if b > 1e12 * a:
+        root = float(special.gammainccinv(a, beta)) / b
+        return _raised(root, lambda risk: special.gammaincc(a, risk * b) <= beta)
+    root = float(special.betainccinv(a, b, beta))
+    return _raised(root, lambda risk: special.betaincc(a, b, risk) <= beta)
+
+
+def missed_measure(
+    risk: float, mode_probability: float, log_floor: float = 0.0, log_skewness: float = 0.0
+) -> float:
+    """Return η: the share of all directions on which one mode can exceed the statistic."""
+    exponent = log_skewness - log_floor
+    if exponent > 700:
+        return math.inf
+    return risk / mode_probability * math.exp(exponent) * (1 + MARGIN * (0.01 + abs(exponent)))
+
+
+def cone(dim: int, measure: float) -> tuple[float, float]:
+    """Return sin θ (rounded up) and cos θ (down) of the double cone of this measure in R^dim.
+
+    A measure of 1 or more has no cone, and gives a cosine of 0.
+    """
+    if not measure < 1:
+        return 1.0, 0.0
+    if dim <= 1:
+        return 0.0, 1.0
+    half = (dim - 1) / 2
+    # Each is solved for on its own, since either can be too near 1 to give the other.
+    squared_sine = _raised(
+        float(special.betaincinv(half, 0.5, measure)),
+        lambda z: special.betainc(half, 0.5, z) >= measure,
+    )
+    if squared_sine < 0.5:
+        return math.sqrt(squared_sine), math.sqrt(1 - squared_sine) * (1 - 2**-51)
+    return math.sqrt(squared_sine), slab(dim, (1 - measure) * (1 - 2**-52))
+
+
+def slab(dim: int, measure: float) -> float:
+    """Return the half-width, rounded down, of the equatorial band of this measure in R^dim."""
+    if not measure > 0:
+        return 0.0
+    if dim <= 1:
+        return 1.0
+    half = (dim - 1) / 2
+    squared, step = float(special.betaincinv(0.5, half, measure)), MARGIN
+    while step < 1 and not special.betainc(0.5, half, squared) <= measure:
+        squared, step = squared * (1 - step), 4 * step
+    return math.sqrt(squared) * (1 - 10 * MARGIN) if step < 1 else 0.0
+
+
+def norm_factors(method: str, dim: int, rank: int, eta: float) -> tuple[float, float]:
+    """Return the coupling and the contraction for γ = 1, by "sharp" or by "paper"."""
+    if method == "paper":
+        sine, cosine = cone(dim, 2 * eta)
+        coupling, contraction = over(sine, cosine), over(1.0, cosine)
+    else:
+        coupling = over(*cone(dim - rank + 1, eta))
+        contraction = over(1.0, cone(dim - rank, 2 * eta if rank else eta)[1])
+    return coupling if rank else 0.0, contraction
+
+
+def cover_radius(distance: float, dim: int, fits: int, eta: float) -> float:
+    """Return how far a true mode can be from the nearest of the fits, in spectral norm."""
+    return over(distance, slab(dim, (1 - eta) / fits * (1 - MARGIN)))
+
+
+def over(value: float, divisor: float) -> float:
+    """Return value/divisor rounded up. A divisor that is not positive gives no bound, even for 0."""
+    return value / divisor * (1 + 2**-50) if divisor > 0 else math.inf
+
+
+def times(value: float, factor: float) -> float:
+    """Return value·factor rounded up, and infinite if either is, even if the other is 0."""
+    if math.inf in (value, factor):
+        return math.inf
+    return math.nextafter(value * factor, math.inf) if value and factor else 0.0
+
+
+def _raised(root: float, is_safe: Callable[[float], bool]) -> float:
+    """Raise an inverse in (0, 1] until the forward function confirms it, and a little more."""
+    root, step = max(root, 1e-300), MARGIN
+    while root < 1 and not is_safe(root):
+        root, step = root * (1 + step), 4 * step
+    return min(root * (1 + 10 * MARGIN), 1.0) if root < 1 else 1.0

@@ -1,0 +1,221 @@
+"""Tests of recorded rows against the declared sampling.
+
+Every test is a Chernoff bound, valid for any number of rows, and the tests share one budget of
+false alarms. They can only withhold a certificate, so they cost no confidence.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy import special
+
+from .. import _core
+from ..arguments import Array
+from .audit import ID, NOTHING, ROW, SHARD, SUCCESSOR, WINDOW, Audit, Finding, shard_tag
+from .evidence import Piece
+from .job import Job
+
+# The spans one by one, the pooled rows and the repeats each get this much of one in a million.
+_LOG_ALARM = math.log(2.5e-7)
+_TESTS_OF_A_SPAN = 5
+_CERTAIN = -1e9
+
+_REDRAW = (
+    "Draw x from a rotation-invariant law such as rng.standard_normal, or declare the true law "
+    'with sampling=; sampling="unknown" certifies the risk alone.'
+)
+_RESTART = (
+    "Every row needs a fresh, independent x: remove copies, and keep one step of each trajectory. "
+    "Dependent rows still serve for discover."
+)
+
+
+def objections(job: Job, audit: Audit, samples: int, pieces: Sequence[Piece]) -> list[Finding]:
+    """Return what shows that the rows are not as declared, each with what to do about it."""
+    pooled = examine(job, audit, samples)
+    if not pooled.seen and audit.worst.log_chance + math.log(audit.spans) < _LOG_ALARM:
+        pooled = audit.worst
+    found = [pooled, repeated_run(audit, pieces) or _repeated_rows(job, audit, samples)]
+    law = f"The rows do not follow sampling={job.premises.sampling.kind!r}: "
+    return [
+        replace(each, seen=f"The rows are not independent: {each.seen}. {_RESTART}")
+        if each.dependent
+        else replace(each, seen=f"{law}{each.seen}. {_REDRAW}")
+        for each in found
+        if each.seen
+    ]
+
+
+def examine(job: Job, audit: Audit, samples: int) -> Finding:
+    """Return the oddest thing about these rows if it is odd enough for an alarm, else NOTHING."""
+    tests = _Tests(job, audit)
+    found = [tests.chains()]
+    if job.premises.sampling.kind != "unknown" and job.frame.dim > 1 and audit.tallied:
+        found += [tests.coordinates(), tests.spread(), tests.angles(), tests.nearness(samples)]
+    alarms = [each for each in found if each.seen]
+    # A trajectory bends the law too; naming it is the more useful, and it voids more.
+    return min(alarms, key=lambda each: (not each.dependent, each.log_chance), default=NOTHING)
+
+
+def repeated_run(audit: Audit | None, pieces: Sequence[Piece]) -> Finding | None:
+    """Find a run of rows that stands in two places."""
+    place = next(_repeated_places(audit, pieces), None)
+    if place is None:
+        return None
+    return Finding(_CERTAIN, f"the same rows appear twice, in {place[0]} and in {place[1]}", True)
+
+
+def _repeated_places(audit: Audit | None, pieces: Sequence[Piece]) -> Iterator[tuple[str, str]]:
+    openings: dict[str, Piece] = {}
+    for piece in sorted(pieces, key=lambda each: (each.shard, each.start)):
+        if piece.opening in openings:
+            yield openings[piece.opening].describe(), piece.describe()
+        if piece.opening:
+            openings[piece.opening] = piece
+    if audit is None:
+        return
+    runs = audit.anchors[audit.anchors[:, WINDOW] != 0]
+    runs = runs[np.argsort(runs[:, WINDOW], kind="stable")]
+    for index in np.flatnonzero(runs[1:, WINDOW] == runs[:-1, WINDOW]):
+        names = {shard_tag(piece.name): piece.name for piece in pieces}
+        first, second = (
+            f"{names.get(int(run[SHARD]), 'a shard')} (around row {run[ROW]})"
+            for run in runs[index : index + 2]
+        )
+        yield first, second
+
+
+def _repeated_rows(job: Job, audit: Audit, samples: int) -> Finding:
+    """Count single rows that recur, against how often rounding alone would make them."""
+    sampling, dim = job.premises.sampling, job.frame.dim
+    ids, successor = audit.anchors[:, ID], audit.anchors[:, SUCCESSOR] == 1
+    if not sampling.is_exact or dim == 1 or not (ids[1:] == ids[:-1]).any():
+        return NOTHING
+    # Rows may have been rounded to six digits or so without our being told.
+    grain = max(1e-6, 10 * audit.blur / max(audit.tallied, 1))
+    collision = min(8 * grain * math.sqrt(dim) * sampling.distortion, 1.0) ** (dim - 1) + 2.0**-52
+    expected = 2 * _core.ANCHORS * max(samples, 1) * collision
+    states = ids[~successor]
+    copies = len(states) - len(np.unique(states))
+    echoes = len(np.intersect1d(states, ids[successor]))
+    for count, seen in (
+        (copies, f"{copies} of {len(states)} states that were looked at are copies of others"),
+        (echoes, "the y of some rows is the x of others, as in a trajectory"),
+    ):
+        beyond = count - job.premises.outliers
+        log_chance = beyond * (1 + math.log(expected / beyond)) if beyond > expected else 0.0
+        if log_chance + math.log(2) < _LOG_ALARM:
+            return Finding(log_chance, seen, True)
+    return NOTHING
+
+
+class _Tests:
+    def __init__(self, job: Job, audit: Audit) -> None:
+        self._job, self._audit = job, audit
+        self._sampling = sampling = job.premises.sampling
+        self._blur = audit.blur / max(audit.tallied, 1)
+        # How far rounding and declared noise can move a probability.
+        self._slack = 1e-5 + 4 * math.sqrt(sampling.dim) * sampling.distortion * self._blur
+        self._floor = 1.0 if sampling.is_exact else math.exp(sampling.log_floor)
+
+    def chains(self) -> Finding:
+        _, _, forward, backward = self._audit.neighbours
+        if not forward + backward:
+            return NOTHING
+        log_chance = self._log_tails(forward, forward + backward, 0.5, 0.5)
+        seen = "x repeats the direction of the neighbouring row's y, as in a trajectory"
+        return _finding(float(log_chance), 2, seen, dependent=True)
+
+    def coordinates(self) -> Finding:
+        rows, above = self._audit.tallied, self._audit.above
+        edges, chances = self._sampling.edges
+        edges, chances = np.r_[-1.0, edges, 1.0], np.r_[1.0, chances, 0.0]
+        above = np.hstack([np.full((len(above), 1), rows), above, np.zeros((len(above), 1))])
+        low, high = np.triu_indices(len(edges), 1)
+        counts, expected = above[:, low] - above[:, high], chances[low] - chances[high]
+        log_chances = self._log_tails(counts, rows, *self._range(expected))
+        column, event = np.unravel_index(log_chances.argmin(), log_chances.shape)
+        seen = (
+            f"column {column} of x, {_SCALED[self._sampling.kind]}, lies between "
+            f"{edges[low[event]]:.2f} and {edges[high[event]]:.2f} in "
+            f"{counts[column, event] / rows:.1%} of {rows:,} rows, where the uniform law gives "
+            f"{expected[event]:.1%}"
+        )
+        return _finding(float(log_chances.min()), 2 * log_chances.size, seen)
+
+    def spread(self) -> Finding:
+        """Bound the extreme second moments, by the matrix Chernoff inequality."""
+        rows, dim = self._audit.tallied, self._sampling.dim
+        if not self._audit.moments.size:
+            return NOTHING
+        extremes = np.linalg.eigvalsh(self._audit.moments)[[0, -1]]
+        log_chances = self._log_tails(extremes, rows, *self._range(1 / dim))
+        share = extremes[log_chances.argmin()] / rows * dim
+        seen = f"along one direction the variance of x is {share:.2f} times its due share"
+        return _finding(float(log_chances.min()), 4 * dim, seen)
+
+    def angles(self) -> Finding:
+        pairs, acute, _, _ = self._audit.neighbours
+        if not pairs:
+            return NOTHING
+        log_chance = float(self._log_tails(acute, pairs, *self._range(0.5)))
+        seen = (
+            f"neighbouring x make an acute angle in {acute / pairs:.1%} of {pairs:,.0f} pairs, "
+            "not in half: they are off centre, sorted, or follow one another"
+        )
+        return _finding(log_chance, 2, seen)
+
+    def nearness(self, samples: int) -> Finding:
+        """Check the rows that the bound on the coupling rests on: those near the subspace."""
+        frame, nearest = self._job.frame, self._audit.nearest
+        if not len(nearest) or samples <= 0:
+            return NOTHING
+        # At most a tenth of the rows are blurred by more than ten times the mean.
+        reach = np.clip(nearest - frame.stretch * (10 * self._blur + 1e-12), 0, 1e100)
+        shape = (frame.dim - frame.rank) / 2, frame.rank / 2
+        by_stretch = special.betainc(*shape, np.minimum(reach / frame.stretch, 1) ** 2)
+        by_volume = special.betainc(*shape, reach**2 / (1 + reach**2)) * math.exp(
+            -frame.log_skewness
+        )
+        measure = 0.85 * math.exp(self._sampling.log_floor) * np.maximum(by_stretch, by_volume)
+        closer = np.arange(len(nearest))
+        log_chances = self._log_tails(closer, samples, measure, 1.0)
+        rank = int(log_chances.argmin())
+        seen = (
+            f"they avoid the subspace: {rank} of {samples:,} come within {nearest[rank]:.3g} of "
+            f"it, where at least {samples * measure[rank]:,.0f} would be expected"
+        )
+        return _finding(float(log_chances.min()), len(nearest), seen)
+
+    def _range(self, chance: Array | float) -> tuple[Array | float, Array | float]:
+        """Return the probabilities that the declared law allows an event of this uniform one."""
+        return self._floor * chance - self._slack, 1 - self._floor * (1 - chance) + self._slack
+
+    def _log_tails(
+        self, counts: ArrayLike, trials: float, least: ArrayLike, most: ArrayLike
+    ) -> Array:
+        """Bound the log-probability of counts so far outside [least, most], outliers allowed for."""
+        spare = self._job.premises.outliers
+        low, high = (np.clip(np.add(counts, step) / trials, 0, 1) for step in (spare, -spare))
+        share = np.where(low < least, low, np.maximum(high, least))
+        nearest = np.clip(share, np.clip(least, 0, 1), np.clip(most, 0, 1))
+        entropy = special.rel_entr(share, nearest) + special.rel_entr(1 - share, 1 - nearest)
+        return np.asarray(np.maximum(-trials * entropy, _CERTAIN))
+
+
+_SCALED = {
+    "sphere": "over the length of x",
+    "floor": "over the length of x",
+    "cube": "over the largest entry of x",
+    "gaussian": "whitened and over its length",
+}
+
+
+def _finding(log_chance: float, looks: int, seen: str, *, dependent: bool = False) -> Finding:
+    corrected = log_chance + math.log(looks * _TESTS_OF_A_SPAN)
+    return Finding(corrected, seen, dependent) if corrected < _LOG_ALARM else NOTHING

@@ -1,0 +1,113 @@
+"""Getting spans done: on this thread, on local threads, or by the user's executor."""
+
+from __future__ import annotations
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
+from dataclasses import replace
+from typing import Any, TypeAlias
+
+from .evidence import Evidence, Piece
+from .job import Job
+from .spans import Task, Tick, reduce_span
+
+Result: TypeAlias = tuple[Piece, Evidence]
+Collect: TypeAlias = Callable[[Piece, Evidence], None]
+
+# How many spans an executor holds at once: descriptions are light, rows are not.
+_DESCRIPTIONS_IN_FLIGHT = 4096
+_EXCERPTS_IN_FLIGHT = 4
+# On Windows, a wait without a time limit does not hear Ctrl-C.
+_WAIT_SECONDS = 0.2
+
+
+def run_locally(
+    job: Job, tasks: Sequence[Task], threads: int, tick: Tick, collect: Collect, *, patient: bool
+) -> None:
+    """Reduce `tasks` in this process. With `patient`, a failure lets running spans finish."""
+    readers = min(threads, len(tasks)) if all(task.shard.parallel_reads for task in tasks) else 1
+    if readers <= 1:
+        for task in tasks:
+            collect(*reduce_span(job, task, threads, tick))
+        return
+    stopping = threading.Event()
+
+    def tick_or_stop(rows: int) -> None:
+        if stopping.is_set():
+            raise CancelledError
+        tick(rows)
+
+    # The pool lives for one run, so a forked child never inherits one.
+    with ThreadPoolExecutor(readers, "switchspan") as pool:
+        try:
+            share = threads // readers
+            futures = (pool.submit(reduce_span, job, task, share, tick_or_stop) for task in tasks)
+            _gather(futures, 2 * readers, collect, patient=patient)
+        finally:
+            stopping.set()
+
+
+def run_on(
+    executor: Any,
+    job: Job,
+    tasks: Sequence[Task],
+    threads: int,
+    tick: Tick,
+    collect: Collect,
+    *,
+    patient: bool,
+) -> None:
+    """Reduce `tasks` on a `concurrent.futures.Executor` or a Dask client."""
+    if hasattr(executor, "get_executor"):
+        executor = executor.get_executor(pure=False)
+    sent = [replace(task, shard=task.shard.excerpt(task.start, task.stop)) for task in tasks]
+    light = all(own.shard is other.shard for own, other in zip(tasks, sent, strict=True))
+
+    def tick_and_collect(piece: Piece, evidence: Evidence) -> None:
+        collect(piece, evidence)
+        tick(piece.rows)
+
+    futures = (executor.submit(reduce_span, job, task, threads) for task in sent)
+    window = _DESCRIPTIONS_IN_FLIGHT if light else _EXCERPTS_IN_FLIGHT
+    _gather(futures, window, tick_and_collect, patient=patient)
+
+
+def check_executor(executor: Any) -> None:
+    """Refuse what is neither None, an executor nor a Dask client."""
+    if executor is not None and (isinstance(executor, type) or not hasattr(executor, "submit")):
+        raise TypeError(
+            f"executor must be a concurrent.futures.Executor or a Dask client, got {executor!r}"
+        )
+
+
+def _gather(
+    futures: Iterator[Future[Result]], window: int, collect: Collect, *, patient: bool
+) -> None:
+    """Collect each result exactly once, keeping at most `window` futures unfinished."""
+    running: dict[Future[Result], int] = {}
+    numbered = enumerate(futures)
+    failures: list[tuple[int, BaseException]] = []
+    try:
+        while True:
+            while not failures and len(running) < window and (entry := next(numbered, None)):
+                running[entry[1]] = entry[0]
+            if not running or (failures and not patient):
+                break
+            for future in wait(running, _WAIT_SECONDS, FIRST_COMPLETED).done:
+                number = running.pop(future)
+                if error := future.exception():
+                    failures.append((number, error))
+                else:
+                    collect(*future.result())
+            if failures:
+                # What comes after the failure is dropped; what came before is worth saving.
+                first = min(number for number, _ in failures)
+                for future in [each for each, number in running.items() if number > first]:
+                    future.cancel()
+                    del running[future]
+    finally:
+        for future in running:
+            future.cancel()
+    if failures:
+        raise min(failures, key=lambda failure: failure[0])[1]

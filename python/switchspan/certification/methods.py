@@ -1,0 +1,68 @@
+"""From evidence to bounds, by each of the four methods."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..bounds import cover_radius, norm_factors, times
+from ..subspace import ROUNDOFF, decompose, lengths
+from .evidence import Evidence
+from .job import Job
+from .probe import probe_bounds
+
+
+@dataclass(frozen=True)
+class Bounds:
+    """The numbers of a certificate, before any premise is checked."""
+
+    samples: int
+    gamma: float
+    risk: float
+    coupling: float
+    contraction: float
+    drift: float | None = None
+    radius: float | None = None
+
+
+def compute_bounds(job: Job, evidence: Evidence, risk: float | None = None) -> Bounds:
+    """Apply the job's method. `risk` replaces that of held-out rows, for "sharp" and "paper"."""
+    frame, premises = job.frame, job.premises
+    if job.method == "probe":
+        found, outside = probe_bounds(frame, premises, evidence), evidence.maximum("contraction")
+        samples = evidence.maximum("coupling").samples + outside.samples
+        return Bounds(samples, outside.without(premises.outliers), **found.__dict__)
+
+    ratios = evidence.maximum("ratio")
+    gamma = ratios.without(premises.outliers)
+    risk = premises.risk(ratios.samples) if risk is None else risk
+    if job.method == "cover":
+        return Bounds(ratios.samples, gamma, risk, *_cover(job, evidence, premises.eta(risk)))
+    eta = premises.eta(risk, frame.log_skewness)
+    coupling, contraction = norm_factors(job.method, frame.dim, frame.rank, eta)
+    coupling = times(gamma, coupling) if frame.rank else 0.0
+    return Bounds(ratios.samples, gamma, risk, coupling, times(gamma, contraction))
+
+
+def _cover(job: Job, evidence: Evidence, eta: float) -> tuple[float, float, float, float]:
+    """Return the coupling, the contraction, the drift and the radius."""
+    frame, fits = job.frame, job.fits
+    assert fits is not None
+    distance = evidence.maximum("distance").without(job.premises.outliers)
+    radius = cover_radius(distance, frame.dim, len(fits), eta)
+    blocks = decompose(fits, frame)
+    # The frame's defect on either side, two matrix products, and a singular value.
+    frobenius = float(np.max(lengths(fits.reshape(len(fits), -1))))
+    relative = 2.01 * frame.defect + (2 * frame.dim + 8) * ROUNDOFF * (2 + math.sqrt(frame.dim))
+    spare = (radius + relative * frobenius) * (1 + 2**-48)
+    contraction = blocks.contraction + frame.stretch * spare
+    if not frame.rank:
+        return 0.0, contraction, 0.0, radius
+    return (
+        blocks.coupling + frame.stretch * spare,
+        contraction,
+        blocks.drift + spare + relative,
+        radius,
+    )
