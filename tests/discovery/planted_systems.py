@@ -77,3 +77,39 @@ def sine(first, second):
 def mismatch(fitted, true):
     """Return how far the worst-matched true mode is from its nearest fit, entry by entry."""
     return max(min(np.abs(one - other).max() for other in fitted) for one in np.asarray(true))
+
+
+def hundred_systems():
+    """Yield (kind, n, rank, modes, seed) for n from 3 to 30, ranks 1 to 4 and 2 to 8 modes."""
+    rng = np.random.default_rng(2022)
+    for seed in range(100):
+        dim = 3 + seed * 27 // 99
+        rank = int(rng.integers(1, min(4, dim - 1) + 1))
+        yield (
+            ("dense", "consensus", "rotations")[seed % 3],
+            dim,
+            rank,
+            int(rng.integers(2, 9)),
+            seed,
+        )
+
+
+def karate(seed, *, apart=True):
+    """Return the karate club with its edges dealt into four modes, and its two clubs."""
+    import networkx as nx
+
+    graph, rng = nx.karate_club_graph(), np.random.default_rng(seed)
+    clubs = [[v for v in graph if graph.nodes[v]["club"] == name] for name in ("Mr. Hi", "Officer")]
+    signs = np.zeros((4, 34, 34))
+    for u, v in graph.edges:
+        if not apart or (u in clubs[0]) == (v in clubs[0]):
+            mode = rng.integers(4)
+            signs[mode, u, v] = signs[mode, v, u] = 1
+    return averaging(signs), clubs
+
+
+def indicators(groups):
+    columns = np.zeros((sum(map(len, groups)), len(groups)))
+    for column, group in zip(columns.T, groups, strict=True):
+        column[group] = 1 / np.sqrt(len(group))
+    return columns

@@ -33,8 +33,6 @@ class Answer:
     matrix: Array
     #: The multiplier of each appended row.
     duals: Array
-    #: A lower bound on the objective.
-    bound: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,69 +42,66 @@ class ConicForm:
     dim: int
     A: Any
     b: Array
-    cones: Any
+    cones: list[Any]
     columns: Index
 
     def least_norm(self, x: Array, y: Array, slack: float) -> Answer:
         """Minimise ‖P‖_F subject to yᵀPy − xᵀPx ≤ slack in each row."""
-        width = self.A.shape[1]
-        diagonal = np.zeros(width)
-        diagonal[self.columns] = 2 * self.dim * _multiplicities(self.dim)
-        rows = self._rows(x, y, width)
-        return self._solve(diagonal, np.zeros(width), rows, np.full(len(x), slack))
-
-    def least_excess(self, x: Array, y: Array, units: Array) -> Answer:
-        """Minimise t subject to yᵀPy − xᵀPx ≤ t·unit in each row. Any rows allow that."""
-        width = self.A.shape[1] + 1
-        rows = self._rows(x, y, width)
-        rows[:, -1] = -units
-        cost = np.zeros(width)
-        cost[-1] = 1
-        return self._solve(np.zeros(width), cost, rows, np.zeros(len(x)))
-
-    def _rows(self, x: Array, y: Array, width: int) -> Array:
-        i, j = np.triu_indices(self.dim)
-        rows = np.zeros((len(x), width))
-        rows[:, self.columns] = (y[:, i] * y[:, j] - x[:, i] * x[:, j]) * _multiplicities(self.dim)
-        return rows
-
-    def _solve(self, diagonal: Array, cost: Array, rows: Array, limits: Array) -> Answer:
         import clarabel
-        from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import dims_to_solver_cones
         from scipy import sparse
 
-        fixed = self.A.copy()
-        fixed.resize(len(self.b), len(cost))
+        i, j = np.triu_indices(self.dim)
+        width, twice = self.A.shape[1], _multiplicities(self.dim)
+        curvature, rows = np.zeros(width), np.zeros((len(x), width))
+        curvature[self.columns] = 2 * self.dim * twice
+        rows[:, self.columns] = (y[:, i] * y[:, j] - x[:, i] * x[:, j]) * twice
         settings = clarabel.DefaultSettings()
         settings.verbose = False
+        settings.max_iter = 60
         settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = 1e-9
         settings.chordal_decomposition_enable = False
         if hasattr(settings, "max_threads"):
             settings.max_threads = 1  # Its pool of threads would hang after a fork.
         solver = clarabel.DefaultSolver(
-            sparse.csc_matrix(sparse.diags(diagonal)),
-            cost,
-            sparse.csc_matrix(sparse.vstack([sparse.csc_matrix(rows), fixed])),
-            np.concatenate([limits, self.b]),
-            [clarabel.NonnegativeConeT(len(rows)), *dims_to_solver_cones(self.cones)],
+            sparse.csc_matrix(sparse.diags(curvature)),
+            np.zeros(width),
+            sparse.csc_matrix(sparse.vstack([sparse.csc_matrix(rows), self.A])),
+            np.concatenate([np.full(len(x), slack), self.b]),
+            [clarabel.NonnegativeConeT(len(rows)), *self.cones],
             settings,
         )
         solution = _interruptibly(solver) if self.dim >= _SLOW_DIM else solver.solve()
         matrix = np.zeros((self.dim, self.dim))
-        i, j = np.triu_indices(self.dim)
         matrix[i, j] = matrix[j, i] = np.array(solution.x)[self.columns]
         status: Status = "undecided"
         if str(solution.status) in ("Solved", "AlmostSolved") and np.isfinite(matrix).all():
             status = "solved"
         elif str(solution.status) == "PrimalInfeasible":
             status = "infeasible"
-        bound = min(solution.obj_val, solution.obj_val_dual)
-        return Answer(status, matrix, np.array(solution.z[: len(rows)]), bound)
+        return Answer(status, matrix, np.array(solution.z[: len(rows)]))
 
 
-def conic_form(dim: int, constraints: Constraints | None) -> ConicForm:
-    """Compile the conditions on P."""
-    return _plain_form(dim) if constraints is None else _compiled(dim, constraints)
+def compiled_form(dim: int, constraints: Constraints | None) -> ConicForm:
+    """State the conditions on P in cvxpy, and compile them."""
+    if constraints is None:
+        return _compiled_without_priors(dim)
+    form, nothing = _compiled(dim, constraints), np.zeros((1, dim))
+    if form.least_norm(nothing, nothing, 1.0).status == "infeasible":
+        raise ValueError("constraints admit no P ⪰ 0 with trace P = 1, whatever gamma is")
+    return form
+
+
+def plain_form(dim: int) -> ConicForm:
+    """Return P ⪰ 0 and trace P = 1 without cvxpy, whose import takes longer than a sweep."""
+    import clarabel
+    from scipy import sparse
+
+    i, j = np.triu_indices(dim)
+    # Clarabel stacks the upper triangle by columns, with √2 on each entry off the diagonal.
+    stacking = np.diag(np.sqrt(_multiplicities(dim)))[np.lexsort((i, j))]
+    matrix = sparse.csc_matrix(np.vstack([i == j, -stacking]))
+    cones = [clarabel.ZeroConeT(1), clarabel.PSDTriangleConeT(dim)]
+    return ConicForm(dim, matrix, np.eye(1, len(i) + 1)[0], cones, np.arange(len(i)))
 
 
 def check_constraints(constraints: object) -> None:
@@ -119,12 +114,13 @@ def check_constraints(constraints: object) -> None:
 
 
 @functools.lru_cache(maxsize=32)
-def _plain_form(dim: int) -> ConicForm:
+def _compiled_without_priors(dim: int) -> ConicForm:
     return _compiled(dim, lambda _: [])
 
 
 def _compiled(dim: int, constraints: Constraints) -> ConicForm:
     import cvxpy as cp
+    from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import dims_to_solver_cones
     from scipy import sparse
 
     matrix = cp.Variable((dim, dim), symmetric=True, name="P")
@@ -151,7 +147,8 @@ def _compiled(dim: int, constraints: Constraints) -> ConicForm:
     columns = np.argsort(data["c"])[-count:]
     if not np.array_equal(data["c"][columns], np.arange(1, count + 1)):
         raise RuntimeError(f"cvxpy {cp.__version__} lays out its variables in an unknown way")
-    return ConicForm(dim, sparse.csc_matrix(data["A"]), data["b"], data["dims"], columns)
+    cones = dims_to_solver_cones(data["dims"])
+    return ConicForm(dim, sparse.csc_matrix(data["A"]), data["b"], cones, columns)
 
 
 def _multiplicities(dim: int) -> Array:

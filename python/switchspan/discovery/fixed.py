@@ -59,6 +59,6 @@ def partition_of(
     else:
         scores = np.abs(gathered.modes.matrices) / gathered.modes.errors[:, None, None]
     # One false edge merges two groups, so the level allows for every entry that is tested.
-    edges = (scores > 0.5 - ndtri(1e-4 / scores.size)).any(axis=0)
+    edges = np.asarray(scores.max(axis=0) > 0.5 - ndtri(1e-4 / scores.size))
     count, labels = connected_components(edges, directed=False)
     return sorted(np.flatnonzero(labels == label).tolist() for label in range(count))

@@ -14,8 +14,8 @@ from ..report import Report, Reportable, rounded_up
 from ..sources.head import Head
 from ..sources.resolve import as_source
 from ..sources.simulators import Simulator
-from .conic import Constraints, check_constraints
-from .program import PRECISION, Bracket, Program, Solution, bounded_rows, check_size
+from .conic import Constraints, check_constraints, compiled_form
+from .program import Program, Solution, bounded_rows, check_size
 from .rows import norms, read_rows, unit_rows
 
 _SIMULATED_ROWS = 20_000
@@ -141,14 +141,13 @@ def fit_lyapunov_on(
         images = head.y[rest] / np.abs(head.y[rest]).max(axis=1, keepdims=True)
         x, y = np.vstack([x, head.x[rest]]), np.vstack([y, images / norms(images)[:, None]])
         positions = positions[np.concatenate([rows.index, rest])]
-    program = Program(x, y, constraints)
-    if gamma is None:
-        least, solution = _solve_at_least(program, program.least_gamma())
-        gamma = least * rows.gain
-    else:
-        solution = solve_at(program, gamma, rows.gain)
-    support = np.sort(positions[solution.support])
-    return LyapunovFit(read_only(solution.matrix), gamma, read_only(support))
+    program = Program(x, y, compiled_form(rows.dim, constraints))
+    solution = _solve_at_least(program)[0] if gamma is None else solve_at(program, gamma, rows.gain)
+    return LyapunovFit(
+        read_only(solution.matrix),
+        solution.gamma * rows.gain if gamma is None else gamma,
+        read_only(np.sort(positions[solution.support])),
+    )
 
 
 def solve_at(program: Program, gamma: float, gain: float) -> Solution:
@@ -156,9 +155,12 @@ def solve_at(program: Program, gamma: float, gain: float) -> Solution:
     solution = program.solve(gamma / gain)
     if solution.status == "solved":
         return solution
-    bracket = program.least_gamma()
-    least = _solve_at_least(program, bracket)[0] * gain
-    if gamma <= bracket.lower * gain or (solution.status == "infeasible" and gamma < least):
+    best, blocked = _solve_at_least(program)
+    least = best.gamma * gain
+    # So near the boundary, the solver's answer can depend on the rows that it started from.
+    if least * (1 - 1e-12) <= gamma <= least * (1 + 1e-3):
+        return best
+    if gamma <= blocked * gain or (solution.status == "infeasible" and gamma < least):
         raise InfeasibleError(
             f"gamma={gamma:.6g} is infeasible on these rows; "
             f"the least feasible gamma is {rounded_up(least, 5)}",
@@ -170,15 +172,13 @@ def solve_at(program: Program, gamma: float, gain: float) -> Solution:
     )
 
 
-def _solve_at_least(program: Program, bracket: Bracket) -> tuple[float, Solution]:
-    """Solve just above the least γ, where the feasible set has room for the solver."""
-    if math.isinf(bracket.upper) and bracket.lower > 1e6:
-        raise InfeasibleError("no gamma is feasible: some rows have y ≠ 0 where x is all but 0")
-    start = bracket.upper if math.isfinite(bracket.upper) else bracket.lower
-    for step in range(8):
-        gamma = max(start, 1e-9) * (1 + PRECISION / 2 * 4**step)
-        solution = program.solve(gamma)
-        if solution.status == "solved":
-            support = np.union1d(solution.support, bracket.proof)
-            return gamma, Solution("solved", solution.matrix, support)
-    raise RuntimeError("the solver could not find the least feasible gamma; try giving gamma")
+def _solve_at_least(program: Program) -> tuple[Solution, float]:
+    best, blocked = program.solve_at_least()
+    if best is not None:
+        return best, blocked
+    if blocked > 100:
+        raise InfeasibleError(
+            f"no gamma is feasible, up to {blocked:,.0f} times the typical ‖y‖/‖x‖; "
+            "look for rows whose x is zero, or tiny beside their y"
+        )
+    raise RuntimeError("the solver could not decide whether any gamma is feasible")

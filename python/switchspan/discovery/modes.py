@@ -18,8 +18,8 @@ from .regression import alternate, groups, nearest, refit
 from .rows import Index, Mask, UnitRows, largest, read_rows, unit_rows
 
 # Multiply-adds, roughly, after which a search gives up: a second or so, and more at large n.
-_WORK = 2e10
-_WORK_PER_ENTRY = 2e7
+_WORK = 4e9
+_WORK_PER_ENTRY = 1.5e7
 # Rows smaller than this, beside a large one, may be drowned by noise.
 _SMALL = 0.25
 _MOST_ENTRIES = 2**24
@@ -252,10 +252,10 @@ def _best_effort(
     """Spend the matrices that are left on the rows that are left, however loosely they fit."""
     found = np.empty((0, rows.dim, rows.dim)) if partial is None else partial.matrices
     left = np.arange(len(rows)) if partial is None else np.flatnonzero(~partial.inside)
-    affordable = max(8, 256 // rows.dim)
+    affordable = max(4, 128 // rows.dim)
     count = min(modes - len(found), max(1, len(left) // (3 * rows.dim + 3)), affordable)
     if count:
-        sample = rng.choice(left, min(len(left), 20 * (rows.dim + 4) * count), replace=False)
+        sample = rng.choice(left, min(len(left), 10 * (rows.dim + 4) * count), replace=False)
         found = np.concatenate([found, alternate(rows.x[sample], rows.y[sample], count, rng)[0]])
     labels, errors = nearest(found, rows.x, rows.y)
     reach = 1 + np.linalg.norm(found, axis=(1, 2))

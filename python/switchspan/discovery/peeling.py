@@ -16,7 +16,7 @@ from .rows import Index, Mask, norms
 
 #: Undeclared noise above this share of a typical ‖y‖ cannot be told from further modes.
 LOUDEST_NOISE = 0.05
-_ROWS_PER_UNKNOWN = 40
+_ROWS_PER_UNKNOWN = 20
 _RESTARTS = 3
 _HIDDEN_ROUNDING = 1e-6
 
@@ -48,7 +48,8 @@ class Peeler:
         self.found: list[Array] = []
         #: The median misfit of the modes found: 0 while they are exact.
         self.scatter = 0.0
-        self._most, self._rng, self._work = most, rng, work
+        self._most, self._rng = most, rng
+        self._work = self._allowance = work
 
     def peel(self, x: Array, y: Array, rounding: Array, noise: float) -> None:
         """Add the modes of these rows to `found`. `noise` is a level known to be possible."""
@@ -149,6 +150,8 @@ class Peeler:
             return pool
         self.scatter = self.scatter or cluster.scatter
         self.found.append(cluster.matrix)
+        # Success earns more work, though ever less of it.
+        self._work += self._allowance / (1 + len(self.found))
         return np.setdiff1d(pool, cluster.members, assume_unique=True)
 
     def _is_tight(self, cluster: _Cluster) -> bool:

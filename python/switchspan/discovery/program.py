@@ -3,43 +3,35 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from .. import _core
 from ..arguments import Array, thread_count
-from .conic import Answer, Constraints, Status, conic_form
+from .conic import Answer, ConicForm, Status
 from .rows import Index, norms
 
 #: Above this dimension, the program would run for many minutes.
 MAX_PROGRAM_DIM = 32
-#: How far a solution may break a row's inequality, with trace P = 1 and rows of unit size.
-TOLERANCE = 2e-8
-#: The relative width to which the least γ is bracketed.
-PRECISION = 1e-4
-_MOST_ROUNDS = 150
-# Beyond these, γ² is lost beside the tolerance.
-_LEAST_GAMMA, _MOST_GAMMA = 1e-5, 1e8
+# How far a solution may break a row's inequality, with trace P = 1 and rows of unit size.
+_TOLERANCE = 5e-8
+# The relative width to which the least γ is bracketed.
+_PRECISION = 1e-4
+_MOST_ROUNDS = 100
+# Beyond these, γ² or 1/γ² is lost beside the tolerance.
+_LEAST_GAMMA, _MOST_GAMMA = 1e-5, 1e5
 
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """A matrix P and the rows that hold it in place. "solved" means rechecked on every row."""
+    """The outcome at one γ. "solved" means that P was rechecked on every row."""
 
     status: Status
+    gamma: float
     matrix: Array
+    #: The rows that hold P in place, or that rule out every P.
     support: Index
-
-
-@dataclass(frozen=True, eq=False)
-class Bracket:
-    """No P exists at γ = `lower`, as the rows `proof` show. `witness` is one at γ = `upper`."""
-
-    lower: float
-    upper: float
-    witness: Array
-    proof: Index
 
 
 def check_size(dim: int) -> None:
@@ -53,121 +45,91 @@ def check_size(dim: int) -> None:
 
 
 class Program:
-    """The program on fixed rows, each with max(‖x‖, ‖y‖) = 1. It keeps its working set."""
+    """The program on fixed rows, each with max(‖x‖, ‖y‖) = 1. One solve warms up the next."""
 
-    def __init__(self, x: Array, y: Array, constraints: Constraints | None) -> None:
-        self._x, self._y = np.ascontiguousarray(x), np.ascontiguousarray(y)
-        self._dim = x.shape[1]
-        self._form = conic_form(self._dim, constraints)
-        self._unknowns = self._dim * (self._dim + 1) // 2
+    def __init__(self, x: Array, y: Array, form: ConicForm) -> None:
+        self._x, self._y, self._form = np.ascontiguousarray(x), np.ascontiguousarray(y), form
+        self._batch = min(len(x), form.dim * (form.dim + 1) + 8)
         self._threads = thread_count(None) if x.size > 2**20 else 1
-        self._working: Index = np.empty(0, np.intp)
-        self._factor = np.eye(self._dim) / math.sqrt(self._dim)
+        self._factor = np.eye(form.dim) / math.sqrt(form.dim)
+        self._binding: Index = np.empty(0, np.intp)
+        self._blocking: Index = np.empty(0, np.intp)
 
-    def solve(self, gamma: float, tolerance: float = TOLERANCE) -> Solution:
+    def solve(self, gamma: float, tolerance: float = _TOLERANCE) -> Solution:
         """Find the P of least norm at `gamma`."""
-        gamma = min(gamma, _MOST_GAMMA)
-        self._admit(self._violators(gamma)[0])
-        slack = 0.0
+        level, slack = min(gamma, 1e100), 0.0
+        working = np.union1d(self._violators(self._factor, level)[0], self._binding)
+        working = np.union1d(working, self._blocking)
         for done in range(_MOST_ROUNDS):
-            answer = self._form.least_norm(*self._scaled(gamma), slack)
-            if answer.status == "solved":
-                self._factor = _factor(answer.matrix)
-                worst, excess = self._violators(gamma)
-                active = self._active(answer, gamma)
-                if excess <= tolerance:
-                    return Solution("solved", self._factor.T @ self._factor, active)
-                if worst[0] not in self._working:
-                    # Forgetting slack rows keeps solves small, but could cycle if kept up.
-                    self._working = active if done < 30 else self._working
-                    self._admit(worst)
-                    continue
-            if slack or answer.status == "infeasible":
-                break
-            # Near the least γ the feasible set has no interior, and the solver needs one.
-            slack = TOLERANCE / 4
-        status: Status = "infeasible" if answer.status == "infeasible" else "undecided"
-        return Solution(status, answer.matrix, self._working)
-
-    def least_gamma(self) -> Bracket:
-        """Bracket the least feasible γ.
-
-        Each step minimises the excess just below the best γ so far, in units of the last xᵀPx.
-        That is Newton's method on γ (Dinkelbach's), with bisection where it is slow.
-        """
-        self._factor = np.eye(self._dim) / math.sqrt(self._dim)
-        self._admit(self._violators(1.0)[0])
-        lower, upper, witness, proof = 0.0, math.inf, np.empty((0, 0)), self._working
-        trial, failures, descents = min(self._ratio(), 4.0), 0, 0
-        for _ in range(_MOST_ROUNDS):
-            trial = max(trial, _LEAST_GAMMA)
-            x, y = self._scaled(trial)
-            units = norms(x @ self._factor.T) ** 2
-            units = np.maximum(units, 1e-3 * float(units.mean()) + 1e-12)
-            answer = self._form.least_excess(x, y, units / units.max())
+            x, y = self._scaled(working, level)
+            answer = self._form.least_norm(x, y, slack)
             if answer.status == "infeasible":
-                raise ValueError("constraints admit no P ⪰ 0 with trace P = 1, whatever gamma is")
-            if answer.status == "undecided":
-                if (failures := failures + 1) > 5:
-                    break
-                trial = (trial + min(upper, 2 * trial)) / 2
-                continue
-            self._factor = _factor(answer.matrix)
-            ratio = self._ratio()
-            if ratio > trial > lower and answer.bound > 0:
-                lower, proof = (
-                    trial,
-                    self._active(answer, trial, answer.bound * units / units.max()),
-                )
-            worst, excess = self._violators(min(ratio, _MOST_GAMMA))
-            if excess <= TOLERANCE and ratio < upper:
-                upper, witness = ratio, self._factor.T @ self._factor
-            if upper <= max(lower * (1 + PRECISION), _LEAST_GAMMA) or lower >= _MOST_GAMMA:
+                self._blocking = working[np.argsort(-answer.duals)[: self._batch // 2]]
+                return Solution("infeasible", gamma, answer.matrix, working)
+            if answer.status == "solved":
+                factor = _factor(answer.matrix)
+                worst, excess = self._violators(factor, level)
+                active = working[_active(answer, x @ factor.T, y @ factor.T)]
+                if excess <= tolerance:
+                    self._factor, self._binding = factor, active
+                    return Solution("solved", gamma, factor.T @ factor, active)
+                if worst[0] not in working:
+                    # Forgetting slack rows keeps solves small, but could cycle if kept up.
+                    kept = np.union1d(active, self._blocking) if done < 10 else working
+                    working = np.union1d(kept, worst)
+                    continue
+            if slack:
                 break
-            if excess > TOLERANCE:
-                if len(self._working) > 6 * self._unknowns + 50:
-                    self._working = np.union1d(proof, self._tightest(trial))
-                self._admit(worst)
-            best = min(ratio, upper, 4 * max(trial, 1.0))
-            newton = max(best * (1 - PRECISION / 2), lower * (1 + PRECISION / 2))
-            descents += 1
-            slow = descents % 3 == 0 and excess <= TOLERANCE
-            trial = min(newton, (lower + best) / 2) if slow else newton
-        return Bracket(lower, upper, witness, proof)
+            # Where P must be singular the feasible set has no interior, and the solver needs one.
+            slack = _TOLERANCE / 4
+        return Solution("undecided", gamma, answer.matrix, working)
 
-    def _scaled(self, gamma: float) -> tuple[Array, Array]:
-        """Return the working rows as (γx, y), no larger than 1."""
-        scale = max(gamma, 1.0)
-        return self._x[self._working] * (gamma / scale), self._y[self._working] / scale
+    def solve_at_least(self) -> tuple[Solution | None, float]:
+        """Minimise γ by bisection. Also return the largest γ that was shown to be infeasible.
 
-    def _excesses(self, gamma: float) -> Array:
-        x, y = (norms(side @ self._factor.T) for side in self._scaled(gamma))
-        return y * y - x * x
+        An undecided γ moves the search up, but is never taken for infeasible.
+        """
+        best = blocked = None
+        lower, trial = 0.0, 1.0
+        while trial <= _MOST_GAMMA:
+            solution = self.solve(trial)
+            if solution.status == "solved":
+                best = solution
+            else:
+                lower = trial
+                blocked = solution if solution.status == "infeasible" else blocked
+            if best is not None and best.gamma <= max(lower * (1 + _PRECISION), _LEAST_GAMMA):
+                break
+            trial = 2 * trial if best is None else (lower + best.gamma) / 2
+        if blocked is None:
+            return best, 0.0
+        if best is not None:
+            best = replace(best, support=np.union1d(best.support, self._proof(blocked)))
+        return best, blocked.gamma
 
-    def _violators(self, gamma: float) -> tuple[Index, float]:
+    def _proof(self, blocked: Solution) -> Index:
+        """Return the few rows that rule out a γ, or its whole working set if those do not."""
+        answer = self._form.least_norm(*self._scaled(self._blocking, blocked.gamma), 0.0)
+        return self._blocking if answer.status == "infeasible" else blocked.support
+
+    def _scaled(self, rows: Index, gamma: float) -> tuple[Array, Array]:
+        """Return `rows` as (γx, y), with the longer of the two of length 1."""
+        x, y = self._x[rows] * gamma, self._y[rows]
+        scales = np.maximum(np.maximum(norms(x), norms(y)), 1e-100)[:, None]
+        return x / scales, y / scales
+
+    def _violators(self, factor: Array, gamma: float) -> tuple[Index, float]:
         """Return the rows of largest excess, worst first, and the worst one's excess."""
-        count = min(len(self._x), 2 * self._unknowns + 8)
         worst, excesses = _core.worst_violators(
-            self._x, self._y, self._factor, gamma, count, self._threads
+            self._x, self._y, factor, gamma, self._batch, self._threads
         )
-        return worst.astype(np.intp), float(excesses[0]) / max(gamma, 1.0) ** 2
+        excesses = excesses / np.maximum(gamma * norms(self._x[worst]), 1.0) ** 2
+        return worst[np.argsort(-excesses)].astype(np.intp), float(excesses.max())
 
-    def _admit(self, rows: Index) -> None:
-        self._working = np.union1d(self._working, rows)
 
-    def _active(self, answer: Answer, gamma: float, limits: Array | float = 0.0) -> Index:
-        """Return the working rows whose multiplier outweighs their slack."""
-        slacks = limits - self._excesses(gamma)
-        return np.asarray(self._working[answer.duals > 1e-2 * slacks], np.intp)
-
-    def _tightest(self, gamma: float) -> Index:
-        return self._working[np.argsort(-self._excesses(gamma))[: 3 * self._unknowns]]
-
-    def _ratio(self) -> float:
-        """Return the least γ at which the last P satisfies the working rows."""
-        x, y = (norms(side[self._working] @ self._factor.T) for side in (self._x, self._y))
-        squares = np.maximum(y * y - TOLERANCE / 4, 0) / np.maximum(x * x, 1e-200)
-        return math.sqrt(squares.max())
+def _active(answer: Answer, before: Array, after: Array) -> Index:
+    """Return the places of the rows whose multiplier outweighs their slack."""
+    return np.flatnonzero(answer.duals > 0.1 * (norms(before) ** 2 - norms(after) ** 2))
 
 
 def _factor(matrix: Array) -> Array:

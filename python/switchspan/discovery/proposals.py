@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arguments import Array
 from .mode_evidence import ModeEvidence
@@ -89,7 +91,7 @@ def _closed_sets(feeds: Mask, growth: Array, rank: int | None) -> list[Mask]:
     return [each for each in sets if not each.all()]
 
 
-def _eigenspace(matrix: Array, values: Array, chosen: Mask) -> Array:
+def _eigenspace(matrix: Array, values: NDArray[Any], chosen: Mask) -> Array:
     """Return the invariant subspace of the `chosen` eigenvalues, even if they are defective."""
     from scipy.linalg import schur
 
@@ -109,7 +111,7 @@ def _leading(moment: Array, rank: int | None, most: int) -> Iterator[Array]:
         yield vectors[:, -size:]
 
 
-def _cuts(descending: Array, rank: int | None, most: int) -> list[int]:
+def _cuts(descending: NDArray[Any], rank: int | None, most: int) -> list[int]:
     """Return how many values lie above each of the widest gaps, after `rank` if it is given."""
     gaps = -np.diff(descending)
     widest = [int(place) + 1 for place in np.argsort(-gaps)[:most] if gaps[place] > 0]

@@ -5,10 +5,11 @@ from __future__ import annotations
 import numpy as np
 
 from ..arguments import Array
+from ..sources.base import Rows
 from .rows import Index, norms
 
-_CACHED_ENTRIES = 2**17
-_MOST_ALTERNATIONS = 60
+_CACHED_BYTES = 2**19
+_MOST_ALTERNATIONS = 40
 
 
 def refit(matrix: Array, x: Array, y: Array, weights: Array | None = None) -> Array:
@@ -35,12 +36,12 @@ def misfits(matrix: Array, x: Array, y: Array) -> Array:
     return norms(y - x @ matrix.T)
 
 
-def nearest(matrices: Array, x: Array, y: Array) -> tuple[Index, Array]:
+def nearest(matrices: Rows, x: Rows, y: Rows) -> tuple[Index, Array]:
     """Return, for each row, the matrix that fits it best and the misfit."""
     count, dim, _ = matrices.shape
     stacked = matrices.reshape(count * dim, dim)
     labels, squares = np.empty(len(x), np.intp), np.empty(len(x))
-    step = max(256, _CACHED_ENTRIES // (count * dim))
+    step = max(128, _CACHED_BYTES // (count * dim * x.itemsize))
     for start in range(0, len(x), step):
         part = slice(start, start + step)
         errors = (stacked @ x[part].T).reshape(count, dim, -1)
@@ -53,7 +54,8 @@ def nearest(matrices: Array, x: Array, y: Array) -> tuple[Index, Array]:
 def groups(labels: Index, count: int) -> list[Index]:
     """Return the rows that bear each label."""
     ends = np.cumsum(np.bincount(labels, minlength=count))
-    return np.split(np.argsort(labels, kind="stable"), ends[:-1])
+    narrow = labels.astype(np.min_scalar_type(count))  # Sorted in linear time.
+    return np.split(np.argsort(narrow, kind="stable"), ends[:-1])
 
 
 def alternate(x: Array, y: Array, count: int, rng: np.random.Generator) -> tuple[Array, Index, int]:
@@ -63,23 +65,26 @@ def alternate(x: Array, y: Array, count: int, rng: np.random.Generator) -> tuple
     """
     dim = x.shape[1]
     mean = robust_mean(x, y)
-    # Differences between modes may be tiny beside their mean.
+    # Single precision is twice as fast, and enough once x is white and y is centred and scaled.
+    whiten = np.linalg.inv(np.linalg.cholesky(_regularised(x.T @ x / len(x), 1e-12)))
     y = y - x @ mean.T
-    both = np.hstack([x, y])
-    labels, errors = rng.integers(count, size=len(x)), norms(y)
+    scale = max(float(np.quantile(norms(y), 0.95)), 1e-15)
+    both = np.hstack([x @ whiten.T, np.clip(y / scale, -1e6, 1e6)]).astype(np.float32)
+    sides = both[:, :dim].copy(), both[:, dim:].copy()
+    labels, errors = rng.integers(count, size=len(x)), norms(y) / scale
     moments = np.empty((count, dim, 2 * dim))
     passes = 0
     while True:
-        weighted = both * np.sqrt(_damping(errors))[:, None]
+        weighted = both * np.sqrt(_damping(errors + 1e-6)).astype(np.float32)[:, None]
         for moment, members in zip(moments, groups(labels, count), strict=True):
             block = weighted[members]
-            np.matmul(block[:, :dim].T, block, out=moment)
-        solved = np.linalg.solve(_regularised(moments[..., :dim]), moments[..., dim:])
-        matrices = np.ascontiguousarray(solved.transpose(0, 2, 1))
-        previous, (labels, errors) = labels, nearest(matrices, x, y)
+            moment[:] = block[:, :dim].T @ block
+        solved = np.linalg.solve(_regularised(moments[..., :dim], 1e-6), moments[..., dim:])
+        matrices = solved.transpose(0, 2, 1)
+        previous, (labels, errors) = labels, nearest(matrices.astype(np.float32), *sides)
         passes += 1
-        if passes == _MOST_ALTERNATIONS or np.mean(labels != previous) < 0.004:
-            return matrices + mean, labels, passes
+        if passes == _MOST_ALTERNATIONS or np.mean(labels != previous) < 0.01:
+            return scale * matrices @ whiten + mean, labels, passes
 
 
 def _damping(errors: Array) -> Array:
@@ -88,6 +93,6 @@ def _damping(errors: Array) -> Array:
     return np.asarray((knee / np.maximum(errors, knee)) ** 2)
 
 
-def _regularised(grams: Array) -> Array:
+def _regularised(grams: Array, ridge: float = 1e-15) -> Array:
     traces = np.trace(grams, axis1=-2, axis2=-1)[..., None, None]
-    return np.asarray(grams + (1e-15 * traces + 1e-300) * np.eye(grams.shape[-1]))
+    return np.asarray(grams + (ridge * traces + 1e-300) * np.eye(grams.shape[-1]))

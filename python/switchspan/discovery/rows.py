@@ -70,8 +70,8 @@ def unit_rows(head: Head, noise: float = 0.0) -> UnitRows:
     if not len(index):
         raise ValueError("source has x = 0 in every row, which says nothing about the system")
     if len(index) < len(x):
-        parts = (x, x_length, x_exponent, y, y_length, y_exponent)
-        x, x_length, x_exponent, y, y_length, y_exponent = (part[index] for part in parts)
+        x, x_length, x_exponent = x[index], x_length[index], x_exponent[index]
+        y, y_length, y_exponent = y[index], y_length[index], y_exponent[index]
     ratios, exponents = np.frexp(y_length / x_length)
     exponents = exponents + (y_exponent - x_exponent)
     gain = _quantile(ratios, exponents, 0.5)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arguments import Array
-from .conic import Constraints
+from .conic import Constraints, compiled_form, plain_form
 from .lyapunov import solve_at
 from .program import Program, bounded_rows
 from .rows import UnitRows, norms
@@ -46,13 +46,15 @@ class Sweep:
 
 def sweep(rows: UnitRows, gamma: float | None, constraints: Constraints | None) -> Sweep:
     """Solve the program at `gamma`, or from the largest ‖y‖/‖x‖ down to where it is infeasible."""
-    program = Program(*bounded_rows(rows.x.copy(), rows.y.copy()), constraints)
+    form = plain_form(rows.dim) if constraints is None else compiled_form(rows.dim, constraints)
+    program = Program(*bounded_rows(rows.x.copy(), rows.y.copy()), form)
     if gamma is not None:
         solved = {gamma: solve_at(program, gamma, rows.gain).matrix}
     else:
         found = _descend(program, float(norms(rows.y).max()))
-        if not found and constraints is not None:
-            found = _descend(program, 2 * program.least_gamma().upper)
+        # Constraints may rule out P = I/n, which is what makes that start feasible.
+        if not found and (least := program.solve_at_least()[0]) is not None:
+            found = _descend(program, 2 * least.gamma)
         solved = {level * rows.gain: matrix for level, matrix in found.items()}
     spectra, vectors = np.linalg.eigh(np.reshape(list(solved.values()), (-1, rows.dim, rows.dim)))
     return Sweep(np.array(list(solved), float), np.maximum(spectra, 0), vectors)

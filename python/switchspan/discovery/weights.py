@@ -35,8 +35,8 @@ def norms_for_matrices(matrices: Array) -> list[Array]:
     def soft_growth(factor: Array, power: float) -> tuple[float, Array]:
         left, values, right = np.linalg.svd(factor @ matrices @ np.linalg.inv(factor))
         value, weights = _soft_maximum(values.ravel(), power)
-        sides = (side.reshape(-1, dim) for side in (left.transpose(0, 2, 1), right))
-        return value, _slope(*sides, weights)
+        after = left.transpose(0, 2, 1).reshape(-1, dim)
+        return value, _slope(after, right.reshape(-1, dim), weights)
 
     return _path(soft_growth, dim, 60 * count * dim**3)
 
