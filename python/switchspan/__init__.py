@@ -8,6 +8,18 @@ from typing import TYPE_CHECKING
 
 if TYPE_CHECKING:
     from . import examples as examples
+    from . import plots as plots
+    from .applications.analysis import Analysis as Analysis
+    from .applications.analysis import analyze as analyze
+    from .applications.consensus import ConsensusGroups as ConsensusGroups
+    from .applications.consensus import consensus_groups as consensus_groups
+    from .applications.opinion import StableOpinion as StableOpinion
+    from .applications.opinion import stable_opinion as stable_opinion
+    from .applications.planning import Plan as Plan
+    from .applications.planning import plan as plan
+    from .applications.same_rows import certify_same_rows as certify_same_rows
+    from .applications.stability import Stability as Stability
+    from .applications.stability import certify_stability as certify_stability
     from .bounds import holdout_risk as holdout_risk
     from .bounds import samples_needed as samples_needed
     from .bounds import scenario_risk as scenario_risk
@@ -25,6 +37,7 @@ if TYPE_CHECKING:
     from .discovery.modes import fit_modes as fit_modes
     from .sources.files.dataset import open_data as open_data
     from .sources.files.writing import write_shards as write_shards
+    from .sources.networks import network_system as network_system
     from .sources.simulators import BlackBox as BlackBox
     from .sources.simulators import SwitchedSystem as SwitchedSystem
     from .subspace import BlockDecomposition as BlockDecomposition
@@ -32,6 +45,12 @@ if TYPE_CHECKING:
 
 # Names load on first use, so that `switchspan --help` need not wait for NumPy and SciPy.
 _HOMES = {
+    "applications.analysis": ["Analysis", "analyze"],
+    "applications.consensus": ["ConsensusGroups", "consensus_groups"],
+    "applications.opinion": ["StableOpinion", "stable_opinion"],
+    "applications.planning": ["Plan", "plan"],
+    "applications.same_rows": ["certify_same_rows"],
+    "applications.stability": ["Stability", "certify_stability"],
     "bounds": ["holdout_risk", "samples_needed", "scenario_risk"],
     "candidate": ["Candidate"],
     "certification.certificate": ["Certificate"],
@@ -42,19 +61,20 @@ _HOMES = {
     "discovery.modes": ["ModeFit", "fit_modes"],
     "sources.files.dataset": ["open_data"],
     "sources.files.writing": ["write_shards"],
+    "sources.networks": ["network_system"],
     "sources.simulators": ["BlackBox", "SwitchedSystem"],
     "subspace": ["BlockDecomposition", "block_decompose"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 
-__all__ = ["examples"]
+__all__ = ["examples", "plots"]
 __all__ += sorted(_HOME_OF)
 __version__: str
 
 
 def __getattr__(name: str) -> object:
-    if name == "examples":
-        return import_module(".examples", __name__)
+    if name in ("examples", "plots"):
+        return import_module(f".{name}", __name__)
     if name == "__version__":
         return import_module("._core", __name__).__version__
     if name not in _HOME_OF:

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from . import storage
 from .arguments import Array, finite_array, read_only
 from .report import Report, Reportable, describe_subspace
-from .subspace import Framed, frame_fields, frame_from, make_frame
+from .subspace import Frame, Framed, frame_fields, frame_from, make_frame
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -95,9 +95,12 @@ class Candidate(Framed, Reportable):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the spectrum of P across γ, with the chosen rank. Needs matplotlib."""
-        from .plots import plot_candidate
+        from .plots.results import plot_candidate
 
         return plot_candidate(self, ax)
+
+    def _fields(self) -> storage.Document:
+        return {"rank": self.rank, **candidate_fields(self, with_rows=False)}
 
     def _report(self) -> Report:
         found = self._provenance
@@ -118,6 +121,13 @@ class Candidate(Framed, Reportable):
 
     def __repr__(self) -> str:
         return f"Candidate(dim={self.dim}, rank={self.rank}, route={self.route!r})"
+
+
+def candidate_of(frame: Frame) -> Candidate:
+    """Return the candidate with exactly this frame."""
+    candidate = Candidate.__new__(Candidate)
+    candidate._frame, candidate._provenance = frame, Provenance()
+    return candidate
 
 
 def with_provenance(candidate: Candidate, provenance: Provenance) -> Candidate:
@@ -145,8 +155,7 @@ def candidate_fields(candidate: Candidate, *, with_rows: bool = True) -> storage
 
 def candidate_from(fields: storage.Document) -> Candidate:
     """Undo `candidate_fields`."""
-    candidate = Candidate.__new__(Candidate)
-    candidate._frame = frame_from(fields)
+    candidate = candidate_of(frame_from(fields))
     gammas = finite_array(fields["sweep_gammas"], "sweep_gammas")
     spectra = finite_array(fields["sweep_spectra"], "sweep_spectra")
     others: Sequence[storage.Document] = fields["alternatives"]

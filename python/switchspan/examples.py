@@ -2,8 +2,7 @@
 
 from __future__ import annotations
 
-import numpy as np
-
+from .sources.networks import network_system
 from .sources.simulators import SwitchedSystem
 
 __all__ = ["consensus", "opinion"]
@@ -42,7 +41,6 @@ def opinion() -> SwitchedSystem:
 
 
 def _averaging(modes: tuple[str, ...]) -> SwitchedSystem:
-    signs = np.array(
+    return network_system(
         [[["-.+".index(mark) - 1 for mark in node] for node in mode.split()] for mode in modes]
     )
-    return SwitchedSystem(signs / np.abs(signs).sum(axis=2, keepdims=True))

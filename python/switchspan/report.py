@@ -8,6 +8,7 @@ import textwrap
 from collections.abc import Iterable
 from dataclasses import dataclass, field
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context, Decimal
+from typing import Any
 
 import numpy as np
 
@@ -59,6 +60,10 @@ class Reportable:
 
     def _report(self) -> Report:
         raise NotImplementedError
+
+    def _fields(self) -> dict[str, Any]:
+        """Return what `--json` prints."""
+        return {name: value for name, value in self.__dict__.items() if name[0] != "_"}
 
     def __str__(self) -> str:
         return self._report().text()

@@ -95,15 +95,14 @@ class Certificate(Framed, Reportable):
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the block form with its bounds. Needs matplotlib."""
-        from ..plots import plot_certificate
+        from ..plots.results import plot_certificate
 
         return plot_certificate(self, ax)
 
     def _fields(self) -> storage.Document:
-        public = {name: value for name, value in self.__dict__.items() if name[0] != "_"}
         return {
             "conclusive": self.conclusive,
-            **public,
+            **super()._fields(),
             "premises": self._premises.fields(),
             **frame_fields(self._frame),
         }

@@ -95,7 +95,7 @@ def probe_bounds(frame: Frame, premises: Premises, evidence: Evidence) -> ProbeB
         unasked = not frame.rank and name in ("coupling", "drift", "gain inside")
         return 0.0 if unasked else evidence.maximum(name).without(premises.outliers)
 
-    gain_share = _GAIN_SHARES[0] if eta(fewest, _GAIN_SHARES[0]) < 0.9 else _GAIN_SHARES[1]
+    gain_share = _GAIN_SHARES[0] if eta(fewest, _GAIN_SHARES[0]) < 0.5 else _GAIN_SHARES[1]
     share = (1 - sets * gain_share) / reported * (1 - 2**-50)
 
     # The system acts on a state within `miss` of the ideal query. Its own arithmetic counts too.

@@ -24,8 +24,10 @@ _STAMP_PLACES = 32
 class ArrayShard(Shard):
     """Arrays x and y, taken to be the rows of a shard from `first_row` on."""
 
-    def __init__(self, x: Any, y: Any, name: str = "(x, y)", first_row: int = 0) -> None:
-        self.name = name
+    def __init__(
+        self, x: Any, y: Any, first_row: int = 0, precision: Precision | None = None
+    ) -> None:
+        self.name = "(x, y)"
         self.names = _column_names(x)
         if self.names is not None and set(self.names) == set(_column_names(y) or ()):
             y = y[list(x.columns)]  # The same labels in another order are the same coordinates.
@@ -41,7 +43,7 @@ class ArrayShard(Shard):
             )
         self._length = whole_number(shape[0], "the number of rows of x")
         self.rows, self.dim = self._length, int(shape[1])
-        self._precision = Precision.of(*_dtypes(self._x), *_dtypes(self._y))
+        self._precision = precision or Precision.of(*_dtypes(self._x), *_dtypes(self._y))
         self._in_place = self._needs_no_copy()
         self.parallel_reads = not self._in_place
 
@@ -126,8 +128,8 @@ class _Excerpt(Shard):
 class Arrays(Recorded):
     """The source ``(x, y)``."""
 
-    def __init__(self, x: Any, y: Any) -> None:
-        self._shard = ArrayShard(x, y)
+    def __init__(self, x: Any, y: Any, precision: Precision | None = None) -> None:
+        self._shard = ArrayShard(x, y, precision=precision)
 
     @property
     def dim(self) -> int:

@@ -1,0 +1,115 @@
+"""Switched systems in which the nodes of a changing network average their neighbours' values."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ..arguments import MAX_DIM, Array, one_of, square_matrices, whole_number
+from .simulators import SwitchedSystem
+
+_RULES = ("equal", "degroot", "metropolis")
+
+
+def network_system(
+    graphs: Any,
+    *,
+    rule: str = "equal",
+    probabilities: ArrayLike | None = None,
+    nodes: Sequence[Any] | None = None,
+) -> SwitchedSystem:
+    """Build a system with one mode for each graph.
+
+    **An edge from i to j, or an entry at [i, j], means that node i listens to node j**: y[i]
+    depends on x[j]. An undirected edge goes both ways, and a negative one means opposition.
+
+    Parameters
+    ----------
+    graphs : sequence of networkx graphs or of adjacency matrices
+        An edge of a networkx graph has the value ``weight * sign``; each attribute is 1 if absent.
+    rule : {"equal", "degroot", "metropolis"}, optional
+        "equal" is the paper's: a node gives the same weight to itself and to each neighbour, and
+        only the signs of edges matter. "degroot" weighs neighbours by the values of the edges,
+        and the node itself by its self-loop, or by 1 if it has none. "metropolis", for undirected
+        graphs, gives an edge the weight 1/(1 + the larger degree of its ends).
+    probabilities : array_like, optional
+        How likely each graph is; equal by default.
+    nodes : sequence, optional
+        The nodes in order, which become the system's names. For networkx graphs the default is
+        every node of any of them: ascending if all are integers, else as they first appear.
+
+    Returns
+    -------
+    SwitchedSystem
+
+    Examples
+    --------
+    >>> import switchspan as ss
+    >>> ss.network_system([[[0, 1], [0, 0]]], nodes=["listener", "speaker"]).matrices.tolist()
+    [[[0.5, 0.5], [0.0, 1.0]]]
+    """
+    one_of(rule, "rule", _RULES)
+    if _is_graph(graphs):
+        graphs = [graphs]
+    elif not hasattr(graphs, "shape"):
+        graphs = list(graphs)
+    if isinstance(graphs, list) and any(map(_is_graph, graphs)):
+        if not all(map(_is_graph, graphs)):
+            raise TypeError("graphs must be all networkx graphs, or all adjacency matrices")
+        nodes = _all_nodes(graphs) if nodes is None else list(nodes)
+        graphs = [_adjacency(graph, nodes) for graph in graphs]
+    adjacencies = square_matrices(graphs, "graphs")
+    modes = [_averaging(adjacency, rule, mode) for mode, adjacency in enumerate(adjacencies)]
+    return SwitchedSystem(np.array(modes), probabilities, names=nodes)
+
+
+def _is_graph(value: object) -> bool:
+    return hasattr(value, "edges") and hasattr(value, "is_directed")
+
+
+def _all_nodes(graphs: list[Any]) -> list[Any]:
+    nodes = list(dict.fromkeys(node for graph in graphs for node in graph.nodes))
+    return sorted(nodes) if all(isinstance(node, numbers.Integral) for node in nodes) else nodes
+
+
+def _adjacency(graph: Any, nodes: Sequence[Any]) -> Array:
+    size = whole_number(len(nodes), "the number of nodes", least=1, most=MAX_DIM)
+    index = {node: position for position, node in enumerate(nodes)}
+    if len(index) < size:
+        raise ValueError("nodes lists a node twice")
+    if missing := [node for node in graph.nodes if node not in index]:
+        raise ValueError(f"nodes lacks {missing[0]!r}, which is in one of the graphs")
+    adjacency = np.zeros((size, size))
+    for listener, speaker, data in graph.edges(data=True):
+        weight, sign = data.get("weight", 1), data.get("sign", 1)
+        if not isinstance(weight, numbers.Real) or not isinstance(sign, numbers.Real):
+            raise TypeError(
+                f"the edge ({listener!r}, {speaker!r}) has weight {weight!r} and sign {sign!r}; "
+                "both must be numbers"
+            )
+        i, j = index[listener], index[speaker]
+        adjacency[i, j] += float(weight) * float(sign)
+        if not graph.is_directed():
+            adjacency[j, i] = adjacency[i, j]
+    return adjacency
+
+
+def _averaging(adjacency: Array, rule: str, mode: int) -> Array:
+    own = np.diag(adjacency)
+    edges = adjacency - np.diag(own)
+    if rule == "metropolis":
+        signs = np.sign(edges)
+        if not np.array_equal(signs, signs.T):
+            raise ValueError(f'rule="metropolis" needs undirected graphs, and graph {mode} is not')
+        degrees = np.abs(signs).sum(axis=1)
+        weights = signs / (1 + np.maximum.outer(degrees, degrees))
+        return np.asarray(weights + np.diag(1 - np.abs(weights).sum(axis=1)))
+    if rule == "equal":
+        weights = np.sign(edges) + np.eye(len(edges))
+    else:
+        weights = edges + np.diag(np.where(own == 0, 1.0, own))
+    return np.asarray(weights / np.abs(weights).sum(axis=1, keepdims=True))
