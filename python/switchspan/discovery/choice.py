@@ -5,6 +5,8 @@ from __future__ import annotations
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+import numpy as np
+
 from ..arguments import Array
 from .evidence import Evidence, Verdict, distance
 
@@ -25,8 +27,8 @@ class Finding:
 class Findings:
     """The distinct subspaces that have passed so far."""
 
-    def __init__(self, evidence: Evidence, most_leak: float, rank: int | None) -> None:
-        self._evidence, self._most_leak, self._rank = evidence, most_leak, rank
+    def __init__(self, evidence: Evidence, rank: int | None) -> None:
+        self._evidence, self._rank = evidence, rank
         self._kept: list[Finding] = []
 
     def consider(self, route: str, guesses: Iterable[Array]) -> None:
@@ -40,6 +42,16 @@ class Findings:
             verdict = self._evidence.judge(basis)
             if verdict.invariant or self._is_near_enough(verdict, basis.shape[1]):
                 self._keep(Finding(basis, route, verdict))
+
+    def forget_within(self, space: Array) -> None:
+        """Drop the findings that are proper subspaces of `space`."""
+        self._kept = [
+            each
+            for each in self._kept
+            if each.rank >= space.shape[1]
+            or np.linalg.norm(each.basis - space @ (space.T @ each.basis))
+            > self._evidence.resolution
+        ]
 
     def ranked(self) -> list[Finding]:
         """Return the findings, the dominant one first."""
@@ -55,8 +67,8 @@ class Findings:
     def _is_near_enough(self, verdict: Verdict, rank: int) -> bool:
         """Admit a slight leak, where a clear gap in growth or the user's rank backs it."""
         if rank == self._rank:
-            return verdict.leak <= 0.1
-        return verdict.leak <= self._most_leak and verdict.outside < 0.9 * verdict.least_inside
+            return verdict.slight or verdict.leak <= 0.05
+        return verdict.slight and verdict.outside < 0.9 * verdict.least_inside
 
     def _keep(self, finding: Finding) -> None:
         for place, other in enumerate(self._kept):

@@ -136,10 +136,9 @@ def discover_on(
     )
     if gamma is not None or constraints is not None:
         route = "program"
-    if route == "modes" and gathered.modes is None:
+    if gathered.modes is None and (route == "modes" or not gathered.rows.sufficient):
         return None
-    # A small leak cannot be told from undeclared noise without the modes.
-    findings = Findings(gathered.best, 0.1 if gathered.modes is None else 0.003, rank)
+    findings = Findings(gathered.best, rank)
     swept, notes = _take_routes(findings, gathered, route, rank, gamma, constraints, seed)
 
     ranked = findings.ranked()
@@ -194,6 +193,10 @@ def _take_routes(
         findings.consider("program", swept.kernels(rank))
     elif route == "auto":
         notes.append(f"The paper's program was skipped: at dimension {dim} it is slow.")
+    if gathered.fit is not None and gathered.modes is None:
+        notes.append(f"The modes could not be fitted. {gathered.fit.reason}")
+    elif gathered.fit is not None and not gathered.fit.explained:
+        notes.append(f"Some rows had no say. {gathered.fit.reason}")
     if route == "program":
         return swept, notes
 
@@ -202,17 +205,17 @@ def _take_routes(
         guesses = from_modes(gathered.modes, rank, most, np.random.default_rng([seed, 2]))
         findings.consider("modes", [fixed, *guesses])
     else:
-        if gathered.fit is not None:
-            notes.append(f"The modes could not be fitted. {gathered.fit.reason}")
         findings.consider("mean", [fixed])
     if route != "modes":
         findings.consider("mean", from_moments(gathered.rows.proposing, rank, 1 + most // 8))
+    # Any piece of the fixed space is invariant, so the plainest ones stand for them all.
+    findings.forget_within(fixed)
     findings.consider("mean" if gathered.modes is None else "modes", _parts(fixed, rank))
     return swept, notes
 
 
 def _parts(fixed: Array, rank: int | None) -> list[Array]:
-    """Return pieces of the fixed space, all of whose subspaces are invariant."""
+    """Return a few pieces of the fixed space, made of 0/±1 vectors if it has such a basis."""
     if fixed.shape[1] < 2:
         return []
     pattern = nearest_pattern(fixed)

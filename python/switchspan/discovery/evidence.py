@@ -19,6 +19,8 @@ class Verdict:
 
     #: Whether the leak is no more than the data's own uncertainty.
     invariant: bool
+    #: Whether the leak is, if not that, far smaller than chance would make it.
+    slight: bool
     #: The size of A21, relative to the growth inside.
     leak: float
     least_inside: float

@@ -58,9 +58,13 @@ class ModeEvidence(Evidence):
         rest = complement(basis)
         inner, leaks = basis.T @ self.matrices @ basis, rest.T @ self.matrices @ basis
         most = typical_growth(inner)
+        leak = float(spectral_norms(leaks).max()) / max(most, 1e-30)
+        # A subspace can be fitted to one mode. Each entry of A21 in the others is small by luck.
+        coincidences = max(leaks[1:].size, 1)
         return Verdict(
             invariant=self._misfit(basis) <= _allowance(leaks.size),
-            leak=float(spectral_norms(leaks).max()) / max(most, 1e-30),
+            slight=leak <= min(0.05, 1e-3 ** (1 / coincidences)),
+            leak=leak,
             least_inside=float(np.abs(np.linalg.eigvals(inner)).min()),
             most_inside=most,
             outside=typical_growth(rest.T @ self.matrices @ rest),
@@ -95,11 +99,12 @@ def _allowance(terms: int) -> float:
 def typical_growth(matrices: Array) -> float:
     """Return the long-run growth per step, in mean square, which no change of basis alters."""
     moment, logs = np.eye(matrices.shape[1]), []
-    for _ in range(40):
+    steps = 40 if len(moment) <= 100 else 10
+    for _ in range(steps):
         moment = (matrices @ moment @ matrices.transpose(0, 2, 1)).mean(axis=0)
         size = float(np.trace(moment))
         if size < 1e-200:
             return 0.0
         moment /= size
         logs.append(math.log(size))
-    return math.exp(sum(logs[20:]) / 40)
+    return math.exp(sum(logs[steps // 2 :]) / steps)

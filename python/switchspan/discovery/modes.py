@@ -14,12 +14,13 @@ from ..report import Report, Reportable, rounded_up
 from ..sources.head import Head
 from ..sources.resolve import as_source
 from .peeling import Peeler, fence
-from .regression import alternate, groups, nearest, refit
+from .regression import alternate, groups, influential, nearest, refit
 from .rows import Index, Mask, UnitRows, largest, read_rows, unit_rows
 
 # Multiply-adds, roughly, after which a search gives up: a second or so, and more at large n.
 _WORK = 4e9
-_WORK_PER_ENTRY = 1.5e7
+_WORK_PER_ENTRY = 1e7
+_MOST_WORK = 2e11
 # Rows smaller than this, beside a large one, may be drowned by noise.
 _SMALL = 0.25
 _MOST_ENTRIES = 2**24
@@ -169,11 +170,11 @@ class _Assignment:
 def _search(
     rows: UnitRows, modes: int, outliers: int, rng: np.random.Generator
 ) -> tuple[Array, float]:
-    """Look among the large rows, where noise matters least, and then among all that are left.
+    """Look among the large and telling rows, and then among all that are left.
 
     Return the modes and their typical misfit.
     """
-    peeler = Peeler(modes, rng, _WORK + _WORK_PER_ENTRY * rows.dim**2)
+    peeler = Peeler(modes, rng, min(_WORK + _WORK_PER_ENTRY * rows.dim**2, _MOST_WORK))
 
     def peel(chosen: Mask, trust: Array) -> None:
         part, scale = rows.take(chosen), trust[chosen]
@@ -181,6 +182,7 @@ def _search(
         peeler.peel(part.x * scale[:, None], part.y * scale[:, None], part.rounding, noise)
 
     large = rows.size >= _SMALL
+    large[large] = influential(rows.x[large])
     peel(large, np.minimum(rows.size, 1.0))
     if len(peeler.found) < modes and not large.all():
         if peeler.found:
@@ -240,9 +242,9 @@ def _needed(rows: UnitRows, fit: _Assignment) -> Array:
         if not kept.any():
             kept[mode] = True
         elif len(members) > rows.dim:
-            some = members[:: 1 + len(members) // 500]
-            errors = nearest(fit.matrices[kept], rows.x[some], rows.y[some])[1]
-            kept[mode] = np.mean(errors * fit.trust[some] > level + 10 * rows.rounding[some]) > 0.1
+            errors = nearest(fit.matrices[kept], rows.x[members], rows.y[members])[1]
+            missed = errors * fit.trust[members] > level + 10 * rows.rounding[members]
+            kept[mode] = missed.mean() > (0.02 if level else 0.0)
     return np.asarray(fit.matrices[kept])
 
 
@@ -256,7 +258,7 @@ def _best_effort(
     count = min(modes - len(found), max(1, len(left) // (3 * rows.dim + 3)), affordable)
     if count:
         sample = rng.choice(left, min(len(left), 10 * (rows.dim + 4) * count), replace=False)
-        found = np.concatenate([found, alternate(rows.x[sample], rows.y[sample], count, rng)[0]])
+        found = np.concatenate([found, alternate(rows.x[sample], rows.y[sample], count)[0]])
     labels, errors = nearest(found, rows.x, rows.y)
     reach = 1 + np.linalg.norm(found, axis=(1, 2))
     inside = errors <= rows.rounding * reach[labels] + 1.5 * rows.noise

@@ -17,7 +17,8 @@ from .rows import Index, Mask, norms
 #: Undeclared noise above this share of a typical ‖y‖ cannot be told from further modes.
 LOUDEST_NOISE = 0.05
 _ROWS_PER_UNKNOWN = 20
-_RESTARTS = 3
+# A search restarts this often, and goes on for as long as that has been cheap.
+_RESTARTS, _CHEAP = 3, 1.5e9
 _HIDDEN_ROUNDING = 1e-6
 
 
@@ -57,29 +58,30 @@ class Peeler:
         self._loudest = max(LOUDEST_NOISE, noise)
         dim = x.shape[1]
         pool = np.arange(len(x))
-        count, failures = 2, 0
+        count, failures, patience = 2, 0, self._work
         while len(pool) > dim and len(self.found) < self._most and self._work > 0:
             # Spare clusters soak up outliers, and help out of local minima.
             room = self._most - len(self.found)
-            widest = max(1, min(room + 1 + room // 4, len(pool) // (3 * dim + 3)))
+            widest = max(1, min(room + 1 + room // 4, len(pool) // (2 * dim + 2)))
             count = min(count, widest)
             before = len(pool)
-            for cluster in self._clusters(pool, count, _ROWS_PER_UNKNOWN << failures):
+            for cluster in self._clusters(pool, count, failures):
                 if len(self.found) < self._most:
                     pool = self._take_out(cluster, pool)
             if len(pool) < before:
-                failures = 0
+                failures, patience = 0, self._work
             elif count < widest:
                 count *= 2
-            elif (failures := failures + 1) == _RESTARTS:
+            elif (failures := failures + 1) >= _RESTARTS and patience - self._work > _CHEAP:
                 return
 
-    def _clusters(self, pool: Index, count: int, rows_per_unknown: int) -> list[_Cluster]:
+    def _clusters(self, pool: Index, count: int, failures: int = 0) -> list[_Cluster]:
         """Return the tight clusters in a sample of `pool`, tightest first."""
         dim = self._x.shape[1]
-        size = min(len(pool), rows_per_unknown * (dim + 4) * count)
+        size = min(len(pool), (_ROWS_PER_UNKNOWN << min(failures, 2)) * (dim + 4) * count)
         sample = self._rng.choice(pool, size, replace=False)
-        matrices, labels, passes = alternate(self._x[sample], self._y[sample], count, self._rng)
+        bold = failures % 2 == 1 and dim < 12
+        matrices, labels, passes = alternate(self._x[sample], self._y[sample], count, bold=bold)
         self._work -= (passes + 8) * (count + 3) * (size * dim * (dim + 30) + 3e5)
         cores = [
             self._core(matrix, sample[members])
@@ -178,7 +180,7 @@ class Peeler:
         for count in (2, 5):
             if len(cluster.members) < count * (3 * dim + 30):
                 break
-            for core in self._clusters(cluster.members, count, _ROWS_PER_UNKNOWN)[:1]:
+            for core in self._clusters(cluster.members, count)[:1]:
                 if core.scatter < cluster.scatter / 2:
                     finer = self._grown(core, cluster.members)
                     large = len(finer.members) > len(cluster.members) / (8 * count)

@@ -59,6 +59,14 @@ def from_modes(
                 known.add(chosen.tobytes())
                 yield _eigenspace(mixture, values, chosen)
 
+    # Ties hide the parts of a network that no mode leads out of, but zeros show them.
+    entries = np.abs(matrices)
+    feeds = np.any(entries > 6 * evidence.errors[:, None, None], axis=0)
+    for chosen in _closed_sets(np.asarray(feeds), entries.mean(axis=0).diagonal(), rank)[
+        : most // 3
+    ]:
+        yield np.eye(dim)[:, chosen]
+
     # A repeated eigenvalue may hide a Jordan chain, whose foot is invariant on its own.
     repeats = np.abs(values[:, None] - values) < 1e-3
     for group in np.unique(repeats[repeats.sum(axis=1) > 1], axis=0)[:3]:
@@ -68,7 +76,7 @@ def from_modes(
 
 
 def _closed_sets(feeds: Mask, growth: Array, rank: int | None) -> list[Mask]:
-    """Return sets of eigenvectors that feed no others, where j feeds i if `feeds[i, j]`.
+    """Return sets of directions that feed no others, where j feeds i if `feeds[i, j]`.
 
     A chain that takes the fastest-growing first is followed by the smallest sets.
     """

@@ -6,7 +6,7 @@ import numpy as np
 
 from ..arguments import Array
 from ..sources.base import Rows
-from .rows import Index, norms
+from .rows import Index, Mask, norms
 
 _CACHED_BYTES = 2**19
 _MOST_ALTERNATIONS = 40
@@ -51,6 +51,19 @@ def nearest(matrices: Rows, x: Rows, y: Rows) -> tuple[Index, Array]:
     return labels, np.sqrt(squares)
 
 
+def influential(x: Array) -> Mask:
+    """Thin out rows that crowd near a subspace, as the late states of trajectories do."""
+    kept = np.ones(len(x), bool)
+    for _ in range(2):
+        part = x[kept]
+        leverage = np.einsum("ij,ij->i", part @ np.linalg.inv(_regularised(part.T @ part)), part)
+        high = leverage >= leverage.mean()
+        if leverage.std() < 0.7 * leverage.mean() or high.sum() < 30 * x.shape[1]:
+            break
+        kept[kept] = high
+    return kept
+
+
 def groups(labels: Index, count: int) -> list[Index]:
     """Return the rows that bear each label."""
     ends = np.cumsum(np.bincount(labels, minlength=count))
@@ -58,9 +71,10 @@ def groups(labels: Index, count: int) -> list[Index]:
     return np.split(np.argsort(narrow, kind="stable"), ends[:-1])
 
 
-def alternate(x: Array, y: Array, count: int, rng: np.random.Generator) -> tuple[Array, Index, int]:
-    """Fit `count` matrices from a random start, by assigning rows and refitting in turn.
+def alternate(x: Array, y: Array, count: int, *, bold: bool = False) -> tuple[Array, Index, int]:
+    """Fit `count` matrices to shuffled rows, by assigning the rows and refitting in turn.
 
+    A `bold` start fits a few rows each, and so spreads the matrices more widely.
     Return the matrices, each row's label, and the number of passes that it took.
     """
     dim = x.shape[1]
@@ -71,17 +85,20 @@ def alternate(x: Array, y: Array, count: int, rng: np.random.Generator) -> tuple
     scale = max(float(np.quantile(norms(y), 0.95)), 1e-15)
     both = np.hstack([x @ whiten.T, np.clip(y / scale, -1e6, 1e6)]).astype(np.float32)
     sides = both[:, :dim].copy(), both[:, dim:].copy()
-    labels, errors = rng.integers(count, size=len(x)), norms(y) / scale
+    labels, weights = np.arange(len(x)) % count, _damping(norms(y) / scale + 1e-6)
+    if bold:
+        weights[count * (dim + 1) :] = 0
     moments = np.empty((count, dim, 2 * dim))
     passes = 0
     while True:
-        weighted = both * np.sqrt(_damping(errors + 1e-6)).astype(np.float32)[:, None]
+        weighted = both * np.sqrt(weights).astype(np.float32)[:, None]
         for moment, members in zip(moments, groups(labels, count), strict=True):
             block = weighted[members]
             moment[:] = block[:, :dim].T @ block
         solved = np.linalg.solve(_regularised(moments[..., :dim], 1e-6), moments[..., dim:])
         matrices = solved.transpose(0, 2, 1)
         previous, (labels, errors) = labels, nearest(matrices.astype(np.float32), *sides)
+        weights = _damping(errors + 1e-6)
         passes += 1
         if passes == _MOST_ALTERNATIONS or np.mean(labels != previous) < 0.01:
             return scale * matrices @ whiten + mean, labels, passes

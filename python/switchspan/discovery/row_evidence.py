@@ -96,6 +96,12 @@ class RowEvidence(Evidence):
         self._noise = float(np.mean(self.held_out.noise**2))
         self._gain = rows.gain
 
+    @property
+    def sufficient(self) -> bool:
+        """Whether enough rows were held out to judge by, and they span the space."""
+        x = self.held_out.x
+        return len(x) >= 2 * x.shape[1] + 20 and np.linalg.cond(x.T @ x) < 1e13
+
     def refine(self, basis: Array) -> Array:
         return _settled(self.proposing, basis)
 
@@ -120,8 +126,11 @@ class RowEvidence(Evidence):
         tolerated = leak <= 4 * error + 0.01 * spread + 100 * rows.floor
         # Too few rows tolerate anything. A generic subspace has leak = spread.
         telling = leak + 3 * error <= max(spread, least**2) / 2 + 100 * rows.floor
-        relative = math.sqrt(leak + 2 * error) / max(most, 1e-30)
-        return Verdict(tolerated and telling, relative, least, most, outside)
+        relative = math.sqrt((leak + 2 * error) * max(1, rank / rest.shape[1])) / max(least, 1e-30)
+        # Undeclared noise adds as much to the leak as to the spread.
+        noisy = leak + 3 * error <= 0.6 * spread and relative <= 0.35 and outside < 0.9 * least
+        invariant = (tolerated and telling) or noisy
+        return Verdict(invariant, relative <= 0.1, relative, least, most, outside)
 
     def supports(self, simpler: Array, basis: Array) -> bool:
         dim, rank = basis.shape
