@@ -1,0 +1,104 @@
+"""The shard of a file of arrays: .npy, .npz, HDF5, Zarr or .mat."""
+
+from __future__ import annotations
+
+from collections.abc import Generator, Sequence
+from contextlib import ExitStack, closing
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..base import CHUNK_BYTES, SPAN_BYTES, Chunk, Precision, Span, make_chunk, rows_in
+from .shard import FileShard, Interleaver, stated_precision
+from .stored import StoredArray, cuts
+
+
+@dataclass(frozen=True)
+class Part:
+    """Columns of x or of y: an array whose samples lie along `axis`, or some of it."""
+
+    array: StoredArray
+    axis: int
+    field: str | None = None
+    columns: tuple[int, ...] | None = None
+
+    @property
+    def dtype(self) -> np.dtype[Any]:
+        return self.array.dtype if self.field is None else self.array.dtype[self.field].base
+
+
+class ArrayShard(FileShard):
+    """Rows put together from parts of stored arrays, each of which is read once."""
+
+    def __init__(
+        self, x: Sequence[Part], y: Sequence[Part], dim: int, rows: int, digits: int | None
+    ) -> None:
+        parts = [*x, *y]
+        super().__init__(list(dict.fromkeys(part.array.path for part in parts)), dim, rows)
+        self._rows = rows
+        self._sources = list({id(part.array): part for part in parts}.values())
+        source_of = {id(part.array): index for index, part in enumerate(self._sources)}
+        self._sides = [
+            [(source_of[id(part.array)], part.field, _index(part.columns)) for part in side]
+            for side in (x, y)
+        ]
+        self._precision = stated_precision(Precision.of(*(part.dtype for part in parts)), digits)
+        for source in self._sources:
+            source.array.verify(source.axis)
+
+    def spans(self) -> list[Span]:
+        if not all(source.array.seekable for source in self._sources):
+            return [(0, self._rows)] if self._rows else []
+        grain = max(
+            source.array.chunks[source.axis] if source.array.chunks else 1
+            for source in self._sources
+        )
+        return list(cuts(0, self._rows, grain * max(1, rows_in(SPAN_BYTES, self.dim) // grain)))
+
+    def _chunks(self, start: int, stop: int | None) -> Generator[Chunk]:
+        stop = self._rows if stop is None else stop
+        # Half as much again, so that a slab of whole storage chunks is seldom split.
+        most = rows_in(CHUNK_BYTES, self.dim) * 3 // 2
+        interleavers = Interleaver(), Interleaver()
+        with ExitStack() as stack:
+            readers = [
+                stack.enter_context(closing(source.array.slabs(source.axis, start, stop)))
+                for source in self._sources
+            ]
+            unused: list[NDArray[Any]] = [np.empty(0)] * len(readers)
+            while start < stop:
+                for index, source in enumerate(self._sources):
+                    if not len(unused[index]):
+                        slab = next(readers[index])
+                        unused[index] = slab.T if source.axis else slab
+                length = min(map(len, unused))
+                length = length if length <= most else most * 2 // 3
+                x, y = (
+                    _joined([_take(unused[at][:length], *what) for at, *what in side], interleave)
+                    for side, interleave in zip(self._sides, interleavers, strict=True)
+                )
+                yield make_chunk(x, y, start, self._precision)
+                unused = [slab[length:] for slab in unused]
+                start += length
+
+
+def _index(columns: tuple[int, ...] | None) -> slice | list[int]:
+    """Return an index of `columns`: a slice, which copies nothing, where one will do."""
+    if columns is None:
+        return slice(None)
+    adjacent = columns == tuple(range(columns[0], columns[0] + len(columns)))
+    return slice(columns[0], columns[-1] + 1) if adjacent else list(columns)
+
+
+def _take(slab: NDArray[Any], field: Any, columns: Any) -> NDArray[Any]:
+    values = slab if field is None else slab[field]
+    taken: NDArray[Any] = (values[:, None] if values.ndim == 1 else values)[:, columns]
+    return taken
+
+
+def _joined(blocks: list[NDArray[Any]], interleave: Interleaver) -> NDArray[Any]:
+    if len(blocks) == 1 and blocks[0].strides[1] == blocks[0].itemsize:
+        return blocks[0]
+    return interleave([column for block in blocks for column in block.T])

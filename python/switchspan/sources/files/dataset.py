@@ -1,0 +1,231 @@
+"""Files as a source of rows."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from typing import TypeAlias
+
+from ...arguments import whole_number
+from ...storage import PathLike
+from ..base import Recorded
+from . import hdf5, matlab, npy, npz, zarr_store
+from .columns import is_state
+from .faults import listed, located
+from .listing import format_of, list_files, names_one_side, pair_up, refuse_repeats
+from .options import Layout, Options, Precedent, selector_from
+from .parquet import ParquetShard
+from .shard import FileShard
+from .stored import StoredArray
+from .text.shard import TextShard
+from .variables import shard_of_file, shard_of_pair
+
+Paths: TypeAlias = PathLike | Iterable[PathLike]
+Columns: TypeAlias = Paths | int | slice | Iterable[int]
+
+_ARRAY_FORMATS: dict[str | None, Callable[[str], list[StoredArray]]] = {
+    "npy": npy.list_arrays,
+    "npz": npz.list_arrays,
+    "hdf5": hdf5.list_arrays,
+    "zarr": zarr_store.list_arrays,
+    "mat": matlab.list_arrays,
+}
+
+
+def open_data(
+    path: Paths | None = None,
+    x: Columns | None = None,
+    y: Columns | None = None,
+    *,
+    layout: Layout | None = None,
+    decimal: str | None = None,
+    encoding: str | None = None,
+    digits: int | None = None,
+) -> Dataset:
+    """Open files of rows (x, y) as a source that is read in chunks.
+
+    The formats are .npy, .npz, CSV and TSV (also compressed), Parquet, HDF5, Zarr and MATLAB's
+    .mat. This call only lists the files; each is one shard, and is read when it is needed.
+
+    Parameters
+    ----------
+    path : path, glob, directory, or a list of them
+        Globs and directories are taken in natural order, so run10 follows run9. Leave it out
+        to give the files of x and of y separately.
+    x, y : str, list of str or list of int, optional
+        Where the states are: the name of a variable, dataset or list column; a prefix of
+        numbered columns; a pattern with one ``*``; the columns' names; or their positions, from
+        0. The default is the names x and y, or x1, x2, … and y1, y2, …, or the two halves of a
+        table without names. Without `path`, these are the files that hold x and y.
+    layout : {"rows", "columns"}, optional
+        Whether an array's samples are its rows or its columns, where its shape does not tell.
+    decimal : {".", ","}, optional
+        The decimal mark of text, where it is ambiguous.
+    encoding : str, optional
+        The code page of column names in text that is not Unicode. The default is cp1252.
+    digits : int, optional
+        How many significant digits of the numbers are right. For text this replaces what the
+        printed digits suggest; 17 says that they are exact.
+
+    Returns
+    -------
+    Dataset
+        A source with ``dim``, ``names`` and ``files``.
+
+    Raises
+    ------
+    FileNotFoundError
+        If a path does not exist, or a glob or directory has no data files.
+    ValueError
+        If a file is listed twice or is of an unknown format. A damaged or ambiguous file
+        raises it later, when it is read.
+
+    Examples
+    --------
+    >>> import pathlib, tempfile
+    >>> import switchspan as ss
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     text = "time,x_ann,x_bob,y_ann,y_bob\\n0.1,0.62,-0.78,-0.08,-0.08\\n"
+    ...     _ = pathlib.Path(folder, "run1.csv").write_text(text)
+    ...     data = ss.open_data(folder)
+    ...     data.dim, data.names
+    (2, ('ann', 'bob'))
+    """
+    if digits is not None:
+        digits = whole_number(digits, "digits", least=1, most=100)
+    options = Options(layout=layout, decimal=decimal, encoding=encoding, digits=digits)
+    if path is None:
+        return Dataset(_listed_pairs(x, y), options, paired=True)
+    options = replace(options, x=selector_from(x, "x"), y=selector_from(y, "y"))
+    return Dataset(pair_up(list_files(path)), options, paired=False)
+
+
+class Dataset(Recorded):
+    """Files of rows, as `open_data` returns them. Nothing that was read is remembered."""
+
+    def __init__(self, groups: list[tuple[str, ...]], options: Options, *, paired: bool) -> None:
+        self._groups, self._options = groups, options
+        #: Whether the user paired the files, rather than their names.
+        self._paired = paired
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        """The absolute paths of the files, in the order that they are read."""
+        return tuple(file for group in self._groups for file in group)
+
+    @property
+    def dim(self) -> int:
+        return next(self.shards()).dim
+
+    @property
+    def names(self) -> tuple[str, ...] | None:
+        labels = next(self.shards()).labels
+        return None if labels is None or all(map(_is_numbered, labels)) else labels
+
+    def shards(self) -> Iterator[FileShard]:
+        options = self._options
+        for group in self._groups:
+            whole = len(group) == 1 or (not self._paired and _holds_both(group[0], options))
+            for paths in [(path,) for path in group] if whole else [group]:
+                shard = _open_alone(paths[0], options) if whole else _open_pair(paths, options)
+                if options.precedent is None:
+                    first = Precedent(shard.name, shard.dim, shard.labels, shard.layout)
+                    options = replace(options, precedent=first)
+                else:
+                    _refuse_mismatch(shard, options.precedent, options)
+                yield shard
+
+    def __repr__(self) -> str:
+        files = self.files
+        if len(files) == 1:
+            return f"<Dataset of 1 file: {files[0]}>"
+        between = ", " if len(files) == 2 else ", …, "
+        return f"<Dataset of {len(files):,} files: {files[0]}{between}{files[-1]}>"
+
+
+def _listed_pairs(x: Columns | None, y: Columns | None) -> list[tuple[str, ...]]:
+    if x is None or y is None:
+        raise TypeError("open_data needs a path, or the files of both x and y")
+    xs, ys = list_files(x, "x"), list_files(y, "y")
+    refuse_repeats(xs + ys)
+    if len(xs) != len(ys):
+        raise ValueError(f"x has {len(xs)} files, but y has {len(ys)}; they are paired in order")
+    pairs: list[tuple[str, ...]] = list(zip(xs, ys, strict=True))
+    by_name = {group for group in pair_up(xs + ys) if len(group) == 2}
+    if parted := by_name - {*pairs, *(pair[::-1] for pair in pairs)}:
+        named = min(parted)
+        raise ValueError(
+            f"{named[0]} and {named[1]} belong together by name, but the order of the files "
+            "pairs them with others; is a file missing?"
+        )
+    return pairs
+
+
+def _open_file(path: str, options: Options) -> FileShard:
+    kind = format_of(path)
+    with located(path):
+        if kind in _ARRAY_FORMATS:
+            return shard_of_file(_ARRAY_FORMATS[kind](path), options, matlab=kind == "mat")
+        if options.layout == "columns":
+            raise ValueError('text and Parquet need a sample in each row, not layout="columns"')
+        return ParquetShard(path, options) if kind == "parquet" else TextShard(path, options)
+
+
+def _open_alone(path: str, options: Options) -> FileShard:
+    shard = _open_file(path, options)
+    if shard.guessed and names_one_side(os.path.basename(path)):
+        raise ValueError(
+            f"{path}: by its name it holds only x or only y, and it has no partner. Name both "
+            "files, as in open_data(x=..., y=...), or if it holds both, pass "
+            f"x=range({shard.dim}), y=range({shard.dim}, {2 * shard.dim})"
+        )
+    return shard
+
+
+def _open_pair(paths: tuple[str, ...], options: Options) -> FileShard:
+    x, y = paths
+    sides = []
+    for path in (x, y):
+        with located(path):
+            kind = format_of(path)
+            if kind not in _ARRAY_FORMATS:
+                raise ValueError(
+                    f"it pairs with {y if path == x else x}, but in text and Parquet x and y must "
+                    "share one file, with columns x1, x2, … and y1, y2, …"
+                )
+            sides.append(_ARRAY_FORMATS[kind](path))
+    with located(f"{x} and {y}"):
+        return shard_of_pair(sides[0], sides[1], options, matlab=format_of(x) == "mat")
+
+
+def _holds_both(path: str, options: Options) -> bool:
+    """Whether a file, which by its own name is half of a pair, holds both x and y."""
+    if options.x is not None:
+        return True
+    try:
+        return not _open_file(path, options).guessed
+    except ValueError:
+        # Several arrays, or a header, make a file whole; opening it again reports its fault.
+        kind = format_of(path)
+        if kind not in _ARRAY_FORMATS:
+            return True
+        with located(path):
+            return sum(is_state(array.name) for array in _ARRAY_FORMATS[kind](path)) > 1
+
+
+def _is_numbered(label: str) -> bool:
+    return is_state(label) and len(label.strip()) > 1
+
+
+def _refuse_mismatch(shard: FileShard, first: Precedent, options: Options) -> None:
+    if shard.dim != first.dim:
+        raise ValueError(
+            f"{shard.name}, row 0: its states have dimension {shard.dim}, but those of "
+            f"{first.name} have dimension {first.dim}"
+        )
+    if (shard.labels is None) != (first.labels is None) and not options.positional:
+        raise ValueError(
+            f"{shard.name} cannot be aligned with {first.name}: only one of them names its "
+            f"coordinates ({listed(shard.labels or first.labels or ())})"
+        )

@@ -1,0 +1,122 @@
+"""What the shards of all formats share."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+from abc import abstractmethod
+from collections.abc import Generator, Iterator, Sequence
+from contextlib import closing
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ... import _core
+from ...arguments import MAX_DIM
+from ..base import Chunk, Precision, Shard
+from .faults import located
+from .options import Layout
+
+
+class FileShard(Shard):
+    """The rows of one file, or of a pair of files that hold x and y."""
+
+    labels: tuple[str, ...] | None = None
+    layout: Layout = "rows"
+    #: Whether x and y were taken to be the halves of a table, for want of names.
+    guessed = False
+
+    def __init__(self, paths: Sequence[str], dim: int, rows: int | None) -> None:
+        if not 1 <= dim <= MAX_DIM:
+            raise ValueError(f"its states have dimension {dim:,}; it must be from 1 to {MAX_DIM}")
+        self.paths = tuple(paths)
+        self.name = " and ".join(paths)
+        self.dim = dim
+        self.rows = rows
+        self._opened = self._file_stamps()
+
+    def __repr__(self) -> str:
+        return f"<shard {self.name}>"
+
+    @abstractmethod
+    def _chunks(self, start: int, stop: int | None) -> Generator[Chunk]:
+        """Do the work of `read`, with errors that need not name the file."""
+
+    def read(self, start: int, stop: int | None) -> Iterator[Chunk]:
+        if self.rows is not None:
+            stop = self.rows if stop is None else min(stop, self.rows)
+        if stop is not None and start >= stop:
+            return
+        row = start
+        self._refuse_change(row)
+        with closing(self._chunks(start, stop)) as chunks:
+            while True:
+                with located(self.name, f"at or after row {row}"):
+                    chunk = next(chunks, None)
+                if chunk is None:
+                    break
+                row += len(chunk.x)
+                yield chunk
+        self._refuse_change(row)
+        if self.rows is not None and row != stop:
+            raise ValueError(f"{self.name}, row {row}: it is truncated, from {self.rows} rows")
+
+    def stamp(self) -> str:
+        return " ".join(map(_stamp, self.paths))
+
+    def _file_stamps(self) -> list[str]:
+        # Walking a store of many files for each span would cost more than reading it.
+        return [_stamp(path) for path in self.paths if not os.path.isdir(path)]
+
+    def _refuse_change(self, row: int) -> None:
+        if self._file_stamps() != self._opened:
+            raise ValueError(
+                f"{self.name}, row {row}: the file changed or was truncated while it was being "
+                "read; run again once it is whole"
+            )
+
+
+class Interleaver:
+    """Turns columns into rows, in a buffer that each call reuses."""
+
+    def __init__(self) -> None:
+        self._buffer: NDArray[Any] = np.empty((0, 0))
+
+    def __call__(self, columns: Sequence[NDArray[Any]]) -> NDArray[Any]:
+        single = all(column.dtype.kind == "f" and column.itemsize <= 4 for column in columns)
+        dtype = np.dtype(np.float32 if single else np.float64)
+        length, held = len(columns[0]), self._buffer
+        if held.dtype != dtype or held.shape[1] != len(columns) or len(held) < length:
+            self._buffer = np.empty((length, len(columns)), dtype)
+        with np.errstate(over="ignore", invalid="ignore"):
+            ready = [_dense(column, dtype) for column in columns]
+        rows = self._buffer[:length]
+        _core.interleave(ready, rows)
+        return rows
+
+
+def stated_precision(stored: Precision, digits: int | None) -> Precision:
+    """Return the precision of stored numbers, of which the user may trust only some `digits`."""
+    if digits is None or (relative := 5 * 10.0**-digits) <= stored.relative:
+        return stored
+    label = f"{digits} significant digit{'s' * (digits > 1)}, as stated"
+    return Precision(relative + stored.relative, stored.absolute, label)
+
+
+def _dense(column: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:
+    flags = column.flags
+    ready = column.dtype == dtype and flags.c_contiguous and flags.aligned
+    return column if ready else np.array(column, dtype=dtype)
+
+
+def _stamp(path: str) -> str:
+    if not os.path.isdir(path):
+        status = os.stat(path)
+        return f"{status.st_size}:{status.st_mtime_ns}"
+    digest = hashlib.sha256()
+    for folder, folders, files in os.walk(path):
+        folders.sort()
+        for file in (os.path.join(folder, name) for name in sorted(files)):
+            digest.update(os.fsencode(f"{file[len(path) :]}={_stamp(file)}\n"))
+    return digest.hexdigest()[:32]

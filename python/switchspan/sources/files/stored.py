@@ -1,0 +1,77 @@
+"""An array on disk, of any format, that is read a slab at a time."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Generator, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ..base import CHUNK_BYTES
+
+# A slab holds whole storage chunks up to this size; past it, chunks are decoded more than once.
+_MAX_SLAB_BYTES = 2**26
+# A library decodes a storage chunk whole, so a larger one would break the bound on memory.
+_MAX_STORAGE_CHUNK_BYTES = 2**28
+
+
+@dataclass(frozen=True, kw_only=True)
+class StoredArray(ABC):
+    """A description of an array. Its `shape` is as stored, with the last axis adjacent."""
+
+    path: str
+    name: str
+    shape: tuple[int, ...]
+    dtype: np.dtype[Any]
+    #: Whether its owner sees the axes in reverse, as in MATLAB or Fortran order.
+    flipped: bool = False
+    #: The shape of the pieces that are stored, and decoded, whole.
+    chunks: tuple[int, ...] | None = None
+    #: The name of a filter that rounded the numbers.
+    lossy: str | None = None
+
+    @abstractmethod
+    def slabs(self, axis: int, start: int, stop: int) -> Generator[NDArray[Any]]:
+        """Yield consecutive slices along `axis`; each may overwrite the one before."""
+
+    @property
+    def seekable(self) -> bool:
+        """Whether a part can be read, and checked, without the rest."""
+        return True
+
+    def verify(self, axis: int) -> None:
+        """Refuse an array that cannot be read whole along `axis`, where that is cheap to tell."""
+        size = math.prod(self.chunks or ()) * self.dtype.itemsize
+        if size > _MAX_STORAGE_CHUNK_BYTES:
+            raise ValueError(
+                f"{self.name!r} is stored in chunks of {size:,} bytes, past the limit of "
+                f"{_MAX_STORAGE_CHUNK_BYTES:,}; save it with smaller chunks"
+            )
+
+    def slab_length(self, axis: int, size: int = CHUNK_BYTES) -> int:
+        """Return how many positions along `axis` make a slab of about `size` bytes."""
+        across = math.prod(self.shape[:axis] + self.shape[axis + 1 :])
+        each = max(1, across * self.dtype.itemsize)
+        # Counting 16 bytes for a number lets x and y in two arrays fill one chunk together.
+        length = 1 << max(0, (size // max(each, 16 * across)).bit_length() - 1)
+        if self.chunks is None:
+            return length
+        grain = self.chunks[axis]
+        return min(grain * max(1, length // grain), max(1, _MAX_SLAB_BYTES // each))
+
+
+def cuts(start: int, stop: int, step: int) -> Iterator[tuple[int, int]]:
+    """Split a range at the multiples of `step`."""
+    while start < stop:
+        end = min(stop, (start // step + 1) * step)
+        yield start, end
+        start = end
+
+
+def along(axis: int, start: int, stop: int) -> tuple[slice, ...]:
+    """Return the index of a slice along `axis`."""
+    return (*[slice(None)] * axis, slice(start, stop))

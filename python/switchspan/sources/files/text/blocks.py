@@ -1,0 +1,86 @@
+"""The bytes of a text file, in blocks of whole lines and in an encoding that extends ASCII."""
+
+from __future__ import annotations
+
+import bz2
+import codecs
+import gzip
+import io
+import lzma
+from collections.abc import Generator, Iterator
+from contextlib import ExitStack
+
+from ..faults import decoding
+
+MAX_LINE_BYTES = 2**22
+# UTF-32 comes first, since its little-endian mark starts with that of UTF-16.
+_MARKS = {
+    codecs.BOM_UTF32_LE: "utf-32",
+    codecs.BOM_UTF32_BE: "utf-32",
+    codecs.BOM_UTF16_LE: "utf-16",
+    codecs.BOM_UTF16_BE: "utf-16",
+}
+
+
+def read_blocks(path: str, encoding: str | None, size: int) -> Generator[bytes]:
+    """Yield about `size` bytes at a time. Only the last block can lack its line end."""
+    with ExitStack() as stack:
+        file = stack.enter_context(open(path, "rb"))
+        stream = stack.enter_context(_unpacked(file))
+        rest = b""
+        for piece in _transcoded(stream, encoding, size):
+            # A final \r may be half of \r\n, so it waits for the next piece.
+            end = piece.rfind(b"\n") + 1 or piece.rfind(b"\r", 0, -1) + 1
+            if end:
+                yield b"".join((rest, memoryview(piece)[:end]))
+                rest = piece[end:]
+            else:
+                rest += piece
+            if len(rest) > MAX_LINE_BYTES:
+                raise ValueError("it has a line of over 4 MiB; is it text, with a sample a line?")
+        if rest:
+            yield rest
+
+
+def as_text(line: bytes) -> str:
+    """Decode a line. Numbers are the same in every code page, so a guess can only garble names."""
+    try:
+        return line.decode().lstrip("\ufeff")
+    except UnicodeDecodeError:
+        return line.decode("cp1252", "replace")
+
+
+def _unpacked(file: io.BufferedReader) -> io.BufferedIOBase:
+    magic = file.peek(6)
+    if magic.startswith(b"\x1f\x8b"):
+        return gzip.GzipFile(fileobj=file)
+    if magic.startswith(b"BZh") and magic[3:4].isdigit():
+        return bz2.BZ2File(file)
+    return lzma.LZMAFile(file) if magic.startswith(b"\xfd7zXZ\0") else file
+
+
+def _transcoded(stream: io.BufferedIOBase, encoding: str | None, size: int) -> Iterator[bytes]:
+    with decoding("text"):
+        piece = stream.read(size)
+        if piece.startswith(codecs.BOM_UTF8):
+            piece, encoding = piece.removeprefix(codecs.BOM_UTF8), None
+        else:
+            encoding = _wide_encoding(piece) or encoding
+        decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
+        while piece:
+            yield decoder.decode(piece).encode() if decoder else piece
+            piece = stream.read(size)
+        if decoder:
+            yield decoder.decode(b"", final=True).encode()
+
+
+def _wide_encoding(head: bytes) -> str | None:
+    for mark, encoding in _MARKS.items():
+        if head.startswith(mark):
+            return encoding
+    # Without a mark, UTF-16 shows by the zero half of each ASCII character.
+    even, odd = head[0:256:2], head[1:256:2]
+    for zeros, letters, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
+        if 2 * zeros.count(0) > len(zeros) and 0 not in letters:
+            return encoding
+    return None

@@ -1,0 +1,123 @@
+"""How a line of text splits into cells, and how a cell spells a number."""
+
+from __future__ import annotations
+
+import csv
+import re
+import unicodedata
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+#: The delimiter that stands for any run of spaces and tabs.
+SPACES = " "
+_DELIMITERS = ("\t", ";", ",", "|", SPACES)
+_NUMBERS = {
+    mark: re.compile(
+        rf"[+-]?(?:(?:[0-9]+(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[ed][+-]?[0-9]+)?"
+        r"|inf(?:inity)?|nan(?:\(\w*\))?)",
+        re.IGNORECASE | re.ASCII,
+    )
+    for mark in ".,"
+}
+_COMMENT = re.compile(r'\s*"?(#+|%+|//|```)')
+_GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
+
+
+@dataclass(frozen=True)
+class Dialect:
+    """A delimiter and a decimal mark."""
+
+    delimiter: str
+    decimal: str
+
+    def split(self, line: str) -> list[str]:
+        """Return the cells of `line`, without their quotes and padding."""
+        if self.delimiter == SPACES:
+            if '"' not in line:
+                return line.split()
+            line = " ".join(line.split())
+        cells = line.split(self.delimiter)
+        if '"' in line:
+            try:
+                cells = next(csv.reader([line], delimiter=self.delimiter, skipinitialspace=True))
+            except csv.Error:
+                cells = [line]
+        return [cell.strip() for cell in cells]
+
+    def number(self, cell: str) -> float | None:
+        """Return the number in `cell`, or None if it holds anything else."""
+        if not cell.isascii():
+            # Only widths are folded: full compatibility would read 10² as 102.
+            cell = "".join(
+                unicodedata.normalize("NFKC", each) if "！" <= each <= "～" else each
+                for each in cell.replace("−", "-")
+            )
+        if _NUMBERS[self.decimal].fullmatch(cell) is None:
+            return None
+        # Fortran writes 1.5D-3, and C may write nan(ind).
+        return float(cell.lower().partition("(")[0].replace(",", ".").replace("d", "e"))
+
+    def count_numbers(self, cells: Sequence[str]) -> int:
+        """Return how many of `cells` are numbers."""
+        return sum(self.number(cell) is not None for cell in cells)
+
+    def is_filler(self, line: str, width: int) -> bool:
+        """Whether `line` is empty or a comment, in a table of `width` columns."""
+        if not line.strip(f'{self.delimiter} \t"\x1a\xa0'):
+            return True
+        if not is_comment(line):
+            return False
+        # A row that starts with a spreadsheet's #N/A or ##### is damaged, and no comment.
+        first, *others = self.split(line)
+        damaged = re.fullmatch(r"#[^\s0-9+.#-]\S*|#{3,}|[%/]\S*[^\s0-9.]", first)
+        return not (damaged and len(others) >= width - 1 and self.count_numbers(others))
+
+
+def is_comment(line: str) -> bool:
+    """Whether `line` starts as comments do."""
+    return _COMMENT.match(line) is not None
+
+
+def uncommented(line: str) -> str:
+    """Return `line` without the mark that makes it a comment."""
+    return re.sub(r"^\s*(#+|%+|//) *", "", line)
+
+
+def trimmed(cells: list[str]) -> list[str]:
+    """Return `cells` without the blank ones at the end."""
+    length = len(cells)
+    while length and not cells[length - 1]:
+        length -= 1
+    return cells[:length]
+
+
+def sniff_dialect(lines: Sequence[str], decimal: str | None) -> Dialect:
+    """Return the dialect under which most of `lines` reads as numbers."""
+    text = "\n".join(lines)
+    marks = decimal or ("." + "," * ("," in text))
+    dialects = [
+        Dialect(delimiter, mark)
+        for delimiter in _DELIMITERS
+        if delimiter in text or (delimiter == SPACES and "\t" in text)
+        for mark in marks
+        if mark != delimiter or '"' in text or decimal
+    ]
+    if len(dialects) < 2:
+        return dialects[0] if dialects else Dialect(",", marks[0])
+    best = max(dialects, key=lambda dialect: _score(dialect, lines))
+    if best.decimal == "," and decimal is None:
+        cells = [cell for line in lines for cell in best.split(line) if "," in cell]
+        numbers = [cell for cell in cells if best.number(cell) is not None]
+        if numbers and all(map(_GROUPED.fullmatch, numbers)):
+            raise ValueError(
+                f'the comma in {numbers[0]!r} is ambiguous; pass decimal="," if it is a decimal '
+                "mark, or save the file without thousands separators"
+            )
+    return best
+
+
+def _score(dialect: Dialect, lines: Sequence[str]) -> tuple[int, int]:
+    rows = [cells for cells in map(dialect.split, lines) if len(cells) > 1]
+    covered = sum(len(cell) for row in rows for cell in row if dialect.number(cell) is not None)
+    # A header with no rows under it has only its cells to go by.
+    return covered, 0 if covered else len(dialect.split(lines[-1]))

@@ -1,0 +1,199 @@
+"""Blocks of lines to numbers.
+
+`Parser._carefully` says what a line means, and is the only source of errors. The fast parsers
+accept less than it does, and give the same numbers.
+"""
+
+from __future__ import annotations
+
+import re
+import statistics
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ....arguments import Array
+from ..faults import PlacedError, require, shortened
+from ..parquet import view_numbers
+from ..shard import Interleaver
+from .blocks import as_text
+from .dialect import SPACES, trimmed
+from .table import Table
+
+_ROW_STARTS = frozenset(b"0123456789-")
+_SWAPPED_MARKS = bytes.maketrans(b",.", b".,")
+
+
+class Parser:
+    """Parses the blocks of one reading of a file. Each result may overwrite the one before."""
+
+    def __init__(self, table: Table) -> None:
+        self._table, self._dialect = table, table.dialect
+        self._header = (table.header_line or "").encode()
+        self._interleave = Interleaver()
+        self._arrow: _ArrowParser | None
+        try:
+            self._arrow = _ArrowParser(table)
+        except ImportError:
+            self._arrow = None
+        self._is_tidy = True
+
+    def parse(self, block: bytes, first_line: int) -> tuple[Array, int]:
+        """Return the rows (x, y) of `block`, and how many lines it has."""
+        if self._arrow and self._is_tidy and not self._may_hide_lines(block):
+            columns = self._arrow.parse(block)
+            # An open quote swallows line ends; without one, each line has become a row.
+            if columns and (b'"' not in block or len(columns[0]) == len(block.splitlines())):
+                return self._interleave(columns), len(columns[0])
+        lines = block.splitlines()
+        kept = self.row_lines(lines)
+        # A file that is untidy all through should not be parsed twice all through.
+        self._is_tidy = len(kept) == len(lines) and self._dialect.delimiter != SPACES
+        rows = self._quickly([lines[at] for at in kept]) if kept else None
+        return self._carefully(lines, kept, first_line) if rows is None else rows, len(lines)
+
+    def row_lines(self, lines: Sequence[bytes]) -> list[int]:
+        """Return the positions of the lines that are rows."""
+        return [
+            at
+            for at, line in enumerate(lines)
+            if line and line != self._header and (line[0] in _ROW_STARTS or self._is_row(line))
+        ]
+
+    def refuse_cut_ending(self, lines: Sequence[bytes], last_line: int) -> None:
+        """Refuse a last line, without its line end, whose last number is shorter than it should be.
+
+        Many editors leave the line end out, so its absence alone shows nothing.
+        """
+        kept = self.row_lines(lines)
+        if self._table.cells - 1 not in self._table.columns or kept[-1:] != [len(lines) - 1]:
+            return
+        *others, last = (self._dialect.split(as_text(lines[at]))[-1] for at in kept)
+        tails = [len(cell.partition(self._dialect.decimal)[2]) for cell in others]
+        tail = len(last.partition(self._dialect.decimal)[2])
+        if len(tails) < 8 or tail >= min(tails) or not re.search("[0-9]", last):
+            return
+        # A format that keeps its trailing zeros gives every number the same length.
+        padded = len(set(tails)) == 1 and any(re.search("0$|[eE]", cell) for cell in others)
+        if padded or tail <= statistics.median_low(tails) - 4:
+            raise PlacedError(
+                f"line {last_line}",
+                f"it seems truncated: the last number, {last!r}, is shorter than those above it "
+                "and has no line end; if the file is whole, add the line end",
+            )
+
+    def _is_row(self, line: bytes) -> bool:
+        text = as_text(line)
+        is_header = text == self._table.header_line
+        return not (is_header or self._dialect.is_filler(text, self._table.width))
+
+    def _may_hide_lines(self, block: bytes) -> bool:
+        """Whether a comment or a header could pass for a row, having numbers where they count."""
+        if self._header[:1] and self._table.choice.guessed and self._header in block:
+            return True
+        if self._dialect.delimiter == SPACES and (b"\t" in block or self._skips_columns):
+            return True
+        return self._skips_columns and any(mark in block for mark in (b"#", b"%", b"/", b"`"))
+
+    @property
+    def _skips_columns(self) -> bool:
+        return len(self._table.columns) < self._table.width
+
+    def _quickly(self, lines: list[bytes]) -> Array | None:
+        table, dialect = self._table, self._dialect
+        if dialect.delimiter == SPACES:
+            lines = [b" ".join(line.split()) for line in lines]
+        block = b"\n".join(lines)
+        if self._arrow:
+            columns = self._arrow.parse(block)
+            return self._interleave(columns) if columns and len(columns[0]) == len(lines) else None
+        if dialect.decimal == dialect.delimiter or b"\0" in block:
+            return None
+        if dialect.decimal == ",":
+            block = block.translate(_SWAPPED_MARKS)
+        # A record type, unlike `usecols`, makes NumPy check the length of each line.
+        wanted = set(table.columns)
+        record = np.dtype([(str(at), "f8" if at in wanted else "U8") for at in range(table.cells)])
+        try:
+            records = np.loadtxt(
+                block.decode("utf-8", "replace").split("\n"),
+                record,
+                comments=None,
+                delimiter=dialect.delimiter,
+                quotechar='"',
+                ndmin=1,
+            )
+        except ValueError:
+            return None
+        spare = (records[str(at)] for at in range(table.width, table.cells))
+        if len(records) != len(lines) or any((column != "").any() for column in spare):
+            return None
+        return self._interleave([records[str(at)] for at in table.columns])
+
+    def _carefully(self, lines: Sequence[bytes], kept: Sequence[int], first_line: int) -> Array:
+        table = self._table
+        rows = []
+        for at in kept:
+            cells = self._dialect.split(as_text(lines[at]))
+            if len(cells) < table.width or len(trimmed(cells)) > table.width:
+                cause = (
+                    "it is truncated, or lacks a cell" if len(cells) < table.width else "too many"
+                )
+                raise PlacedError(
+                    f"line {first_line + at}",
+                    f"the line has {len(cells)} cells, but the table has {table.width} columns: "
+                    f"{cause} ({shortened(as_text(lines[at]))!r})",
+                )
+            row = [self._dialect.number(cells[column]) for column in table.columns]
+            if None in row:
+                column = table.columns[row.index(None)]
+                raise self._bad_cell(cells[column], first_line + at, column)
+            rows.append(row)
+        return np.array(rows, dtype=np.float64).reshape(len(kept), len(table.columns))
+
+    def _bad_cell(self, cell: str, line: int, column: int) -> PlacedError:
+        names = self._table.names
+        place = f"line {line}, column {column + 1}" + (f" ({names[column]})" if names else "")
+        if not cell:
+            return PlacedError(place, "the cell is empty; fill it in, or remove the row")
+        problem = f"{shortened(cell)!r} is not a number"
+        if re.fullmatch(r"[+-]?[0-9.,' ]+", cell):
+            problem += (
+                f" with the decimal mark {self._dialect.decimal!r} and no thousands separators; "
+                "decimal= sets the mark"
+            )
+        return PlacedError(place, problem)
+
+
+class _ArrowParser:
+    """pyarrow's reader, which is several times faster than NumPy's and releases the GIL."""
+
+    def __init__(self, table: Table) -> None:
+        self._arrow = require("pyarrow", "Parsing text quickly")
+        self._csv = require("pyarrow.csv", "Parsing text quickly")
+        names = [str(at) for at in range(table.cells)]
+        wanted, spare = [names[at] for at in table.columns], names[table.width :]
+        self._count = len(wanted)
+        types = dict.fromkeys(wanted, self._arrow.float64())
+        self._options = (
+            self._csv.ReadOptions(column_names=names, use_threads=False, block_size=2**24),
+            self._csv.ParseOptions(delimiter=table.dialect.delimiter, ignore_empty_lines=False),
+            self._csv.ConvertOptions(
+                column_types=types | dict.fromkeys(spare, self._arrow.binary(0)),
+                include_columns=wanted + spare,
+                null_values=[],
+                decimal_point=table.dialect.decimal,
+            ),
+        )
+
+    def parse(self, block: bytes) -> list[Any] | None:
+        """Return the columns of x and y, or None if anything in `block` is out of the ordinary."""
+        try:
+            table = self._csv.read_csv(self._arrow.BufferReader(block), *self._options)
+        except self._arrow.ArrowInvalid:
+            return None
+        if not table.num_rows:
+            return None
+        columns = table.combine_chunks().columns[: self._count]
+        return [view_numbers(column.chunk(0)) for column in columns]

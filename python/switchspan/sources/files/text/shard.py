@@ -1,0 +1,106 @@
+"""The shard of a CSV, TSV or other delimited text file."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Generator
+from contextlib import closing, suppress
+
+from ...base import CHUNK_BYTES, Chunk, Precision, make_chunk
+from ..options import Options
+from ..shard import FileShard, stated_precision
+from .blocks import read_blocks
+from .digits import PrecisionTracker
+from .parser import Parser
+from .table import sniff_table
+
+# How much of the end of a file shows what its last number should look like.
+_ENDING_BYTES = 2**15
+_LINE_END = re.compile(rb"\r\n?|\n")
+
+
+class TextShard(FileShard):
+    """Rows of text. They are counted only by reading, so the file is one span."""
+
+    def __init__(self, path: str, options: Options) -> None:
+        self._table = table = sniff_table(path, options)
+        if len(table.choice.x) != len(table.choice.y):
+            raise ValueError(
+                f"x has {len(table.choice.x)} columns, but y has {len(table.choice.y)}"
+            )
+        super().__init__([path], len(table.choice.x), None)
+        self.labels, self.guessed = table.choice.labels, table.choice.guessed
+        self._encoding, self._digits = options.encoding, options.digits
+        #: Runs of rows on consecutive lines that reading has seen: first row -> (its line, stop).
+        self._runs: dict[int, tuple[int, int]] = {}
+
+    def locate(self, row: int) -> str:
+        line = self._remembered_line(row) or self._counted_line(row)
+        return super().locate(row) if line is None else f"{self.name}, line {line}"
+
+    def _remembered_line(self, row: int) -> int | None:
+        runs = self._runs.copy().items()
+        return next(
+            (line + row - first for first, (line, stop) in runs if first <= row < stop), None
+        )
+
+    def _counted_line(self, row: int) -> int | None:
+        parser, ahead, line = Parser(self._table), row, self._table.skip + 1
+        with suppress(OSError, ValueError), closing(self._blocks()) as blocks:
+            for block in blocks:
+                lines = block.splitlines()
+                kept = parser.row_lines(lines)
+                if ahead < len(kept):
+                    return line + kept[ahead]
+                ahead, line = ahead - len(kept), line + len(lines)
+        return None
+
+    def _blocks(self) -> Generator[bytes]:
+        """Yield the blocks from the first row on."""
+        skip = self._table.skip
+        with closing(read_blocks(self.paths[0], self._encoding, CHUNK_BYTES)) as blocks:
+            for block in blocks:
+                if skip:
+                    skipped, block = _without_lines(block, skip)
+                    skip -= skipped
+                if block:
+                    yield block
+
+    def _chunks(self, start: int, stop: int | None) -> Generator[Chunk]:
+        parser, tracker = Parser(self._table), PrecisionTracker()
+        stated = stated_precision(Precision.of(float), self._digits) if self._digits else None
+        row, line, before = 0, self._table.skip + 1, b""
+        run = (row, line)
+        with closing(self._blocks()) as blocks:
+            for block in blocks:
+                rows, line_count = parser.parse(block, line)
+                if len(rows) == line_count:
+                    self._runs[run[0]] = (run[1], row + line_count)
+                else:
+                    run = (row + len(rows), line + line_count)
+                line += line_count
+                if not block.endswith((b"\n", b"\r")):
+                    ending = before[-_ENDING_BYTES:] + block
+                    parser.refuse_cut_ending(ending.splitlines()[-200:], line - 1)
+                before = block
+                if not len(rows):
+                    continue
+                precision = stated or tracker.update(rows)
+                wanted = rows[max(0, start - row) : None if stop is None else stop - row]
+                if len(wanted):
+                    x, y = wanted[:, : self.dim], wanted[:, self.dim :]
+                    yield make_chunk(x, y, max(start, row), precision)
+                row += len(rows)
+                if stop is not None and row >= stop:
+                    return
+
+
+def _without_lines(block: bytes, count: int) -> tuple[int, bytes]:
+    """Drop up to `count` lines from the start of `block`, and say how many there were."""
+    end = 0
+    for dropped in range(count):
+        ending = _LINE_END.search(block, end)
+        if ending is None:
+            return dropped, b""
+        end = ending.end()
+    return count, block[end:]

@@ -1,0 +1,256 @@
+"""Where a text file's table starts, and which of its columns are x and y."""
+
+from __future__ import annotations
+
+import re
+import statistics
+from collections.abc import Sequence
+from contextlib import closing, suppress
+from dataclasses import dataclass
+from itertools import islice
+
+import numpy as np
+
+from ..columns import (
+    SAMPLE_ROWS,
+    Choice,
+    choose_columns,
+    choose_unnamed,
+    counts_columns,
+    is_bookkeeping,
+    is_state,
+    refuse_bookkeeping,
+)
+from ..faults import PlacedError, shortened
+from ..layout import plain_layout
+from ..options import Options
+from .blocks import MAX_LINE_BYTES, as_text, read_blocks
+from .dialect import SPACES, Dialect, is_comment, sniff_dialect, trimmed, uncommented
+
+_HEAD_BYTES = 2**16
+_MAX_COLUMNS = 2**14
+_MAX_LINES_ABOVE = 10_000
+_MISSING = re.compile(r"n/?a|null|none|missing|error|\?|#.*[!?]|#n/a|#{3,}", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Table:
+    """What the first lines of a file say about all of it."""
+
+    dialect: Dialect
+    #: The number of lines above the first row.
+    skip: int
+    #: The number of columns, and of cells in a typical line, which may end in blank ones.
+    width: int
+    cells: int
+    names: tuple[str, ...] | None
+    #: The header as it is spelled, which recurs where files were joined.
+    header_line: str | None
+    choice: Choice
+
+    @property
+    def columns(self) -> tuple[int, ...]:
+        """The positions of x, then of y."""
+        return self.choice.x + self.choice.y
+
+
+def sniff_table(path: str, options: Options) -> Table:
+    """Work out the table from the head of the file."""
+    lines, is_whole = _head(path, options.encoding)
+    content = [line for line in lines if line.strip(' \t,;|"\x1a') and not is_comment(line)]
+    if not content:
+        raise ValueError("it is empty: it has no header and no rows")
+    if "\0" in content[0]:
+        raise ValueError("it is not text, or it is corrupt: its first line holds zero bytes")
+    # Titles come first, so the end of the head is the likeliest place for rows.
+    last_lines = content[-max(2, min(16, _HEAD_BYTES // len(content[-1]))) :]
+    dialect = sniff_dialect(last_lines, options.decimal)
+    table = _Head(lines, dialect, last_lines).table(options)
+    if max(table.width, table.cells) > _MAX_COLUMNS:
+        raise ValueError(
+            f"it has {table.cells:,} columns, past the limit of {_MAX_COLUMNS:,}; text must have "
+            "a sample in each row"
+        )
+    if table.choice.guessed:
+        _refuse_bad_guess(table, lines, is_whole, options)
+    return table
+
+
+def _head(path: str, encoding: str | None) -> tuple[list[str], bool]:
+    """Return the first lines, and whether they are all."""
+    lines: list[str] = []
+    size = rows = 0
+    with closing(read_blocks(path, encoding, _HEAD_BYTES)) as blocks:
+        for block in blocks:
+            if rows >= SAMPLE_ROWS or size > MAX_LINE_BYTES or len(lines) > 10 * _MAX_LINES_ABOVE:
+                return lines, False
+            new = [as_text(line) for line in block.splitlines()]
+            rows += sum(bool(line.strip()) and not is_comment(line) for line in new)
+            lines += new
+            size += len(block)
+    return lines, True
+
+
+class _Head:
+    """The first lines of a file: titles, comments, perhaps a header, and then rows."""
+
+    def __init__(self, lines: list[str], dialect: Dialect, last_lines: Sequence[str]) -> None:
+        self._lines, self._dialect = lines, dialect
+        rows = [(dialect.count_numbers(cells), cells) for cells in map(dialect.split, last_lines)]
+        most = max(count for count, _ in rows)
+        rows = [(count, cells) for count, cells in rows if 2 * count > most] or rows[-1:]
+        self._numbers = statistics.median_high(count for count, _ in rows)
+        self._width = statistics.median_high(len(trimmed(cells)) for _, cells in rows)
+        self._cells = statistics.median_high(len(cells) for _, cells in rows)
+        self._first_row = next(filter(self._is_sound_row, range(len(lines))), len(lines))
+        if self._first_row > _MAX_LINES_ABOVE:
+            raise ValueError(f"it has no row of numbers in its first {_MAX_LINES_ABOVE:,} lines")
+
+    def table(self, options: Options) -> Table:
+        header = self._named_header(options) or self._numbered_header() or self._other_header()
+        if header is None:
+            above = range(self._first_row)
+            skip = next(filter(self._may_be_row, above), self._first_row)
+            if not self._numbers:
+                raise ValueError(
+                    "it has no rows of numbers, nor a header; its last line read is "
+                    f"{shortened(self._lines[-1])!r}"
+                )
+            choice = choose_unnamed(self._width, options)
+            return Table(self._dialect, skip, self._width, self._cells, None, None, choice)
+        at, names = header
+        if len(names) == self._width - 1 and self._has_row_numbers():
+            names = ["", *names]  # R and pandas can leave the index out of the header.
+        try:
+            choice = choose_columns(names, options)
+        except ValueError as error:
+            raise PlacedError(f"line {at + 1}", str(error)) from None
+        width = len(names)
+        skip, cells = self._after_units(at + 1, width), max(self._cells, width)
+        if self._width > width:
+            cells = width  # The rows are too long, which only the careful parser reports.
+        return Table(self._dialect, skip, width, cells, tuple(names), self._lines[at], choice)
+
+    def _is_filler(self, at: int) -> bool:
+        return self._dialect.is_filler(self._lines[at], self._width)
+
+    def _split(self, at: int) -> list[str]:
+        return self._dialect.split(self._lines[at])
+
+    def _rows_from(self, start: int, count: int) -> list[list[str]]:
+        kept = (at for at in range(start, len(self._lines)) if not self._is_filler(at))
+        return [self._split(at) for at in islice(kept, count)]
+
+    def _is_sound_row(self, at: int) -> bool:
+        if self._is_filler(at):
+            return False
+        cells = self._split(at)
+        return len(cells) >= self._width and 0 < self._numbers <= self._dialect.count_numbers(cells)
+
+    def _may_be_row(self, at: int) -> bool:
+        """Whether a line could be a damaged row, which must not pass for a title or a header."""
+        if self._is_filler(at):
+            return False
+        cells = self._split(at)
+        numeric = sum(
+            self._dialect.number(cell) is not None
+            or bool(_MISSING.fullmatch(cell) or re.fullmatch(r"\W*\d+[.,]\d+\W*", cell))
+            for cell in cells
+        )
+        if len(cells) >= self._width and 2 * numeric >= max(self._numbers, 1):
+            return True
+        words = re.findall(r"[^\s,;|]+", self._lines[at])
+        return 2 * Dialect(SPACES, ".").count_numbers(words) > len(words)
+
+    def _possible_headers(self) -> list[tuple[int, list[str]]]:
+        """Return the lines above the rows, split: plain lines first, and the lowest first."""
+        plain, comments = [], []
+        for at in reversed(range(self._first_row)):
+            line = self._lines[at]
+            if not self._is_filler(at):
+                if not self._may_be_row(at):
+                    plain.append((at, trimmed(self._split(at))))
+            elif is_comment(line):
+                # np.savetxt writes its header as a comment, with any delimiter that it is given.
+                text = uncommented(line)
+                splits = (self._dialect.split(text), re.split(r"[\s,;]+", text.strip()))
+                for cells in (*map(trimmed, splits), trimmed(self._split(at))):
+                    if len(cells) == self._width or all(map(_is_column_name, cells or ["?"])):
+                        comments.append((at, cells))
+                        break
+        return [(at, cells) for at, cells in plain + comments if len(cells) > 1]
+
+    def _named_header(self, options: Options) -> tuple[int, list[str]] | None:
+        if not options.positional:
+            for at, cells in self._possible_headers():
+                with suppress(ValueError):
+                    if not choose_columns(cells, options).guessed:
+                        return at, cells
+        return None
+
+    def _numbered_header(self) -> tuple[int, list[str]] | None:
+        """Find the 0, 1, 2, … that pandas writes above columns without names."""
+        at = next(filter(self._may_be_row, range(self._first_row)), self._first_row)
+        if at == len(self._lines):
+            return None
+        cells = trimmed(self._split(at))
+        kept = [cell for cell in cells if not is_bookkeeping(cell)]
+        if not all(re.fullmatch("[0-9]{1,5}", cell) for cell in kept):
+            return None
+        below = [cell for row in self._rows_from(at + 1, 8) for cell in row]
+        unlike_rows = kept != cells or not all(re.fullmatch("[+-]?[0-9]*", it) for it in below)
+        return (at, cells) if unlike_rows and counts_columns(list(map(int, kept))) else None
+
+    def _other_header(self) -> tuple[int, list[str]] | None:
+        """Find a header that does not say where x and y are. It must not pass for a title."""
+        found = []
+        for at, cells in self._possible_headers():
+            states, others = sum(map(is_state, cells)), sum(map(is_bookkeeping, cells))
+            fits = self._width <= len(cells) + self._has_row_numbers() <= self._cells
+            if self._is_filler(at):
+                prose = self._dialect.delimiter == SPACES and not _is_column_name(cells[0])
+                fits = fits and states + others > 0 and not prose
+            if fits or 2 * states > len(cells):
+                found.append((states, sum(map(bool, set(cells))), at, cells))
+        return max(found)[2:] if found else None
+
+    def _has_row_numbers(self) -> bool:
+        firsts = [row[0] for row in self._rows_from(self._first_row, 4)]
+        return any(firsts == list(map(str, range(at, at + len(firsts)))) for at in (0, 1))
+
+    def _after_units(self, start: int, width: int) -> int:
+        """Pass the line of units that may follow a header."""
+        for at in range(start, self._first_row):
+            if not self._is_filler(at):
+                cells = self._split(at)
+                words = len(cells) >= width and not self._dialect.count_numbers(cells)
+                return at + 1 if words and not self._may_be_row(at) else start
+        return start
+
+
+def _is_column_name(cell: str) -> bool:
+    return is_state(cell) or is_bookkeeping(cell)
+
+
+def _refuse_bad_guess(table: Table, lines: list[str], is_whole: bool, options: Options) -> None:
+    """Refuse to halve columns without names when they do not look like x and y."""
+    dialect = table.dialect
+    kept = (line for line in lines[table.skip :] if not dialect.is_filler(line, table.width))
+    count = sum(bool(line.strip()) for line in lines[table.skip :])
+    settled = options.layout is not None or options.precedent is not None
+    if is_whole and not settled and plain_layout((count, table.width)) == "columns":
+        raise ValueError(
+            f"it has {count} rows of {table.width} numbers, as if each column were a sample; "
+            'transpose it, or pass layout="rows" if each row is one'
+        )
+    rows = [row for row in map(dialect.split, islice(kept, SAMPLE_ROWS)) if len(row) >= table.width]
+    cells = [row[at] for row in rows for at in table.columns]
+    if dialect.delimiter == "," and all(re.fullmatch("-?[0-9]+", cell) for cell in cells):
+        for cell in cells:
+            if re.match("0[0-9]", cell) or (dialect.decimal == "," and cell):
+                raise ValueError(
+                    f"its commas seem to be both delimiters and decimal marks (see {cell!r}); "
+                    "save it with semicolons, or with decimal points"
+                )
+    sample = np.array([dialect.number(cell) for cell in cells], dtype=np.float64)
+    refuse_bookkeeping(sample.reshape(len(rows), len(table.columns)), table.columns)

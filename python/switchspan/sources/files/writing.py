@@ -1,0 +1,170 @@
+"""Writing any source's rows as shards."""
+
+from __future__ import annotations
+
+import errno
+import itertools
+import warnings
+from collections.abc import Generator, Iterator
+from contextlib import closing, contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ...arguments import Rng, seed_from, whole_number
+from ...storage import PathLike, replacing
+from ..base import SPAN_BYTES, Chunk, Precision, Recorded, Rows, rows_in
+from ..head import no_rows_error, too_few_rows_error
+from ..resolve import as_source
+from ..simulators import Simulator, Stream
+from .columns import Choice, choose_columns
+from .faults import require
+from .listing import data_files_in
+from .options import Options
+from .writers import WRITERS
+
+
+def write_shards(
+    source: Any,
+    directory: PathLike,
+    *,
+    samples: int | None = None,
+    rows_per_shard: int | None = None,
+    format: str = "npy",
+    rng: Rng = None,
+) -> list[Path]:
+    """Write the rows of a system, a simulator or any other source to files, in constant memory.
+
+    Each shard appears under its name only once it is whole, and holds every bit of its numbers.
+
+    Parameters
+    ----------
+    source : source
+        A `SwitchedSystem`, a `BlackBox`, arrays ``(x, y)``, an iterator of them, or files.
+    directory : path
+        Where to write shard-00000.npy and so on. It is created if need be, and must not hold
+        data files already.
+    samples : int, optional
+        How many rows to write. A simulator needs it; for data, the default is all.
+    rows_per_shard : int, optional
+        The default makes shards of up to 128 MiB of float64.
+    format : {"npy", "parquet", "hdf5", "csv"}
+        Parquet and CSV keep the names of the coordinates.
+    rng : int or numpy.random.Generator, optional
+        The seed of a simulator's rows.
+
+    Returns
+    -------
+    list of pathlib.Path
+        The shards, in order.
+
+    Raises
+    ------
+    FileExistsError
+        If `directory` holds data files, or another call is writing to it.
+
+    Examples
+    --------
+    >>> import tempfile
+    >>> import switchspan as ss
+    >>> system = ss.SwitchedSystem([[[1.0, 0.0], [0.5, 0.5]], [[0.5, 0.5], [0.0, 1.0]]])
+    >>> with tempfile.TemporaryDirectory() as folder:
+    ...     paths = ss.write_shards(system, folder, samples=1500, rows_per_shard=1000, rng=0)
+    ...     [path.name for path in paths], ss.open_data(folder).dim
+    (['shard-00000.npy', 'shard-00001.npy'], 2)
+    """
+    if not isinstance(format, str) or format not in WRITERS:
+        raise ValueError(f"format must be one of {', '.join(map(repr, WRITERS))}, got {format!r}")
+    suffix, library, write = WRITERS[format]
+    if library:
+        require(library, f"Writing {format}")
+    if samples is not None:
+        samples = whole_number(samples, "samples", least=1)
+    if rows_per_shard is not None:
+        rows_per_shard = whole_number(rows_per_shard, "rows_per_shard", least=1)
+    source, seed = as_source(source), seed_from(rng)
+    if isinstance(source, Simulator) and samples is None:
+        raise ValueError("samples is needed for a simulator, which has no last row")
+    length = rows_per_shard or rows_in(SPAN_BYTES, source.dim)
+    header = _header(source.dim, source.names)
+
+    paths = []
+    with _claimed(Path(directory)) as folder, closing(_chunks(source, samples, seed)) as chunks:
+        for number, pieces in itertools.groupby(_pieces(chunks, length), lambda each: each[0]):
+            paths.append(folder / f"shard-{number:05}{suffix}")
+            with replacing(paths[-1]) as file:
+                write(file, (rows for _, rows in pieces), header)
+    return paths
+
+
+@contextmanager
+def _claimed(folder: Path) -> Iterator[Path]:
+    """Keep other writers out of a folder that has no data in it yet."""
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = folder / ".switchspan-writing"
+    try:
+        lock.touch(exist_ok=False)
+    except FileExistsError:
+        problem = "Another call is writing here, or one was killed; choose a new directory"
+        raise FileExistsError(errno.EEXIST, problem, str(lock)) from None
+    try:
+        if earlier := data_files_in(str(folder)):
+            problem = "New shards would be mixed with earlier data; choose a new directory"
+            raise FileExistsError(errno.EEXIST, problem, earlier[0])
+        yield folder
+    finally:
+        lock.unlink(missing_ok=True)
+
+
+def _header(dim: int, names: tuple[Any, ...] | None) -> list[str]:
+    """Name the columns. The prefix also keeps a spreadsheet from taking a name for a formula."""
+    if names is not None:
+        header = [f"{side}_{' '.join(str(name).split())}" for side in "xy" for name in names]
+        with suppress(ValueError):
+            found = choose_columns(header, Options())
+            # Names such as 7 and 3 would be read back in another order.
+            if Choice(found.x, found.y) == Choice(tuple(range(dim)), tuple(range(dim, 2 * dim))):
+                return header
+    return [f"{side}{number}" for side in "xy" for number in range(1, dim + 1)]
+
+
+def _chunks(source: Recorded | Simulator, samples: int | None, seed: int) -> Generator[Chunk]:
+    if isinstance(source, Simulator):
+        yield from source.shard(seed, Stream.SAMPLE, samples or 0).read(0, samples)
+        return
+    count = 0
+    for shard in source.shards():
+        stop = None if samples is None else samples - count
+        if stop is not None and shard.rows is not None:
+            stop = min(stop, shard.rows)
+        for chunk in shard.read(0, stop):
+            count += len(chunk.x)
+            yield chunk
+        if count == samples:
+            return
+    if samples is not None:
+        raise too_few_rows_error(samples, count)
+    if not count:
+        raise no_rows_error(0)
+
+
+def _pieces(chunks: Iterator[Chunk], length: int) -> Iterator[tuple[int, Rows]]:
+    """Yield rows (x, y) with the number of their shard, which has one type of number."""
+    number, room, dtype, warned = -1, 0, None, False
+    for chunk in chunks:
+        rows = np.hstack([chunk.x, chunk.y])
+        held, true = Precision.of(rows.dtype), chunk.precision
+        if not warned and (true.relative > held.relative or true.absolute > held.absolute):
+            warned = True
+            warnings.warn(
+                f"the rows are only as precise as {true.label}, which shards of {held.label} do "
+                "not record; pass digits= to open_data when you read them",
+                stacklevel=2,
+            )
+        while len(rows):
+            if not room or rows.dtype != dtype:
+                number, room, dtype = number + 1, length, rows.dtype
+            piece, rows = rows[:room], rows[room:]
+            room -= len(piece)
+            yield number, piece
