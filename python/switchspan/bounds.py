@@ -215,7 +215,7 @@ def cover_radius(distance: float, dim: int, fits: int, eta: float) -> float:
 
 
 def over(value: float, divisor: float) -> float:
-    """Return value/divisor rounded up. A divisor that is not positive gives no bound, even for 0."""
+    """Return value/divisor rounded up; infinite, even for 0, unless the divisor is positive."""
     return value / divisor * (1 + 2**-50) if divisor > 0 else math.inf
 
 
@@ -226,7 +226,7 @@ def times(value: float, factor: float) -> float:
     return math.nextafter(value * factor, math.inf) if value and factor else 0.0
 
 
-def _raised(root: float, is_safe: Callable[[float], bool]) -> float:
+def _raised(root: float, is_safe: Callable[[float], object]) -> float:
     """Raise an inverse in (0, 1] until the forward function confirms it, and a little more."""
     root, step = max(root, 1e-300), MARGIN
     while root < 1 and not is_safe(root):

@@ -9,7 +9,7 @@ import json
 import math
 import os
 import secrets
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
 from typing import IO, Any, TypeAlias, TypeVar
 
@@ -115,6 +115,12 @@ def save(path: PathLike, kind: str, fields: Document) -> None:
 
 def load(path: PathLike, kind: str, build: Callable[[Document], T]) -> T:
     """Read a document of this `kind`, and `build` its value from the fields."""
+    return load_any(path, {kind: build})
+
+
+def load_any(path: PathLike, builders: Mapping[str, Callable[[Document], T]]) -> T:
+    """Read a document of any of these kinds, and build its value from the fields."""
+    kind = " or ".join(builders)
     with open(path, "rb") as file:
         if os.fstat(file.fileno()).st_size > _MAX_BYTES:
             raise ValueError(f"{path} is over 1 GiB, too large to be a switchspan {kind}")
@@ -124,7 +130,8 @@ def load(path: PathLike, kind: str, build: Callable[[Document], T]) -> T:
     except (ValueError, RecursionError) as error:
         raise ValueError(f"{path} is not a switchspan {kind}: invalid JSON ({error})") from error
     found = fields.pop("format", None) if isinstance(fields, dict) else None
-    if found != f"switchspan {kind}":
+    build = {f"switchspan {name}": each for name, each in builders.items()}.get(str(found))
+    if build is None:
         other = f"; it is a {found}" if str(found).startswith("switchspan ") else ""
         raise ValueError(f"{path} is not a switchspan {kind}{other}")
     version = fields.pop("format_version", None)

@@ -229,7 +229,7 @@ def _defect(basis: Array, rest: Array, given: Array, least_singular_value: float
     tilt = float(spectral_norms(_residual(rest, given, 0.0))) / least_singular_value
     # The nearest orthonormal frame is skew/2 away, and its first block is within
     # tilt + skew/2 of the given span. The last term is the error of `_residual`.
-    return 1.01 * (skew + tilt) + len(frame) ** 2.5 * 2.0**-72 / least_singular_value
+    return 1.01 * (skew + tilt) + math.pow(len(frame), 2.5) * 2.0**-72 / least_singular_value
 
 
 def _residual(left: Array, right: Array, target: Array | float) -> Array:

@@ -102,7 +102,8 @@ class ConsensusGroups(Reportable):
         report.add(
             "Never split", [f"proved: {split}" if self.never_split else f"not proved that {split}"]
         )
-        edges = f"no mode has an edge between groups, if edges weigh at least {self.min_edge_weight:.4g}"
+        least = f"{self.min_edge_weight:.4g}"
+        edges = f"no mode has an edge between groups, if edges weigh at least {least}"
         lines = [f"proved: {edges}" if self.disconnected else f"not proved that {edges}"]
         if count == 1:
             lines.append("with one group, there is nothing to be disconnected from")

@@ -97,7 +97,8 @@ class StableOpinion(Reportable):
             return report
         report = Report(f"Stable opinion: {'two camps' if self.camps[1] else 'one camp'}")
         report.add("Camps", [listed(camp, self.names) for camp in self.camps if camp])
-        near = f"proved: every stable unit vector is within {rounded_up(self.distance)} of this one or its negative"
+        distance = rounded_up(self.distance)
+        near = f"proved: every stable unit vector is within {distance} of this one or its negative"
         report.add("Distance", [near if math.isfinite(self.distance) else "not bounded"])
         fixes = f"every mode fixes this vector, if edges weigh at least {self.min_edge_weight:.4g}"
         report.add("Exists", [f"proved: {fixes}" if self.exists else f"not proved that {fixes}"])

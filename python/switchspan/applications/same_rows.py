@@ -125,7 +125,7 @@ def certify_same_rows(
     rows = Arrays(head.x, head.y, head.precision)
     summary = execute(job, rows, replace(run, samples=None, progress=False))
     risk = scenario_risk(k, len(head.x), premises.beta)
-    note = f"The subspace was computed from these same rows. The risk is that of k = {k}, from {basis}."
+    note = f"The subspace comes from these same rows. The risk is that of k = {k}, from {basis}."
     return conclude(job, summary._evidence, summary._pieces, notes=[note], risk=risk)
 
 

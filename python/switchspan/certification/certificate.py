@@ -91,7 +91,7 @@ class Certificate(Framed, Reportable):
     @staticmethod
     def load(path: storage.PathLike) -> Certificate:
         """Read a certificate that `save` wrote, in this or any earlier release."""
-        return storage.load(path, "certificate", _from_fields)
+        return storage.load(path, "certificate", certificate_from)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the block form with its bounds. Needs matplotlib."""
@@ -166,7 +166,8 @@ class Certificate(Framed, Reportable):
         )
 
 
-def _from_fields(fields: storage.Document) -> Certificate:
+def certificate_from(fields: storage.Document) -> Certificate:
+    """Rebuild a certificate from the fields that it was stored with."""
     frame = frame_from(fields)
     premises = Premises.checked(frame.dim, **fields["premises"])
     gamma, risk, coupling, contraction = (

@@ -197,9 +197,9 @@ class _Tests:
         return self._floor * chance - self._slack, 1 - self._floor * (1 - chance) + self._slack
 
     def _log_tails(
-        self, counts: ArrayLike, trials: float, least: ArrayLike, most: ArrayLike
+        self, counts: ArrayLike, trials: float, least: Array | float, most: Array | float
     ) -> Array:
-        """Bound the log-probability of counts so far outside [least, most], outliers allowed for."""
+        """Bound the log-probability of counts so far outside [least, most], outliers aside."""
         spare = self._job.premises.outliers
         low, high = (np.clip(np.add(counts, step) / trials, 0, 1) for step in (spare, -spare))
         share = np.where(low < least, low, np.maximum(high, least))

@@ -167,7 +167,7 @@ def _assumptions(job: Job, evidence: Evidence, *, same_rows: bool) -> Iterator[s
 
 def _account(evidence: Evidence) -> Iterator[str]:
     if evidence.seen:
-        yield f"{evidence.seen:,} rows were used to find the subspace or the modes, and do not count."
+        yield f"{evidence.seen:,} rows served to find the subspace or the modes, and do not count."
     if evidence.zero:
         yield f"{evidence.zero:,} rows are zero in both x and y, and do not count."
     if evidence.broken:

@@ -6,7 +6,7 @@ import os
 import sys
 from collections.abc import Sequence
 
-from .parser import BAD_INPUT, INTERRUPTED, build_parser
+from .parser import BAD_INPUT, FAILED, INTERRUPTED, build_parser
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -23,7 +23,10 @@ def main(arguments: Sequence[str] | None = None) -> int:
     except BrokenPipeError:
         # The reader has gone, as `head` does. Without this, Python complains again as it exits.
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
+        return FAILED
     except (ValueError, TypeError, OSError, ImportError, MemoryError) as error:
-        print(f"switchspan: error: {error or 'out of memory'}", file=sys.stderr)
+        print(f"switchspan: error: {str(error) or 'out of memory'}", file=sys.stderr)
         return BAD_INPUT
+    except RuntimeError as error:
+        print(f"switchspan: failed: {error}", file=sys.stderr)
+        return FAILED

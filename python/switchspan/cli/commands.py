@@ -52,17 +52,22 @@ def run(options: argparse.Namespace) -> int:
     _check_outputs(save, picture, flags.get("summary"))
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="replace")  # A legacy console lacks some symbols.
-    if "sampling" in flags:
-        flags["sampling"] = read_sampling(flags["sampling"])
+    for name, read in (("sampling", read_sampling), ("subspace", read_subspace)):
+        if name in flags:
+            flags[name] = read(flags[name], flags.get("decimal"))
 
     if command in _QUESTIONS:
         result = getattr(ss, _QUESTIONS[command])(open_source(flags), **flags)
         result = result or _Plain(Report("No subspace found. That is not a proof."), False)
     else:
-        result = {"certify": _certify, "merge": _merge, "plan": _plan, "demo": _demo}[command](flags)
+        result = {"certify": _certify, "merge": _merge, "plan": _plan, "demo": _demo}[command](
+            flags
+        )
 
     # The result comes first, so that a file that cannot be written does not lose it.
-    print(json.dumps(_document(result), indent=1, allow_nan=False) if as_json else result, flush=True)
+    print(
+        json.dumps(_document(result), indent=1, allow_nan=False) if as_json else result, flush=True
+    )
     main = getattr(result, "faster", result)
     if save is not None:
         _save(getattr(main, "certificate", main), save)
@@ -75,7 +80,7 @@ def _certify(flags: Flags) -> Reportable:
     path = flags.pop("summary", None)
     if "part" in flags and path is None:
         raise ValueError("--part needs --summary FILE, for `switchspan merge` to pick up")
-    subspace, source = read_subspace(flags.pop("subspace")), open_source(flags)
+    subspace, source = flags.pop("subspace"), open_source(flags)
     if path is None:
         return ss.certify(source, subspace, **flags)
     summary = ss.summarize(source, subspace, **flags)
@@ -105,8 +110,6 @@ def _plan(flags: Flags) -> Reportable:
     if flags["data"] or "x" in flags:
         if by_formula:
             raise ValueError(f"--{min(by_formula)} is for planning without DATA")
-        if "subspace" in flags:
-            flags["subspace"] = read_subspace(flags["subspace"])
         return ss.plan(open_source(flags), **flags)
     del flags["data"]
     if not {"dim", "rank"} <= flags.keys():

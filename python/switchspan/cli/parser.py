@@ -8,7 +8,7 @@ from collections.abc import Callable
 from decimal import Decimal, InvalidOperation
 from typing import Any
 
-SUCCESS, BAD_INPUT, INCONCLUSIVE, INTERRUPTED = 0, 2, 3, 130
+SUCCESS, FAILED, BAD_INPUT, INCONCLUSIVE, INTERRUPTED = 0, 1, 2, 3, 130
 
 _METHODS = ("sharp", "paper", "probe", "cover")
 _EPILOG = """\
@@ -42,7 +42,9 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
 
-    def command(name: str, summary: str, *groups: Callable[[argparse.ArgumentParser], None]) -> argparse.ArgumentParser:
+    def command(
+        name: str, summary: str, *groups: Callable[[argparse.ArgumentParser], None]
+    ) -> argparse.ArgumentParser:
         sub = commands.add_parser(
             name,
             help=summary,
@@ -61,20 +63,30 @@ def build_parser() -> argparse.ArgumentParser:
 
     certify = command("certify", "certify a given subspace", *proving)
     _subspace(certify, required=True)
-    certify.add_argument("--part", type=_part, metavar="I/K", help="do only part I of K, from 0; needs --summary")
+    certify.add_argument(
+        "--part", type=_part, metavar="I/K", help="do only part I of K, from 0; needs --summary"
+    )
     certify.add_argument("--summary", metavar="FILE", help="save a summary for `switchspan merge`")
 
     discover = command("discover", "find a subspace, without certifying it", _data, _hints)
-    discover.add_argument("--modes", type=_count, metavar="Q", help="an upper bound on the modes, if known")
-    discover.add_argument("--samples", type=_count, metavar="N", help="rows to use (default: about 20,000)")
-    discover.add_argument("--outliers", type=_count, metavar="K", help="rows that may be arbitrarily wrong")
+    discover.add_argument(
+        "--modes", type=_count, metavar="Q", help="an upper bound on the modes, if known"
+    )
+    discover.add_argument(
+        "--samples", type=_count, metavar="N", help="rows to use (default: about 20,000)"
+    )
+    discover.add_argument(
+        "--outliers", type=_count, metavar="K", help="rows that may be arbitrarily wrong"
+    )
     _seed(discover)
 
     groups = command("groups", "find which nodes of a consensus network form groups", *proving)
     opinion = command("opinion", "find the opinion that a signed network settles on", *proving)
     command("stability", "bound the joint spectral radius", *proving)
 
-    plan = command("plan", "estimate the rows needed: from a pilot of DATA, or from --dim and --rank")
+    plan = command(
+        "plan", "estimate the rows needed: from a pilot of DATA, or from --dim and --rank"
+    )
     _data(plan, optional=True)
     _premises(plan)
     _subspace(plan, required=False)
@@ -84,20 +96,43 @@ def build_parser() -> argparse.ArgumentParser:
         choices=("coupling", "never_split", "disconnected", "exists", "stable"),
         help="what to prove (default: coupling)",
     )
-    plan.add_argument("--tolerance", type=float, metavar="T", help="the coupling to reach; without DATA, as a multiple of gamma (default: 0.01)")
-    plan.add_argument("--dim", type=_count, metavar="N", help="without DATA: the dimension of a state")
-    plan.add_argument("--rank", type=_count, metavar="R", help="without DATA: the dimension of the subspace")
-    plan.add_argument("--method", choices=_METHODS[:2], help="without DATA: plan for this method alone")
+    plan.add_argument(
+        "--tolerance",
+        type=float,
+        metavar="T",
+        help="the coupling to reach; without DATA, as a multiple of gamma (default: 0.01)",
+    )
+    plan.add_argument(
+        "--dim", type=_count, metavar="N", help="without DATA: the dimension of a state"
+    )
+    plan.add_argument(
+        "--rank", type=_count, metavar="R", help="without DATA: the dimension of the subspace"
+    )
+    plan.add_argument(
+        "--method", choices=_METHODS[:2], help="without DATA: plan for this method alone"
+    )
     for sub in (groups, opinion, plan):
-        sub.add_argument("--min-edge-weight", type=float, metavar="W", help="the least weight of an edge (default: 1/n)")
+        sub.add_argument(
+            "--min-edge-weight",
+            type=float,
+            metavar="W",
+            help="the least weight of an edge (default: 1/n)",
+        )
 
     merge = command("merge", "merge the summaries of separate jobs into one certificate")
-    merge.add_argument("summaries", nargs="+", metavar="SUMMARY", help="files from `certify --summary`, or globs")
+    merge.add_argument(
+        "summaries", nargs="+", metavar="SUMMARY", help="files from `certify --summary`, or globs"
+    )
     merge.add_argument("--summary", metavar="FILE", help="also save the merged summary")
 
     demo = command("demo", "run an example of the paper: at its full size, then by a faster method")
     demo.add_argument("example", choices=("consensus", "opinion"))
-    demo.add_argument("--samples", type=_count, metavar="N", help="rows for the paper's method (default: the paper's)")
+    demo.add_argument(
+        "--samples",
+        type=_count,
+        metavar="N",
+        help="rows for the paper's method (default: the paper's)",
+    )
     _seed(demo)
     _threads(demo)
     return parser
@@ -106,39 +141,78 @@ def build_parser() -> argparse.ArgumentParser:
 def _data(parser: argparse.ArgumentParser, *, optional: bool = False) -> None:
     group = parser.add_argument_group("data")
     what = "files, globs or directories: .npy, .npz, CSV, TSV, Parquet, HDF5, Zarr or .mat"
-    group.add_argument("data", nargs="*", default=[], metavar="DATA", help=what + " (optional)" * optional)
+    group.add_argument(
+        "data", nargs="*", default=[], metavar="DATA", help=what + " (optional)" * optional
+    )
     for side in "xy":
         group.add_argument(
             f"--{side}",
             metavar="NAMES",
-            help=f"where {side} is: a variable, a prefix, or columns with commas between; without DATA, its files",
+            help=f"where {side} is: a variable, a prefix, or columns with commas between; "
+            "without DATA, its files",
         )
-    group.add_argument("--layout", choices=("rows", "columns"), help="where an array's samples are, if ambiguous")
-    group.add_argument("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark of text, if ambiguous")
-    group.add_argument("--encoding", metavar="NAME", help="the code page of text that is not Unicode")
-    group.add_argument("--digits", type=_count, metavar="D", help="how many significant digits are right")
+    group.add_argument(
+        "--layout", choices=("rows", "columns"), help="where an array's samples are, if ambiguous"
+    )
+    group.add_argument(
+        "--decimal",
+        choices=(".", ","),
+        metavar="MARK",
+        help="the decimal mark of text, if ambiguous",
+    )
+    group.add_argument(
+        "--encoding", metavar="NAME", help="the code page of text that is not Unicode"
+    )
+    group.add_argument(
+        "--digits", type=_count, metavar="D", help="how many significant digits are right"
+    )
 
 
 def _premises(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("assumptions")
-    group.add_argument("--modes", type=_count, required=True, metavar="Q", help="an upper bound on the number of modes")
-    group.add_argument("--min-mode-probability", type=float, metavar="P", help="of the rarest mode (default: 1/Q)")
-    group.add_argument("--beta", type=float, metavar="B", help="the chance of a wrong certificate (default: 0.01)")
-    group.add_argument("--noise", type=float, metavar="W", help="a bound on the norm of the error in y")
-    group.add_argument("--state-noise", type=float, metavar="E", help="a bound on the norm of the error in x")
-    group.add_argument("--outliers", type=_count, metavar="K", help="rows that may be arbitrarily wrong")
+    group.add_argument(
+        "--modes",
+        type=_count,
+        required=True,
+        metavar="Q",
+        help="an upper bound on the number of modes",
+    )
+    group.add_argument(
+        "--min-mode-probability", type=float, metavar="P", help="of the rarest mode (default: 1/Q)"
+    )
+    group.add_argument(
+        "--beta", type=float, metavar="B", help="the chance of a wrong certificate (default: 0.01)"
+    )
+    group.add_argument(
+        "--noise", type=float, metavar="W", help="a bound on the norm of the error in y"
+    )
+    group.add_argument(
+        "--state-noise", type=float, metavar="E", help="a bound on the norm of the error in x"
+    )
+    group.add_argument(
+        "--outliers", type=_count, metavar="K", help="rows that may be arbitrarily wrong"
+    )
     group.add_argument(
         "--sampling",
         metavar="LAW",
-        help="the law of x: sphere (default), cube, unknown, a density floor, or a file with the covariance of a Gaussian",
+        help="the law of x: sphere (default), cube, unknown, a density floor, "
+        "or a file with the covariance of a Gaussian",
     )
 
 
 def _running(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("the run")
-    group.add_argument("--method", choices=_METHODS, help="by default sharp for certify, and otherwise chosen from the first rows")
-    group.add_argument("--samples", type=_count, metavar="N", help="rows to certify on (default: all)")
-    group.add_argument("--checkpoint", metavar="FILE", help="keep progress here; the same command resumes")
+    group.add_argument(
+        "--method",
+        choices=_METHODS,
+        help="by default sharp for certify, and otherwise chosen from the first rows",
+    )
+    group.add_argument(
+        "--samples", type=_count, metavar="N", help="rows to certify on (default: all)"
+    )
+    group.add_argument(
+        "--checkpoint", metavar="FILE", help="keep progress here; the same command resumes"
+    )
     _threads(group)
     _seed(group)
 
@@ -146,8 +220,12 @@ def _running(parser: argparse.ArgumentParser) -> None:
 def _hints(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("hints for discovery")
     group.add_argument("--rank", type=_count, metavar="R", help="the dimension of the subspace")
-    group.add_argument("--gamma", type=float, metavar="G", help="solve the paper's program at this gamma")
-    group.add_argument("--route", choices=("auto", "program", "mean", "modes"), help="how to search")
+    group.add_argument(
+        "--gamma", type=float, metavar="G", help="solve the paper's program at this gamma"
+    )
+    group.add_argument(
+        "--route", choices=("auto", "program", "mean", "modes"), help="how to search"
+    )
 
 
 def _subspace(parser: argparse.ArgumentParser, *, required: bool) -> None:
@@ -164,17 +242,25 @@ def _output(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("output")
     group.add_argument("--json", action="store_true", help="print JSON in place of the report")
     if not parser.prog.endswith("plan"):
-        group.add_argument("--save", metavar="FILE", help="save the certificate, or discover's candidate")
+        group.add_argument(
+            "--save", metavar="FILE", help="save the certificate, or discover's candidate"
+        )
     group.add_argument("--plot", metavar="FILE", help="draw the result, as .png, .pdf or .svg")
 
 
 def _threads(group: argparse._ActionsContainer) -> None:
     group.add_argument("--threads", type=_count, metavar="T", help="default: every core")
-    group.add_argument("--progress", action=argparse.BooleanOptionalAction, help="a bar on stderr (default: on a terminal)")
+    group.add_argument(
+        "--progress",
+        action=argparse.BooleanOptionalAction,
+        help="a bar on stderr (default: on a terminal)",
+    )
 
 
 def _seed(group: argparse._ActionsContainer) -> None:
-    group.add_argument("--seed", dest="rng", type=_count, metavar="S", help="the seed of any random choice")
+    group.add_argument(
+        "--seed", dest="rng", type=_count, metavar="S", help="the seed of any random choice"
+    )
 
 
 def _count(text: str) -> int:

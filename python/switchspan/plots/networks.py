@@ -58,7 +58,9 @@ def _draw(
         caption = _draw_edges(ax, places, np.array(graphs), math.sqrt(size) / 2)
     for index, group in enumerate(groups):
         colour = COLOURS[index % len(COLOURS)]
-        ax.scatter(*places[group].T, s=size, color=colour, edgecolor="white", zorder=3)
+        ax.scatter(
+            places[group, 0], places[group, 1], s=size, color=colour, edgecolor="white", zorder=3
+        )
     for node in range(len(names) if len(names) <= _MOST_LABELS else 0):
         across, up = outward[node]
         ax.annotate(
@@ -101,7 +103,7 @@ def _draw_edges(ax: Axes, places: Array, graphs: Array, radius: float) -> str:
 
 
 def _layout(groups: list[list[int]], count: int) -> tuple[Array, Array]:
-    """Put each group on a ring, and the rings in rows. Also return the direction out of the ring."""
+    """Put each group on a ring, and the rings in rows. Also return the outward directions."""
     places, outward = np.zeros((count, 2)), np.zeros((count, 2))
     radii = [math.sqrt(len(group) - 1) for group in groups]
     gap = 1 + 0.5 * max(radii)

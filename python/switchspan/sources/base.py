@@ -30,8 +30,8 @@ class Precision:
     @staticmethod
     def of(*dtypes: DTypeLike) -> Precision:
         """Return the precision of the coarsest of `dtypes`, once it is held as a float."""
-        floats = [np.dtype(each) for each in dtypes if np.dtype(each).kind == "f"]
-        info = np.finfo(min([np.dtype(np.float64), *floats], key=lambda each: each.itemsize))
+        sizes = [np.dtype(each).itemsize for each in dtypes if np.dtype(each).kind == "f"]
+        info = np.finfo(f"f{min([8, *sizes])}")
         return Precision(float(info.eps) / 2, float(info.smallest_subnormal), f"float{info.bits}")
 
 

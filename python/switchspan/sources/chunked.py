@@ -55,7 +55,8 @@ class ChunkIterator(Recorded):
             if not isinstance(pair, tuple | list) or len(pair) != 2:
                 raise TypeError(f"source: {where} must be a pair (x, y), got {type(pair).__name__}")
             try:
-                shard = ArrayShard(*map(self._in_first_order, pair), first_row=rows)
+                x, y = map(self._in_first_order, pair)
+                shard = ArrayShard(x, y, first_row=rows)
             except ValueError as error:
                 raise ValueError(f"source: {where}: {error}") from error
             if self._dim is None:

@@ -59,7 +59,7 @@ def read_head(
         ys.append(chunk.y[kept])
         positions.append(length + kept)
         precisions.add(chunk.precision)
-        length += len(finite)
+        length += len(chunk.x)
     if required and count is not None and length < count:
         raise too_few_rows_error(count, length)
     if not any(len(x) for x in xs):

@@ -1,0 +1,114 @@
+"""Turning the text of flags into a source, a subspace and a sampling law."""
+
+from __future__ import annotations
+
+import os
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ..arguments import Array, finite_array
+from ..candidate import candidate_from
+from ..certification.certificate import certificate_from
+from ..sources.base import Recorded
+from ..sources.files.dataset import open_data
+from ..sources.files.text.blocks import as_text, read_blocks
+from ..sources.files.text.dialect import is_comment, sniff_dialect, trimmed
+from ..storage import load_any
+from ..subspace import Framed
+
+_MOST_TEXT_BYTES = 2**25
+
+
+def open_source(flags: dict[str, Any]) -> Recorded:
+    """Take the flags that describe the data out of `flags`, and open it."""
+    paths = flags.pop("data")
+    names = ("x", "y", "layout", "decimal", "encoding", "digits")
+    options = {name: flags.pop(name) for name in names if name in flags}
+    if not paths:
+        if not {"x", "y"} <= options.keys():
+            raise ValueError("no data: give DATA, or the files of both --x and --y")
+        return open_data(**options)
+    for side in {"x", "y"} & options.keys():
+        options[side] = _columns(options[side])
+    return open_data(paths, **options)
+
+
+def read_sampling(text: str, decimal: str | None) -> str | float | Array:
+    """Read --sampling: a name, a density floor, or a file that holds a covariance."""
+    try:
+        return float(text)
+    except ValueError:
+        is_name = text.isalpha() and not os.path.isfile(text)
+        return text if is_name else _read_matrix(text, decimal)
+
+
+def read_subspace(text: str, decimal: str | None) -> Array | Framed:
+    """Read --subspace: vectors written out, a saved result, or a file with vectors in columns."""
+    if not os.path.exists(text) and not any(map(str.isalpha, text.lower().replace("e", ""))):
+        return _written_vectors(text)
+    if Path(text).suffix.lower() == ".json":
+        return load_any(text, {"candidate": candidate_from, "certificate": certificate_from})
+    matrix = _read_matrix(text, decimal)
+    return matrix[0] if matrix.ndim == 2 and len(matrix) == 1 else matrix
+
+
+def _columns(text: str) -> str | list[str] | list[int]:
+    names = [name.strip() for name in text.split(",")]
+    if all(name.isdecimal() for name in names):
+        return [int(name) for name in names]
+    return names if len(names) > 1 else text
+
+
+def _written_vectors(text: str) -> Array:
+    vectors = [part.strip("[]() ").replace(",", " ").split() for part in text.split(";")]
+    try:
+        return np.array([[float(entry) for entry in each] for each in vectors if each]).T
+    except ValueError:
+        raise ValueError(
+            f'--subspace must be vectors of one length, such as "1,1,0;0,0,1", got {text!r}'
+        ) from None
+
+
+def _read_matrix(path: str, decimal: str | None) -> Array:
+    try:
+        if Path(path).suffix.lower() == ".npy":
+            # Mapping the file checks the size that its header claims, and never unpickles.
+            return finite_array(np.lib.format.open_memmap(path, mode="r"), "it")
+        return _read_table(path, decimal)
+    except (ValueError, TypeError) as error:
+        raise ValueError(f"{path}: {error}") from error
+
+
+def _read_table(path: str, decimal: str | None) -> Array:
+    content = b""
+    for block in read_blocks(path, None, _MOST_TEXT_BYTES):
+        content += block
+        if len(content) > _MOST_TEXT_BYTES:
+            raise ValueError("it is over 32 MiB of text; save so large a matrix as .npy")
+    lines = {
+        number: line
+        for number, line in enumerate(map(as_text, content.splitlines()), 1)
+        if line.strip(' \t,;"\x1a\xa0') and not is_comment(line)
+    }
+    dialect = sniff_dialect(list(lines.values())[:100] or [""], decimal)
+    rows: list[list[float | None]] = []
+    for number, line in lines.items():
+        cells = trimmed(dialect.split(line))
+        row = [dialect.number(cell) for cell in cells]
+        if not rows and all(entry is None for entry in row):
+            continue  # A title or a header.
+        if None in row:
+            column = row.index(None)
+            raise ValueError(
+                f"line {number}, column {column + 1}: {cells[column]!r} is not a number"
+            )
+        if rows and len(row) != len(rows[0]):
+            raise ValueError(
+                f"line {number} has {len(row)} numbers, but those before have {len(rows[0])}"
+            )
+        rows.append(row)
+    if not rows:
+        raise ValueError("it holds no numbers")
+    return finite_array(rows, "it")
