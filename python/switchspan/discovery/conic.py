@@ -40,6 +40,7 @@ class ConicForm:
     """The set {v : b − A v in the cones}, where v holds P's upper triangle in `columns`."""
 
     dim: int
+    #: A sparse matrix in coordinate format.
     A: Any
     b: Array
     cones: list[Any]
@@ -47,30 +48,53 @@ class ConicForm:
 
     def least_norm(self, x: Array, y: Array, slack: float) -> Answer:
         """Minimise ‖P‖_F subject to yᵀPy − xᵀPx ≤ slack in each row."""
+        curvature = np.zeros(self.A.shape[1])
+        curvature[self.columns] = 2 * self.dim * _multiplicities(self.dim)
+        return self._solve(curvature, np.zeros_like(curvature), self._excesses(x, y), slack, 1e-9)
+
+    def least_excess(self, x: Array, y: Array) -> Answer:
+        """Minimise the largest yᵀPy − xᵀPx. Unlike `least_norm`, this is always feasible."""
+        rows = np.column_stack([self._excesses(x, y), -np.ones(len(x))])
+        cost = np.zeros(rows.shape[1])
+        cost[-1] = 1
+        return self._solve(np.zeros_like(cost), cost, rows, 0.0, 1e-7)
+
+    def _excesses(self, x: Array, y: Array) -> Array:
+        """Return the matrix that takes v to yᵀPy − xᵀPx in each row."""
+        i, j = np.triu_indices(self.dim)
+        rows = np.zeros((len(x), self.A.shape[1]))
+        rows[:, self.columns] = (y[:, i] * y[:, j] - x[:, i] * x[:, j]) * _multiplicities(self.dim)
+        return rows
+
+    def _solve(
+        self, curvature: Array, cost: Array, rows: Array, slack: float, accuracy: float
+    ) -> Answer:
+        """Minimise ½ Σ curvature·v² + cost·v over the set, subject to rows·v ≤ slack."""
         import clarabel
         from scipy import sparse
 
-        i, j = np.triu_indices(self.dim)
-        width, twice = self.A.shape[1], _multiplicities(self.dim)
-        curvature, rows = np.zeros(width), np.zeros((len(x), width))
-        curvature[self.columns] = 2 * self.dim * twice
-        rows[:, self.columns] = (y[:, i] * y[:, j] - x[:, i] * x[:, j]) * twice
         settings = clarabel.DefaultSettings()
         settings.verbose = False
         settings.max_iter = 60
-        settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = 1e-9
+        settings.tol_feas = settings.tol_gap_abs = settings.tol_gap_rel = accuracy
         settings.chordal_decomposition_enable = False
         if hasattr(settings, "max_threads"):
             settings.max_threads = 1  # Its pool of threads would hang after a fork.
+        count, width = rows.shape
+        i, j = np.nonzero(rows)
+        places = np.append(i, count + self.A.row), np.append(j, self.A.col)
         solver = clarabel.DefaultSolver(
-            sparse.csc_matrix(sparse.diags(curvature)),
-            np.zeros(width),
-            sparse.csc_matrix(sparse.vstack([sparse.csc_matrix(rows), self.A])),
-            np.concatenate([np.full(len(x), slack), self.b]),
-            [clarabel.NonnegativeConeT(len(rows)), *self.cones],
+            sparse.csc_matrix((curvature, np.arange(width), np.arange(width + 1))),
+            cost,
+            sparse.csc_matrix(
+                (np.append(rows[i, j], self.A.data), places), shape=(count + len(self.b), width)
+            ),
+            np.append(np.full(count, slack), self.b),
+            [clarabel.NonnegativeConeT(count), *self.cones],
             settings,
         )
         solution = _interruptibly(solver) if self.dim >= _SLOW_DIM else solver.solve()
+        i, j = np.triu_indices(self.dim)
         matrix = np.zeros((self.dim, self.dim))
         matrix[i, j] = matrix[j, i] = np.array(solution.x)[self.columns]
         status: Status = "undecided"
@@ -78,7 +102,7 @@ class ConicForm:
             status = "solved"
         elif str(solution.status) == "PrimalInfeasible":
             status = "infeasible"
-        return Answer(status, matrix, np.array(solution.z[: len(rows)]))
+        return Answer(status, matrix, np.array(solution.z[:count]))
 
 
 def compiled_form(dim: int, constraints: Constraints | None) -> ConicForm:
@@ -99,7 +123,7 @@ def plain_form(dim: int) -> ConicForm:
     i, j = np.triu_indices(dim)
     # Clarabel stacks the upper triangle by columns, with √2 on each entry off the diagonal.
     stacking = np.diag(np.sqrt(_multiplicities(dim)))[np.lexsort((i, j))]
-    matrix = sparse.csc_matrix(np.vstack([i == j, -stacking]))
+    matrix = sparse.coo_matrix(np.vstack([i == j, -stacking]))
     cones = [clarabel.ZeroConeT(1), clarabel.PSDTriangleConeT(dim)]
     return ConicForm(dim, matrix, np.eye(1, len(i) + 1)[0], cones, np.arange(len(i)))
 
@@ -148,7 +172,7 @@ def _compiled(dim: int, constraints: Constraints) -> ConicForm:
     if not np.array_equal(data["c"][columns], np.arange(1, count + 1)):
         raise RuntimeError(f"cvxpy {cp.__version__} lays out its variables in an unknown way")
     cones = dims_to_solver_cones(data["dims"])
-    return ConicForm(dim, sparse.csc_matrix(data["A"]), data["b"], cones, columns)
+    return ConicForm(dim, sparse.coo_matrix(data["A"]), data["b"], cones, columns)
 
 
 def _multiplicities(dim: int) -> Array:

@@ -7,23 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import Array, Rng, nonnegative, whole_number
+from ..arguments import Rng, nonnegative, one_of, whole_number
 from ..candidate import Candidate, Provenance, with_provenance
 from ..sources.head import Head
 from ..sources.resolve import as_source
-from ..subspace import spectral_norms
-from .choice import Finding, Findings
+from .choice import Findings
 from .conic import Constraints, check_constraints
-from .evidence import complement, orthonormal
+from .finishing import finished
 from .gathering import Gathered
 from .modes import ModeFit, rows_for_modes
 from .program import check_size
-from .proposals import from_modes, from_moments
-from .rounding import nearest_pattern, supported_pattern
-from .rows import read_rows
-from .stability import growth_on
+from .proposals import from_fixed_space, from_modes, from_moments
+from .rows import USUAL_ROWS, read_rows
 from .sweep import Sweep, sweep
-from .weights import norms_for_matrices, principal_axes
 
 ROUTES = ("auto", "program", "mean", "modes")
 # Up to this dimension, a sweep of the program takes under a second.
@@ -102,7 +98,7 @@ def discover(
 def default_rows(dim: int, modes: int | None) -> int:
     """Return how many rows discovery wants. It makes do with fewer."""
     count = min(modes or 4, 64)
-    return max(20_000, min(rows_for_modes(dim, count, 1 / count), 200_000))
+    return max(USUAL_ROWS, min(rows_for_modes(dim, count, 1 / count), 200_000))
 
 
 def discover_on(
@@ -146,14 +142,14 @@ def discover_on(
     if chosen is None:
         return None
     others = [each for each in ranked if each is not chosen][:_MOST_ALTERNATIVES]
-    candidate = _candidate(chosen, gathered, weigh=True)
+    candidate = finished(chosen, gathered, weigh=True)
     provenance = replace(
         candidate._provenance,
         notes=(*notes, *candidate._provenance.notes),
         sweep_gammas=swept.gammas,
         sweep_spectra=swept.spectra,
         rows=head.ids(),
-        alternatives=tuple(_candidate(each, gathered, weigh=False) for each in others),
+        alternatives=tuple(finished(each, gathered, weigh=False) for each in others),
     )
     return with_provenance(candidate, provenance)
 
@@ -162,8 +158,7 @@ def _checked(
     dim: int, rank: int | None, gamma: float | None, route: str, constraints: Constraints | None
 ) -> int | None:
     """Check the options against each other, and return the rank."""
-    if not isinstance(route, str) or route not in ROUTES:
-        raise ValueError(f"route must be one of {', '.join(map(repr, ROUTES))}, got {route!r}")
+    one_of(route, "route", ROUTES)
     check_constraints(constraints)
     for name, value in (("gamma", gamma), ("constraints", constraints)):
         if value is not None and route in ("mean", "modes"):
@@ -201,67 +196,14 @@ def _take_routes(
         return swept, notes
 
     fixed = gathered.best.fixed_space()
+    finder = "mean" if gathered.modes is None else "modes"
+    findings.consider(finder, [fixed])
     if gathered.modes is not None:
-        guesses = from_modes(gathered.modes, rank, most, np.random.default_rng([seed, 2]))
-        findings.consider("modes", [fixed, *guesses])
-    else:
-        findings.consider("mean", [fixed])
+        rng = np.random.default_rng([seed, 2])
+        findings.consider("modes", from_modes(gathered.modes, rank, most, rng))
     if route != "modes":
-        findings.consider("mean", from_moments(gathered.rows.proposing, rank, 1 + most // 8))
+        findings.consider("mean", from_moments(gathered.best, rank, 1 + most // 8))
     # Any piece of the fixed space is invariant, so the plainest ones stand for them all.
     findings.forget_within(fixed)
-    findings.consider("mean" if gathered.modes is None else "modes", _parts(fixed, rank))
+    findings.consider(finder, from_fixed_space(fixed, rank))
     return swept, notes
-
-
-def _parts(fixed: Array, rank: int | None) -> list[Array]:
-    """Return a few pieces of the fixed space, made of 0/±1 vectors if it has such a basis."""
-    if fixed.shape[1] < 2:
-        return []
-    pattern = nearest_pattern(fixed)
-    columns = fixed if pattern is None else pattern
-    pieces = [columns[:, :rank]] if rank else []
-    return [orthonormal(each) for each in [*pieces, *columns.T[:4, :, None]]]
-
-
-def _candidate(finding: Finding, gathered: Gathered, *, weigh: bool) -> Candidate:
-    """Polish and round a finding, and record what was done."""
-    evidence = gathered.best
-    basis = finding.basis if gathered.modes else gathered.rows.polish(finding.basis)
-    notes = [evidence.refinement]
-    columns = supported_pattern(basis, evidence)
-    if columns is None:
-        columns = basis * np.sign(basis[np.abs(basis).argmax(axis=0), np.arange(finding.rank)])
-    else:
-        notes.append("Rounded to vectors of 0 and ±1, which fit the rows as well.")
-    if not finding.verdict.invariant:
-        notes.append(
-            f"It seems only nearly invariant: about {finding.verdict.leak:.1g} of a state "
-            "leaks out in a step, unless that is noise."
-        )
-    candidate = Candidate(columns)
-    if weigh and (weighted := _weighted(columns, finding, gathered)) is not None:
-        candidate = weighted
-        notes.append("Weighted, because states grow less outside it only in a weighted norm.")
-    growth = growth_on(gathered.trusted, candidate._frame.outside)
-    return with_provenance(candidate, Provenance(finding.route, growth, tuple(notes)))
-
-
-def _weighted(columns: Array, finding: Finding, gathered: Gathered) -> Candidate | None:
-    """Return the candidate with the mildest weight that makes it dominant, if it needs one."""
-    inside = finding.verdict.least_inside
-    if gathered.modes is None or finding.verdict.outside >= inside:
-        return None
-    rest = complement(orthonormal(columns))
-    blocks = rest.T @ gathered.modes.matrices @ rest
-    goal = inside * (1 - 1e-3)
-    if spectral_norms(blocks).max() < goal or np.abs(np.linalg.eigvals(blocks)).max() >= goal:
-        return None
-    factors = norms_for_matrices(blocks)
-    growths = np.array(
-        [spectral_norms(each @ blocks @ np.linalg.inv(each)).max() for each in factors]
-    )
-    if growths.min() >= goal:
-        return None
-    axes, scales = principal_axes(factors[np.argmax(growths <= (growths.min() + goal) / 2)])
-    return Candidate(columns, complement=rest @ axes, weight=scales)

@@ -37,8 +37,16 @@ class Evidence(ABC):
     refinement: str
 
     @abstractmethod
+    def moments(self) -> tuple[Array, Array]:
+        """Return the mean matrix, and a multiple of the mean of y yᵀ."""
+
+    @abstractmethod
     def refine(self, basis: Array) -> Array:
         """Return the nearby subspace that leaks least."""
+
+    def polish(self, basis: Array) -> Array:
+        """Refine a subspace that has been judged, now on whatever was held out for that."""
+        return basis
 
     @abstractmethod
     def judge(self, basis: Array) -> Verdict:
@@ -68,6 +76,11 @@ def distance(first: Array, second: Array) -> float:
     if first.shape != second.shape:
         return 1.0
     return float(np.linalg.norm(first - second @ (second.T @ first), 2))
+
+
+def tilted(basis: Array, rest: Array, tilt: Array) -> Array:
+    """Return a basis of U1 + U2 Z, with a long step Z cut short."""
+    return orthonormal(basis + rest @ tilt / max(1.0, 2 * float(np.abs(tilt).max())))
 
 
 def newton_tilt(outer: Array, inner: Array, leaks: Array) -> tuple[Array, float]:

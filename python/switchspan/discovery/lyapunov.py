@@ -15,10 +15,8 @@ from ..sources.head import Head
 from ..sources.resolve import as_source
 from ..sources.simulators import Simulator
 from .conic import Constraints, check_constraints, compiled_form
-from .program import Program, Solution, bounded_rows, check_size
-from .rows import norms, read_rows, unit_rows
-
-_SIMULATED_ROWS = 20_000
+from .program import Program, Solution, check_size
+from .rows import USUAL_ROWS, balanced, read_rows
 
 
 class InfeasibleError(ValueError):
@@ -91,11 +89,12 @@ def fit_lyapunov(
     source : source
         Arrays (x, y), chunks, files or a simulator, of dimension 32 at most.
     gamma : float, optional
-        The growth rate. The default is the least feasible one.
+        The growth rate. The default is the least feasible one, to about four digits.
     constraints : callable, optional
         Prior knowledge: a function from the cvxpy variable P to a list of convex constraints.
     samples : int, optional
         How many rows to use. The default is all recorded rows, or 20,000 from a simulator.
+        They are held in memory.
     rng : int or numpy.random.Generator, optional
         Seeds a simulator.
 
@@ -122,7 +121,7 @@ def fit_lyapunov(
     check_constraints(constraints)
     opened = as_source(source)
     check_size(opened.dim)
-    default = _SIMULATED_ROWS if isinstance(opened, Simulator) else None
+    default = USUAL_ROWS if isinstance(opened, Simulator) else None
     head, _ = read_rows(opened, samples, default, rng, 0)
     return fit_lyapunov_on(head, gamma=gamma, constraints=constraints)
 
@@ -131,36 +130,26 @@ def fit_lyapunov_on(
     head: Head, *, gamma: float | None = None, constraints: Constraints | None = None
 ) -> LyapunovFit:
     """Do the work of `fit_lyapunov` on rows that were already read."""
-    check_size(head.x.shape[1])
-    rows = unit_rows(head)
-    x, y = bounded_rows(rows.x, rows.y)
-    positions = head.positions
-    if len(rows) < len(head.x):
-        # A row with x = 0 still asks for P y = 0.
-        rest = np.setdiff1d(np.arange(len(head.x)), rows.index)
-        images = head.y[rest] / np.abs(head.y[rest]).max(axis=1, keepdims=True)
-        x, y = np.vstack([x, head.x[rest]]), np.vstack([y, images / norms(images)[:, None]])
-        positions = positions[np.concatenate([rows.index, rest])]
-    program = Program(x, y, compiled_form(rows.dim, constraints))
-    solution = _solve_at_least(program)[0] if gamma is None else solve_at(program, gamma, rows.gain)
+    program = Program(balanced(head.x, head.y), compiled_form(head.x.shape[1], constraints))
+    solution = _solve_at_least(program)[0] if gamma is None else solve_at(program, gamma)
     return LyapunovFit(
         read_only(solution.matrix),
-        solution.gamma * rows.gain if gamma is None else gamma,
-        read_only(np.sort(positions[solution.support])),
+        solution.gamma if gamma is None else gamma,
+        read_only(np.sort(head.positions[solution.support])),
     )
 
 
-def solve_at(program: Program, gamma: float, gain: float) -> Solution:
-    """Solve at the user's `gamma`, on rows that were divided by `gain`, or say why not."""
-    solution = program.solve(gamma / gain)
+def solve_at(program: Program, gamma: float) -> Solution:
+    """Solve at the user's `gamma`, or say why not."""
+    solution = program.solve(gamma)
     if solution.status == "solved":
         return solution
     best, blocked = _solve_at_least(program)
-    least = best.gamma * gain
+    least = best.gamma
     # So near the boundary, the solver's answer can depend on the rows that it started from.
-    if least * (1 - 1e-12) <= gamma <= least * (1 + 1e-3):
+    if least <= gamma <= least * (1 + 1e-3):
         return best
-    if gamma <= blocked * gain or (solution.status == "infeasible" and gamma < least):
+    if gamma <= blocked or (solution.status == "infeasible" and gamma < least):
         raise InfeasibleError(
             f"gamma={gamma:.6g} is infeasible on these rows; "
             f"the least feasible gamma is {rounded_up(least, 5)}",
@@ -176,9 +165,9 @@ def _solve_at_least(program: Program) -> tuple[Solution, float]:
     best, blocked = program.solve_at_least()
     if best is not None:
         return best, blocked
-    if blocked > 100:
+    if blocked > 100 * program.gain:
         raise InfeasibleError(
-            f"no gamma is feasible, up to {blocked:,.0f} times the typical ‖y‖/‖x‖; "
+            f"no gamma is feasible, up to {blocked:.3g}; "
             "look for rows whose x is zero, or tiny beside their y"
         )
     raise RuntimeError("the solver could not decide whether any gamma is feasible")

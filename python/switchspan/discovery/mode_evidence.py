@@ -2,14 +2,12 @@
 
 from __future__ import annotations
 
-import math
-
 import numpy as np
 
 from ..arguments import Array
 from ..sources.head import Head
 from ..subspace import spectral_norms
-from .evidence import Evidence, Verdict, complement, newton_tilt, orthonormal
+from .evidence import Evidence, Verdict, complement, newton_tilt, tilted
 from .modes import ModeFit
 
 # A fit that leaves more of the rows unexplained has missed too much to speak for the system.
@@ -38,6 +36,9 @@ class ModeEvidence(Evidence):
             return None
         return ModeEvidence(fit.matrices[known], fit._errors[known], head.precision.relative)
 
+    def moments(self) -> tuple[Array, Array]:
+        return self.matrices.mean(axis=0), second_moment(self.matrices, 1)[0]
+
     def refine(self, basis: Array) -> Array:
         rest = complement(basis)
         misfit = self._misfit(basis)
@@ -45,7 +46,7 @@ class ModeEvidence(Evidence):
         for _ in range(25):
             images = weighted @ basis
             tilt, _ = newton_tilt(rest.T @ weighted @ rest, basis.T @ images, rest.T @ images)
-            moved = orthonormal(basis + rest @ tilt / max(1.0, 2 * float(np.abs(tilt).max())))
+            moved = tilted(basis, rest, tilt)
             previous, misfit = misfit, self._misfit(moved)
             if not misfit < previous:
                 break
@@ -57,7 +58,7 @@ class ModeEvidence(Evidence):
     def judge(self, basis: Array) -> Verdict:
         rest = complement(basis)
         inner, leaks = basis.T @ self.matrices @ basis, rest.T @ self.matrices @ basis
-        most = typical_growth(inner)
+        most = _typical_growth(inner)
         leak = float(spectral_norms(leaks).max()) / max(most, 1e-30)
         # A subspace can be fitted to one mode. Each entry of A21 in the others is small by luck.
         coincidences = max(leaks[1:].size, 1)
@@ -67,7 +68,7 @@ class ModeEvidence(Evidence):
             leak=leak,
             least_inside=float(np.abs(np.linalg.eigvals(inner)).min()),
             most_inside=most,
-            outside=typical_growth(rest.T @ self.matrices @ rest),
+            outside=_typical_growth(rest.T @ self.matrices @ rest),
         )
 
     def supports(self, simpler: Array, basis: Array) -> bool:
@@ -96,15 +97,21 @@ def _allowance(terms: int) -> float:
     return 3.0 * terms + 25
 
 
-def typical_growth(matrices: Array) -> float:
-    """Return the long-run growth per step, in mean square, which no change of basis alters."""
-    moment, logs = np.eye(matrices.shape[1]), []
-    steps = 40 if len(moment) <= 100 else 10
-    for _ in range(steps):
-        moment = (matrices @ moment @ matrices.transpose(0, 2, 1)).mean(axis=0)
-        size = float(np.trace(moment))
-        if size < 1e-200:
-            return 0.0
+def second_moment(matrices: Array, steps: int) -> tuple[Array, Array]:
+    """Return the mean of x xᵀ, of trace 1, after random steps, and each step's factor on it."""
+    count, dim, _ = matrices.shape
+    stacked = matrices.transpose(1, 0, 2).reshape(dim * count, dim)
+    moment, factors = np.eye(dim) / dim, np.zeros(steps)
+    for step in range(steps):
+        moment = (stacked @ moment).reshape(dim, -1) @ stacked.reshape(dim, -1).T
+        if (size := moment.trace()) < 1e-200:
+            break
         moment /= size
-        logs.append(math.log(size))
-    return math.exp(sum(logs[steps // 2 :]) / steps)
+        factors[step] = size / count
+    return moment, factors
+
+
+def _typical_growth(matrices: Array) -> float:
+    """Return the long-run growth per step, in mean square, which no change of basis alters."""
+    steps = 40 if matrices.shape[1] <= 100 else 10
+    return float(np.prod(second_moment(matrices, steps)[1][steps // 2 :] ** (1 / steps)))

@@ -14,8 +14,8 @@ from ..arguments import Array
 from .regression import alternate, groups, misfits, refit
 from .rows import Index, Mask, norms
 
-#: Undeclared noise above this share of a typical ‖y‖ cannot be told from further modes.
-LOUDEST_NOISE = 0.05
+# Undeclared noise above this share of a typical ‖y‖ cannot be told from further modes.
+_LOUDEST_NOISE = 0.05
 _ROWS_PER_UNKNOWN = 20
 # A search restarts this often, and goes on for as long as that has been cheap.
 _RESTARTS, _CHEAP = 3, 1.5e9
@@ -37,7 +37,7 @@ def fence(errors: Array) -> float:
     return max(2 * median, median + 13 * (median - quartile))
 
 
-def rounding_of(matrix: Array, rounding: Array) -> Array:
+def _rounding_misfits(matrix: Array, rounding: Array) -> Array:
     """Return the misfit that rounding alone can cause in each row."""
     return rounding * (1 + float(np.linalg.norm(matrix)))
 
@@ -55,7 +55,7 @@ class Peeler:
     def peel(self, x: Array, y: Array, rounding: Array, noise: float) -> None:
         """Add the modes of these rows to `found`. `noise` is a level known to be possible."""
         self._x, self._y, self._rounding = x, y, rounding
-        self._loudest = max(LOUDEST_NOISE, noise)
+        self._loudest = max(_LOUDEST_NOISE, noise)
         dim = x.shape[1]
         pool = np.arange(len(x))
         count, failures, patience = 2, 0, self._work
@@ -110,7 +110,7 @@ class Peeler:
         spare = len(members) - len(matrix)
         if spare <= 0:
             return _Cluster(matrix, members, math.inf)
-        rounding = rounding_of(matrix, self._rounding[members])
+        rounding = _rounding_misfits(matrix, self._rounding[members])
         # Under coarse rounding, a handful of rows can agree by chance.
         if np.all(errors <= rounding) and (spare > 20 or np.median(rounding) < 1e-5):
             return _Cluster(matrix, members, 0.0)
@@ -128,7 +128,7 @@ class Peeler:
                 break
             # A fit flatters its own rows and wrongs the others.
             level = fence(errors[inside]) * size / (size - dim) if cluster.scatter else 0.0
-            inside = errors <= np.maximum(level, rounding_of(matrix, rounding))
+            inside = errors <= np.maximum(level, _rounding_misfits(matrix, rounding))
             matrix = refit(matrix, x[inside], y[inside])
             errors = misfits(matrix, x, y)
             self._work -= 3 * len(pool) * dim * (dim + 30)

@@ -10,15 +10,18 @@ import numpy as np
 from .. import _core
 from ..arguments import Array, thread_count
 from .conic import Answer, ConicForm, Status
-from .rows import Index, norms
+from .rows import Balanced, Index, norms
 
-#: Above this dimension, the program would run for many minutes.
-MAX_PROGRAM_DIM = 32
+# Above this dimension, the program would run for many minutes.
+_MOST_DIM = 32
 # How far a solution may break a row's inequality, with trace P = 1 and rows of unit size.
 _TOLERANCE = 5e-8
-# The relative width to which the least γ is bracketed.
-_PRECISION = 1e-4
+# The least γ is sought among exp(k·_GRID), for whole k.
+_GRID = 1e-4
 _MOST_ROUNDS = 100
+_MOST_NEWTON_STEPS = 40
+# A batch of rows is picked from this many times as many.
+_SHORTLIST = 50
 # Beyond these, γ² or 1/γ² is lost beside the tolerance.
 _LEAST_GAMMA, _MOST_GAMMA = 1e-5, 1e5
 
@@ -36,35 +39,36 @@ class Solution:
 
 def check_size(dim: int) -> None:
     """Refuse a program that could not finish."""
-    if dim > MAX_PROGRAM_DIM:
+    if dim > _MOST_DIM:
         raise ValueError(
             f"source has dimension {dim}, so the program would have {dim * (dim + 1) // 2:,} "
-            f"unknowns; it finishes in reasonable time only up to dimension {MAX_PROGRAM_DIM}. "
+            f"unknowns; it finishes in reasonable time only up to dimension {_MOST_DIM}. "
             "Use discover without route, gamma or constraints, or fit_modes"
         )
 
 
 class Program:
-    """The program on fixed rows, each with max(‖x‖, ‖y‖) = 1. One solve warms up the next."""
+    """The program on the rows of a `Balanced`. One solve warms up the next."""
 
-    def __init__(self, x: Array, y: Array, form: ConicForm) -> None:
-        self._x, self._y, self._form = np.ascontiguousarray(x), np.ascontiguousarray(y), form
-        self._batch = min(len(x), form.dim * (form.dim + 1) + 8)
-        self._threads = thread_count(None) if x.size > 2**20 else 1
+    def __init__(self, rows: Balanced, form: ConicForm) -> None:
+        self._x, self._y, self.gain, self._form = rows.x, rows.y, rows.gain, form
+        self._batch = min(len(rows.x), 3 * form.dim * (form.dim + 1) // 4 + 8)
+        self._threads = thread_count(None) if rows.x.size > 2**20 else 1
         self._factor = np.eye(form.dim) / math.sqrt(form.dim)
         self._binding: Index = np.empty(0, np.intp)
         self._blocking: Index = np.empty(0, np.intp)
 
     def solve(self, gamma: float, tolerance: float = _TOLERANCE) -> Solution:
         """Find the P of least norm at `gamma`."""
-        level, slack = min(gamma, 1e100), 0.0
-        working = np.union1d(self._violators(self._factor, level)[0], self._binding)
-        working = np.union1d(working, self._blocking)
+        level, slack = min(gamma / self.gain, 1e100), 0.0
+        working = np.union1d(self._binding, self._blocking)
+        if not len(self._blocking):
+            working = np.union1d(working, self._violators(self._factor, level)[0])
         for done in range(_MOST_ROUNDS):
             x, y = self._scaled(working, level)
             answer = self._form.least_norm(x, y, slack)
             if answer.status == "infeasible":
-                self._blocking = working[np.argsort(-answer.duals)[: self._batch // 2]]
+                self._blocking = working[np.argsort(-answer.duals)[: self._batch]]
                 return Solution("infeasible", gamma, answer.matrix, working)
             if answer.status == "solved":
                 factor = _factor(answer.matrix)
@@ -85,46 +89,93 @@ class Program:
         return Solution("undecided", gamma, answer.matrix, working)
 
     def solve_at_least(self) -> tuple[Solution | None, float]:
-        """Minimise γ by bisection. Also return the largest γ that was shown to be infeasible.
+        """Minimise γ. Also return the largest γ that was shown to be infeasible.
 
-        An undecided γ moves the search up, but is never taken for infeasible.
+        The answer is the least feasible point of a grid that no row has a say in, so the support
+        alone leads to the same one. An undecided γ moves the search up, but is never taken for
+        infeasible.
         """
+        below, above, trial = (
+            math.ceil((math.log(level) + math.log(self.gain)) / _GRID)
+            for level in (_LEAST_GAMMA / 2, _MOST_GAMMA * 2, self._estimate())
+        )
         best = blocked = None
-        lower, trial = 0.0, 1.0
-        while trial <= _MOST_GAMMA:
-            solution = self.solve(trial)
+        stride = 1
+        while above - below > 1:
+            solution = self.solve(math.exp(trial * _GRID))
             if solution.status == "solved":
-                best = solution
+                best, above = solution, trial
+                trial = max(trial - stride, (below + above) // 2)
             else:
-                lower = trial
-                blocked = solution if solution.status == "infeasible" else blocked
-            if best is not None and best.gamma <= max(lower * (1 + _PRECISION), _LEAST_GAMMA):
-                break
-            trial = 2 * trial if best is None else (lower + best.gamma) / 2
+                blocked, below = solution if solution.status == "infeasible" else blocked, trial
+                trial = min(trial + stride, (below + above) // 2)
+            stride *= 4
         if blocked is None:
             return best, 0.0
         if best is not None:
             best = replace(best, support=np.union1d(best.support, self._proof(blocked)))
         return best, blocked.gamma
 
+    def _estimate(self) -> float:
+        """Guess the least γ/gain by Newton's method on the least excess, adding rows on the way."""
+        level = 1.0
+        working = self._violators(self._factor, level)[0]
+        for _ in range(_MOST_NEWTON_STEPS):
+            x, y = self._scaled(working, level)
+            answer = self._form.least_excess(x, y)
+            if answer.status != "solved":
+                break
+            factor = _factor(answer.matrix)
+            before, after = (answer.duals @ norms(side @ factor.T) ** 2 for side in (x, y))
+            step = float(np.clip(math.sqrt((after + 1e-300) / (before + 1e-300)), 0.5, 2.0))
+            level = min(max(level * step, _LEAST_GAMMA), _MOST_GAMMA)
+            self._blocking = working[np.argsort(-answer.duals)[: self._batch]]
+            worst, excess = self._violators(factor, level * (1 + _GRID / 4))
+            if abs(step - 1) < 10 * _GRID and (excess <= _TOLERANCE or worst[0] in working):
+                break
+            working = np.union1d(self._blocking, worst)
+        return level
+
     def _proof(self, blocked: Solution) -> Index:
         """Return the few rows that rule out a γ, or its whole working set if those do not."""
-        answer = self._form.least_norm(*self._scaled(self._blocking, blocked.gamma), 0.0)
-        return self._blocking if answer.status == "infeasible" else blocked.support
+        level = blocked.gamma / self.gain
+        duals = self._form.least_excess(*self._scaled(blocked.support, level)).duals
+        few = blocked.support[duals > 1e-5 * duals.max()]
+        answer = self._form.least_norm(*self._scaled(few, level), 0.0)
+        return few if answer.status == "infeasible" else blocked.support
 
-    def _scaled(self, rows: Index, gamma: float) -> tuple[Array, Array]:
-        """Return `rows` as (γx, y), with the longer of the two of length 1."""
-        x, y = self._x[rows] * gamma, self._y[rows]
+    def _scaled(self, rows: Index, level: float) -> tuple[Array, Array]:
+        """Return `rows` as (level·x, y), with the longer of the two of length 1."""
+        x, y = self._x[rows] * level, self._y[rows]
         scales = np.maximum(np.maximum(norms(x), norms(y)), 1e-100)[:, None]
         return x / scales, y / scales
 
-    def _violators(self, factor: Array, gamma: float) -> tuple[Index, float]:
-        """Return the rows of largest excess, worst first, and the worst one's excess."""
+    def _violators(self, factor: Array, level: float) -> tuple[Index, float]:
+        """Return a batch of rows of large excess, the worst one first, and its excess."""
+        shortlist = min(len(self._x), _SHORTLIST * self._batch)
         worst, excesses = _core.worst_violators(
-            self._x, self._y, factor, gamma, self._batch, self._threads
+            self._x, self._y, factor, level, shortlist, self._threads
         )
-        excesses = excesses / np.maximum(gamma * norms(self._x[worst]), 1.0) ** 2
-        return worst[np.argsort(-excesses)].astype(np.intp), float(excesses.max())
+        excesses = excesses / np.maximum(level * norms(self._x[worst]), 1.0) ** 2
+        order = np.argsort(-excesses)[: max(self._batch, np.count_nonzero(excesses > 0))]
+        worst, excesses = worst[order].astype(np.intp), excesses[order]
+        chosen = _unalike(np.hstack([self._x[worst], self._y[worst]]), excesses, self._batch)
+        return worst[chosen], float(excesses[0])
+
+
+def _unalike(rows: Array, excesses: Array, count: int) -> Index:
+    """Pick `count` rows, from the first on, each of large excess and far from those before it.
+
+    Of many rows, the very worst are near copies of each other, and make nearly the same cut.
+    """
+    if len(rows) <= count:
+        return np.arange(len(rows))
+    directions = rows / norms(rows)[:, None]
+    chosen, likeness = [0], np.zeros(len(rows))
+    for _ in range(count - 1):
+        np.maximum(likeness, np.abs(directions @ directions[chosen[-1]]), out=likeness)
+        chosen.append(int(np.argmax((1 - likeness) * excesses)))
+    return np.array(chosen)
 
 
 def _active(answer: Answer, before: Array, after: Array) -> Index:
@@ -137,11 +188,3 @@ def _factor(matrix: Array) -> Array:
     values, vectors = np.linalg.eigh(matrix)
     values = np.maximum(values, 0)
     return np.ascontiguousarray((vectors * np.sqrt(values / values.sum())).T)
-
-
-def bounded_rows(x: Array, y: Array) -> tuple[Array, Array]:
-    """Shrink rows with ‖x‖ = 1, in place, until ‖y‖ ≤ 1 too."""
-    scales = 1 / np.maximum(norms(y), 1.0)[:, None]
-    x *= scales
-    y *= scales
-    return x, y

@@ -9,21 +9,22 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arguments import Array
-from .mode_evidence import ModeEvidence
-from .row_evidence import Moments
+from .evidence import Evidence, orthonormal
+from .mode_evidence import ModeEvidence, second_moment
+from .rounding import nearest_pattern
 from .rows import Mask
 
 
-def from_moments(moments: Moments, rank: int | None, most: int) -> Iterator[Array]:
+def from_moments(evidence: Evidence, rank: int | None, most: int) -> Iterator[Array]:
     """Yield the mean's leading eigenspaces, then the directions in which y is largest."""
-    values = np.linalg.eigvals(moments.mean)
-    for key in (np.abs(values), values.real):
-        order = np.argsort(-key, kind="stable")
-        for size in _cuts(key[order], rank, most):
-            yield _eigenspace(moments.mean, values, key >= key[order[size - 1]])
-        most = 1
+    mean, scatter = evidence.moments()
+    values = np.linalg.eigvals(mean)
+    for key, count in ((np.abs(values), most), (values.real, 1)):
+        descending = np.sort(key)[::-1]
+        for size in _cuts(descending, rank, count):
+            yield _eigenspace(mean, values, key >= descending[size - 1])
     # A subspace on which the modes cancel on average, such as rotations, shows only here.
-    yield from _leading(moments.y.T @ moments.y, rank, 2)
+    yield from _leading(scatter, rank, 2)
 
 
 def from_modes(
@@ -32,11 +33,7 @@ def from_modes(
     """Yield the subspaces that long products favour, then sums of a mixture's eigenspaces."""
     matrices = evidence.matrices
     count, dim, _ = matrices.shape
-    moment = np.eye(dim)
-    for _ in range(8):
-        moment = (matrices @ moment @ matrices.transpose(0, 2, 1)).sum(axis=0)
-        moment /= np.trace(moment) + 1e-300
-    yield from _leading(moment, rank, 3)
+    yield from _leading(second_moment(matrices, 8)[0], rank, 3)
 
     # Whatever is invariant under the modes is invariant under any polynomial in them.
     weights = rng.standard_normal((3, count)) * evidence.errors.min() / evidence.errors
@@ -62,9 +59,8 @@ def from_modes(
     # Ties hide the parts of a network that no mode leads out of, but zeros show them.
     entries = np.abs(matrices)
     feeds = np.any(entries > 6 * evidence.errors[:, None, None], axis=0)
-    for chosen in _closed_sets(np.asarray(feeds), entries.mean(axis=0).diagonal(), rank)[
-        : most // 3
-    ]:
+    parts = _closed_sets(np.asarray(feeds), entries.mean(axis=0).diagonal(), rank)
+    for chosen in parts[: most // 3]:
         yield np.eye(dim)[:, chosen]
 
     # A repeated eigenvalue may hide a Jordan chain, whose foot is invariant on its own.
@@ -73,6 +69,16 @@ def from_modes(
         centre = values[group].mean().real
         _, singular, right = np.linalg.svd(mixture - centre * np.eye(dim))
         yield right[singular <= max(1e-9, 10 * error)].T
+
+
+def from_fixed_space(fixed: Array, rank: int | None) -> list[Array]:
+    """Return a few pieces of the fixed space, made of 0/±1 vectors if it has such a basis."""
+    if fixed.shape[1] < 2:
+        return []
+    pattern = nearest_pattern(fixed)
+    columns = fixed if pattern is None else pattern
+    pieces = [columns[:, :rank]] if rank else []
+    return [orthonormal(each) for each in [*pieces, *columns.T[:4, :, None]]]
 
 
 def _closed_sets(feeds: Mask, growth: Array, rank: int | None) -> list[Mask]:

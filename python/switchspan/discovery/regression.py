@@ -20,7 +20,17 @@ def refit(matrix: Array, x: Array, y: Array, weights: Array | None = None) -> Ar
     """
     weighted = x if weights is None else x * weights[:, None]
     gram = _regularised(weighted.T @ x)
-    return np.asarray(matrix + np.linalg.solve(gram, weighted.T @ (y - x @ matrix.T)).T)
+    return np.asarray(matrix - np.linalg.solve(gram, weighted.T @ _overshoot(matrix, x, y)).T)
+
+
+def least_squares(x: Array, y: Array) -> Array:
+    """Return the least-squares matrix, to full precision."""
+    return refit(refit(np.zeros((x.shape[1],) * 2), x, y), x, y)
+
+
+def inverse(gram: Array) -> Array:
+    """Invert a Gram matrix, which may be singular."""
+    return np.asarray(np.linalg.inv(_regularised(gram, 1e-14)))
 
 
 def robust_mean(x: Array, y: Array) -> Array:
@@ -33,7 +43,7 @@ def robust_mean(x: Array, y: Array) -> Array:
 
 def misfits(matrix: Array, x: Array, y: Array) -> Array:
     """Return ‖y − M x‖ for each row."""
-    return norms(y - x @ matrix.T)
+    return norms(_overshoot(matrix, x, y))
 
 
 def nearest(matrices: Rows, x: Rows, y: Rows) -> tuple[Index, Array]:
@@ -56,7 +66,7 @@ def influential(x: Array) -> Mask:
     kept = np.ones(len(x), bool)
     for _ in range(2):
         part = x[kept]
-        leverage = np.einsum("ij,ij->i", part @ np.linalg.inv(_regularised(part.T @ part)), part)
+        leverage = np.einsum("ij,ij->i", part @ inverse(part.T @ part), part)
         high = leverage >= leverage.mean()
         if leverage.std() < 0.7 * leverage.mean() or high.sum() < 30 * x.shape[1]:
             break
@@ -102,6 +112,13 @@ def alternate(x: Array, y: Array, count: int, *, bold: bool = False) -> tuple[Ar
         passes += 1
         if passes == _MOST_ALTERNATIONS or np.mean(labels != previous) < 0.01:
             return scale * matrices @ whiten + mean, labels, passes
+
+
+def _overshoot(matrix: Array, x: Array, y: Array) -> Array:
+    # In place, because a second array of this size costs as much as the product.
+    images = x @ matrix.T
+    images -= y
+    return images
 
 
 def _damping(errors: Array) -> Array:

@@ -11,9 +11,9 @@ import math
 import numpy as np
 
 from ..arguments import Array
-from .evidence import Evidence, Verdict, complement, newton_tilt, orthonormal
-from .regression import misfits, refit, robust_mean
-from .rows import UnitRows, largest, norms
+from .evidence import Evidence, Verdict, complement, newton_tilt, tilted
+from .regression import inverse, least_squares
+from .rows import UnitRows, norms
 
 _HELD_OUT = 0.4
 
@@ -23,14 +23,14 @@ class Moments:
 
     def __init__(self, rows: UnitRows) -> None:
         self.x, self.y = rows.x, rows.y
-        self.mean = refit(refit(np.zeros((rows.dim,) * 2), self.x, self.y), self.x, self.y)
+        self.mean = least_squares(self.x, self.y)
         self.scatter = self.y - self.x @ self.mean.T
         #: The least mean square that can be told from zero.
         self.floor = float(np.median(rows.rounding) * (1 + np.linalg.norm(self.mean))) ** 2
 
     def entry_errors(self) -> Array:
         """Return the standard error of each entry of the mean."""
-        influence = self.x @ _inverse(self.x.T @ self.x)
+        influence = self.x @ inverse(self.x.T @ self.x)
         count, dim = self.x.shape
         variances = (self.scatter**2).T @ influence**2 * (count / max(count - dim, 1e-9))
         return np.asarray(np.sqrt(variances + self.floor))
@@ -60,7 +60,7 @@ class Moments:
 
         # Rows near the subspace scatter least, and so say most about it.
         weighted = self.x / variances[:, None]
-        influence = weighted @ _inverse(weighted.T @ self.x)
+        influence = weighted @ inverse(weighted.T @ self.x)
         outer = rest.T @ self.mean + beyond.T @ influence
         count = rest.shape[1] * rank
         first = math.sqrt(sizes[1] @ norms(influence @ basis) ** 2 / count + self.floor)
@@ -74,7 +74,7 @@ class Moments:
             np.array([basis.T @ self.mean @ basis / first, within.T @ within_part]),
             np.array([outer @ basis / first, beyond.T @ within_part]),
         )
-        return orthonormal(basis + rest @ tilt / max(1.0, 2 * float(np.abs(tilt).max()))), gain
+        return tilted(basis, rest, tilt), gain
 
     def _variances(self, shares: Array, slopes: Array) -> Array:
         """Return each row's fitted mean square, kept off zero and scaled to average 1."""
@@ -90,23 +90,27 @@ class RowEvidence(Evidence):
     resolution = 0.1
 
     def __init__(self, rows: UnitRows, rng: np.random.Generator) -> None:
-        self.training, self.held_out = split_rows(rows, rng)
-        self.proposing, self.whole = Moments(self.training), Moments(rows)
-        self._judging = Moments(self.held_out)
-        self._noise = float(np.mean(self.held_out.noise**2))
+        order, cut = rng.permutation(len(rows)), int(len(rows) * _HELD_OUT)
+        self.training = rows.take(np.sort(order[cut:]))
+        held_out = rows.take(np.sort(order[: max(cut, 1)]))
+        self.whole = Moments(rows)
+        self._proposing, self._judging = Moments(self.training), Moments(held_out)
+        self._noise = float(np.mean(held_out.noise**2))
         self._gain = rows.gain
 
     @property
     def sufficient(self) -> bool:
         """Whether enough rows were held out to judge by, and they span the space."""
-        x = self.held_out.x
-        return len(x) >= 2 * x.shape[1] + 20 and np.linalg.cond(x.T @ x) < 1e13
+        x = self._judging.x
+        return len(x) >= 2 * x.shape[1] + 20 and bool(np.linalg.cond(x.T @ x) < 1e13)
+
+    def moments(self) -> tuple[Array, Array]:
+        return self._proposing.mean, self.training.y.T @ self.training.y
 
     def refine(self, basis: Array) -> Array:
-        return _settled(self.proposing, basis)
+        return _settled(self._proposing, basis)
 
     def polish(self, basis: Array) -> Array:
-        """Refine a subspace that has been judged, now on the held-out rows too."""
         return _settled(self.whole, basis)
 
     def judge(self, basis: Array) -> Verdict:
@@ -143,7 +147,7 @@ class RowEvidence(Evidence):
         if not 1e-100 < self._gain < 1e100:
             return np.empty((dim, 0))
         left, values, right = np.linalg.svd(rows.mean - np.eye(dim) / self._gain)
-        influence = rows.x @ (_inverse(rows.x.T @ rows.x) @ right.T)
+        influence = rows.x @ (inverse(rows.x.T @ rows.x) @ right.T)
         errors = np.sqrt(np.sum((rows.scatter @ left * influence) ** 2, axis=0) + rows.floor)
         fixed = []
         for count, place in enumerate(range(dim - 1, -1, -1)):
@@ -154,31 +158,6 @@ class RowEvidence(Evidence):
             if moved - self._noise <= 4 * error + 0.1 * spread + 0.01 / self._gain**2:
                 fixed.append(place)
         return np.asarray(right[fixed].T)
-
-
-def split_rows(rows: UnitRows, rng: np.random.Generator) -> tuple[UnitRows, UnitRows]:
-    """Deal the rows into those that propose and those that are held out to judge."""
-    order, cut = rng.permutation(len(rows)), int(len(rows) * _HELD_OUT)
-    return rows.take(np.sort(order[cut:])), rows.take(np.sort(order[:cut] if cut else order))
-
-
-def trusted_rows(rows: UnitRows, outliers: int) -> UnitRows:
-    """Return the rows without gross outliers, and without small ones that noise has drowned."""
-    large = rows.size >= 0.25
-    errors = misfits(robust_mean(rows.x[large], rows.y[large]), rows.x, rows.y)
-    kept = np.ones(len(rows), bool)
-    small = np.flatnonzero(~large)
-    by_size = small[np.argsort(-rows.size[small])]
-    level = 1.25 * np.median(errors[large]) + 1e-9
-    for start in range(0, len(small), step := max(200, len(rows) // 20)):
-        if np.median(errors[by_size[start : start + step]]) > level:
-            kept[by_size[start:]] = False
-            break
-    blur = rows.noise + rows.rounding
-    kept &= blur <= max(0.01, 4 * np.median(blur[large]))
-    kept &= errors <= 10 * max(np.quantile(errors[large], 0.75), 1.0)
-    kept[largest(errors, min(outliers, len(rows) // 3))] = False
-    return rows.take(kept) if kept.any() else rows
 
 
 def _settled(rows: Moments, basis: Array) -> Array:
@@ -200,8 +179,4 @@ def _shares(x: Array, basis: Array) -> Array:
 def _influence(features: Array, variances: Array) -> Array:
     """Return the weights that turn a response into its least-squares coefficients."""
     weighted = features / variances[:, None]
-    return np.asarray(weighted @ _inverse(weighted.T @ features))
-
-
-def _inverse(gram: Array) -> Array:
-    return np.asarray(np.linalg.inv(gram + 1e-14 * np.trace(gram) * np.eye(len(gram))))
+    return np.asarray(weighted @ inverse(weighted.T @ features))

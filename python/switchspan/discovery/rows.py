@@ -17,8 +17,12 @@ from ..sources.simulators import Simulator
 Index: TypeAlias = NDArray[np.intp]
 Mask: TypeAlias = NDArray[np.bool_]
 
-#: Relative errors below this are arithmetic: ours, or that of the user's simulator.
-ARITHMETIC = 1e-13
+#: How many rows are used when the caller does not say.
+USUAL_ROWS = 20_000
+# x and y then take 4 GiB, and their normalised copies as much again.
+_MOST_ENTRIES = 2**28
+# Relative errors below this are arithmetic: ours, or that of the user's simulator.
+_ARITHMETIC = 1e-13
 # Fourth powers of an outlier clipped to 2**150 are still finite.
 _WIDEST_EXPONENT = 150
 
@@ -46,10 +50,28 @@ class UnitRows:
     def dim(self) -> int:
         return int(self.x.shape[1])
 
-    def take(self, which: Index | Mask | slice) -> UnitRows:
+    @property
+    def large(self) -> Mask:
+        """Whether each row was large enough, beside the others, not to be drowned by noise."""
+        return self.size >= 0.25
+
+    def rounding_misfits(self, matrices: Array, labels: Index) -> Array:
+        """Return the misfit that rounding alone can cause in each row, under its matrix."""
+        return np.asarray(self.rounding * (1 + np.linalg.norm(matrices, axis=(1, 2)))[labels])
+
+    def take(self, which: Index | Mask) -> UnitRows:
         """Return the rows that `which` selects."""
         fields = ("x", "y", "size", "rounding", "noise", "index")
         return replace(self, **{name: getattr(self, name)[which] for name in fields})
+
+
+@dataclass(frozen=True, eq=False)
+class Balanced:
+    """Rows whose y is divided by `gain`, and then the longer of x and y brought to length 1."""
+
+    x: Array
+    y: Array
+    gain: float
 
 
 def read_rows(
@@ -57,9 +79,15 @@ def read_rows(
 ) -> tuple[Head, int]:
     """Read `samples` rows, or else up to `default`. Return them with the seed for the search."""
     seed = seed_from(0 if rng is None and not isinstance(source, Simulator) else rng)
-    count = default if samples is None else whole_number(samples, "samples", least=1)
-    head = read_head(source, count, seed=seed, outliers=outliers, required=samples is not None)
-    return head, seed
+    if samples is None:
+        return read_head(source, default, seed=seed, outliers=outliers), seed
+    count = whole_number(samples, "samples", least=1)
+    if count * source.dim > _MOST_ENTRIES:
+        raise ValueError(
+            f"samples={count:,} is more than the {_MOST_ENTRIES // source.dim:,} rows of dimension "
+            f"{source.dim} that can be held in memory; finding needs far fewer rows than certifying"
+        )
+    return read_head(source, count, seed=seed, outliers=outliers, required=True), seed
 
 
 def unit_rows(head: Head, noise: float = 0.0) -> UnitRows:
@@ -67,16 +95,14 @@ def unit_rows(head: Head, noise: float = 0.0) -> UnitRows:
     x, x_length, x_exponent = _directions(head.x)
     y, y_length, y_exponent = _directions(head.y)
     index = np.flatnonzero(x_length)
-    if not len(index):
-        raise ValueError("source has x = 0 in every row, which says nothing about the system")
+    _check_states(x_length)
     if len(index) < len(x):
         x, x_length, x_exponent = x[index], x_length[index], x_exponent[index]
         y, y_length, y_exponent = y[index], y_length[index], y_exponent[index]
     ratios, exponents = np.frexp(y_length / x_length)
     exponents = exponents + (y_exponent - x_exponent)
     gain = _quantile(ratios, exponents, 0.5)
-    if abs(gain[1]) > 1000:
-        raise ValueError(f"source has y about 2**{gain[1]} times x, beyond the range of float64")
+    _check_gain(gain[1])
     y *= _quotient(ratios, exponents, gain)[:, None]
 
     lengths, exponents = np.frexp(x_length)
@@ -89,8 +115,22 @@ def unit_rows(head: Head, noise: float = 0.0) -> UnitRows:
 
     grain = 2 * head.precision.absolute * math.sqrt(x.shape[1])
     rounding = per_length(grain, (1.0, 0)) + per_length(grain, gain)
-    rounding += max(ARITHMETIC, 2 * head.precision.relative)
+    rounding += max(_ARITHMETIC, 2 * head.precision.relative)
     return UnitRows(x, y, math.ldexp(*gain), size, rounding, per_length(noise, gain), index)
+
+
+def balanced(x: Array, y: Array, unit: float = 1.0) -> Balanced:
+    """Normalise the rows (x, unit·y), none of them all zero. Rows with x = 0 are kept."""
+    (x, x_length, x_exponent), (y, y_length, y_exponent) = _directions(x), _directions(y)
+    _check_states(x_length)
+    with np.errstate(divide="ignore"):
+        logs = np.log2(y_length) - np.log2(x_length) + (y_exponent - x_exponent)
+    finite = logs[np.isfinite(logs)]
+    log_gain = float(np.median(finite[:: 1 + len(finite) // 10_000])) if len(finite) else 0.0
+    _check_gain(log_gain)
+    x *= np.exp2(np.minimum(log_gain - logs, 0))[:, None]
+    y *= np.exp2(np.minimum(logs - log_gain, 0))[:, None]
+    return Balanced(x, y, unit * 2**log_gain)
 
 
 def norms(rows: Array) -> Array:
@@ -103,6 +143,16 @@ def largest(values: Array, count: int) -> Index:
     if count >= len(values):
         return np.arange(len(values))
     return np.argpartition(values, len(values) - 1 - count)[len(values) - count :]
+
+
+def _check_states(lengths: Array) -> None:
+    if not lengths.any():
+        raise ValueError("source has x = 0 in every row, which says nothing about the system")
+
+
+def _check_gain(exponent: float) -> None:
+    if abs(exponent) > 1000:
+        raise ValueError(f"source has y about 2**{exponent:.0f} times x, beyond float64's range")
 
 
 def _directions(rows: Array) -> tuple[Array, Array, NDArray[np.int32]]:

@@ -9,11 +9,15 @@ import numpy as np
 from ..arguments import Array
 from ..candidate import Candidate, Provenance, with_provenance
 from ..sources.head import Head
-from ..subspace import spectral_norms
 from .gathering import Gathered
 from .modes import ModeFit
-from .rows import UnitRows, norms
-from .weights import norms_for_matrices, norms_for_rows, principal_axes
+from .weights import (
+    growth_of_matrices,
+    growth_of_rows,
+    norms_for_matrices,
+    norms_for_rows,
+    principal_axes,
+)
 
 # The risk per mode of a typical certificate: a million rows, a few modes, β = 0.01.
 _TYPICAL_RISK = 1e-5
@@ -28,37 +32,33 @@ def stability_candidate(
     if modes is not None:
         route, note = "modes", "The weight is a common Lyapunov matrix of the fitted modes."
         factors = norms_for_matrices(modes.matrices)
-        growths = [
-            float(spectral_norms(each @ modes.matrices @ np.linalg.inv(each)).max()) * modes.scale
-            for each in factors
-        ]
+        growths = [growth_of_matrices(modes.matrices, each) * modes.scale for each in factors]
+        # A cover's radius is about ρ·K·√n, and ρ about √(rows·n) standard errors.
+        radius = float(modes.errors.max()) * len(modes.errors) * rows.dim * math.sqrt(len(rows))
     else:
         route, note = "program", "The weight is a Lyapunov matrix of the rows; no modes fitted."
         training = gathered.rows.training
         factors = norms_for_rows(training.x, training.y)
-        growths = [growth_on(rows, each) for each in factors]
+        growths = [growth_of_rows(rows, each) for each in factors]
+        radius = math.inf
     if len(factors) == 1 and rows.dim > 1:
         note = f"No weight was sought: at dimension {rows.dim} that would take too long."
-    factor, _ = min(zip(factors, growths, strict=True), key=lambda pair: _price(*pair))
+    prices = [_price(each, growth, radius) for each, growth in zip(factors, growths, strict=True)]
+    factor = factors[prices.index(min(prices))]
     axes, scales = principal_axes(factor)
     candidate = Candidate(np.empty((rows.dim, 0)), complement=axes, weight=scales)
-    provenance = Provenance(route, growth_on(rows, factor), (note,), rows=head.ids())
+    provenance = Provenance(route, growth_of_rows(rows, factor), (note,), rows=head.ids())
     return with_provenance(candidate, provenance)
 
 
-def growth_on(rows: UnitRows, factor: Array) -> float:
-    """Return the largest ‖F y‖/‖F x‖, in the units of the source."""
-    # Rows that lie in the kernel of F, to within rounding, have no ratio to speak of.
-    before = norms(rows.x @ factor.T) + 1e-15 * float(np.linalg.norm(factor))
-    return float((norms(rows.y @ factor.T) / before).max()) * rows.gain
-
-
-def _price(factor: Array, growth: float) -> tuple[bool, float]:
+def _price(factor: Array, growth: float, radius: float) -> tuple[bool, float]:
     """Rank a weight by whether it can prove stability, then by the bound that it should give."""
     from scipy.special import betaincinv
 
     scales = principal_axes(factor)[1]
     log_risk = math.log(_TYPICAL_RISK) + float(np.log(scales).sum())
     sine_squared = betaincinv(max(len(scales) - 1, 1) / 2, 0.5, math.exp(min(log_risk, -0.7)))
-    loss = -math.log1p(-sine_squared) / 2 + 1e-3 * math.log(scales[-1])
-    return growth >= 1 - 1e-6, math.log(growth + 1e-300) + loss
+    sharp_loss = -math.log1p(-sine_squared) / 2
+    # Even where a cover loses nothing, the user may ask for the sharp bound, so that keeps a say.
+    loss = min(sharp_loss, math.log1p(scales[-1] * radius) + sharp_loss / 10)
+    return growth >= 1 - 1e-6, math.log(growth + 1e-300) + loss + 1e-3 * math.log(scales[-1])

@@ -9,8 +9,8 @@ import numpy as np
 from ..arguments import Array
 from .conic import Constraints, compiled_form, plain_form
 from .lyapunov import solve_at
-from .program import Program, bounded_rows
-from .rows import UnitRows, norms
+from .program import Program
+from .rows import UnitRows, balanced, norms
 
 _STEP = 0.82
 _MOST_STEPS = 20
@@ -47,15 +47,14 @@ class Sweep:
 def sweep(rows: UnitRows, gamma: float | None, constraints: Constraints | None) -> Sweep:
     """Solve the program at `gamma`, or from the largest ‖y‖/‖x‖ down to where it is infeasible."""
     form = plain_form(rows.dim) if constraints is None else compiled_form(rows.dim, constraints)
-    program = Program(*bounded_rows(rows.x.copy(), rows.y.copy()), form)
+    program = Program(balanced(rows.x, rows.y, rows.gain), form)
     if gamma is not None:
-        solved = {gamma: solve_at(program, gamma, rows.gain).matrix}
+        solved = {gamma: solve_at(program, gamma).matrix}
     else:
-        found = _descend(program, float(norms(rows.y).max()))
+        solved = _descend(program, float(norms(rows.y).max()) * rows.gain)
         # Constraints may rule out P = I/n, which is what makes that start feasible.
-        if not found and (least := program.solve_at_least()[0]) is not None:
-            found = _descend(program, 2 * least.gamma)
-        solved = {level * rows.gain: matrix for level, matrix in found.items()}
+        if not solved and (least := program.solve_at_least()[0]) is not None:
+            solved = _descend(program, 2 * least.gamma)
     spectra, vectors = np.linalg.eigh(np.reshape(list(solved.values()), (-1, rows.dim, rows.dim)))
     return Sweep(np.array(list(solved), float), np.maximum(spectra, 0), vectors)
 
@@ -64,7 +63,7 @@ def _descend(program: Program, top: float) -> dict[float, Array]:
     solved: dict[float, Array] = {}
 
     def feasible(gamma: float) -> bool:
-        solution = program.solve(gamma, _TOLERANCE * min(gamma, 1.0) ** 2 + 1e-7)
+        solution = program.solve(gamma, _TOLERANCE * min(gamma / program.gain, 1.0) ** 2 + 1e-7)
         if solution.status == "solved":
             solved[gamma] = solution.matrix
         return gamma in solved

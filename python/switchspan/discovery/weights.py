@@ -14,7 +14,8 @@ from typing import TypeAlias
 import numpy as np
 
 from ..arguments import Array
-from .rows import norms
+from ..subspace import spectral_norms
+from .rows import UnitRows, norms
 
 #: Takes L and a power p. Returns the p-norm of the growths, as a logarithm, and its slope in E
 #: when L becomes (I + E) L.
@@ -53,6 +54,18 @@ def norms_for_rows(x: Array, y: Array) -> list[Array]:
         return value, _slope(*sides, weights[kept])
 
     return _path(soft_growth, x.shape[1], 3 * x.size * (x.shape[1] + 60))
+
+
+def growth_of_rows(rows: UnitRows, factor: Array) -> float:
+    """Return the largest ‖L y‖/‖L x‖, in the units of the source."""
+    # Rows that lie in the kernel of L, to within rounding, have no ratio to speak of.
+    before = norms(rows.x @ factor.T) + 1e-15 * float(np.linalg.norm(factor))
+    return float((norms(rows.y @ factor.T) / before).max()) * rows.gain
+
+
+def growth_of_matrices(matrices: Array, factor: Array) -> float:
+    """Return the largest ‖L M L⁻¹‖."""
+    return float(spectral_norms(factor @ matrices @ np.linalg.inv(factor)).max())
 
 
 def principal_axes(factor: Array) -> tuple[Array, Array]:
