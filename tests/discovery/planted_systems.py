@@ -18,6 +18,15 @@ def draw(matrices, count, seed, *, probabilities=None, noise=0.0, unit=True):
     return x, y + noise * errors / np.linalg.norm(errors, axis=1, keepdims=True)
 
 
+def trajectories(matrices, count, steps, seed):
+    """Return the consecutive states of `count` runs as rows (x, y)."""
+    rng = np.random.default_rng(seed)
+    states = [rng.standard_normal((count, matrices.shape[1]))]
+    for _ in range(steps):
+        states.append(np.einsum("rij,rj->ri", rng.choice(matrices, count), states[-1]))
+    return np.vstack(states[:-1]), np.vstack(states[1:])
+
+
 def orthogonal(rng, dim):
     q, r = np.linalg.qr(rng.standard_normal((dim, dim)))
     return q * np.sign(np.diag(r))
@@ -52,6 +61,18 @@ def planted(kind, dim, rank, modes, seed):
         block[:rank, rank:] = with_norm(rng, (rank, rest), 0.5)
         block[rank:, rank:] = with_norm(rng, (rest, rest), rng.uniform(0.4, 0.75))
     return frame @ blocks @ frame.T, frame[:, :rank]
+
+
+def triangular(blocks, modes, seed):
+    """Return modes with diagonal blocks of these (size, gain), and the frame that shows them."""
+    rng = np.random.default_rng(seed)
+    ends = np.cumsum([size for size, _ in blocks])
+    matrices = np.triu(0.2 * rng.standard_normal((modes, ends[-1], ends[-1])))
+    for matrix in matrices:
+        for end, (size, gain) in zip(ends, blocks, strict=True):
+            matrix[end - size : end, end - size : end] = gain * orthogonal(rng, size)
+    frame = orthogonal(rng, ends[-1])
+    return frame @ matrices @ frame.T, frame
 
 
 def _consensus(rng, dim, rank, modes):
