@@ -14,7 +14,7 @@ import numpy as np
 from .. import storage
 from ..arguments import Array, finite_array, whole_number
 from ..sources.resolve import Source
-from ..sources.simulators import BlackBox, Stream, sphere
+from ..sources.simulators import BlackBox, Stream
 from ..subspace import lengths
 from .job import Job
 from .spans import Task
@@ -23,7 +23,6 @@ from .summary import Summary
 # Writing takes at most about a twentieth of the run.
 _LEAST_SECONDS_BETWEEN_WRITES = 0.1
 _WORK_PER_WRITE = 20
-_WITNESS_QUERIES = 256
 
 
 @dataclass(frozen=True, eq=False)
@@ -136,9 +135,7 @@ class Checkpoint:
 
 def _witness(box: BlackBox) -> Array:
     """Return the different answers that `box` gives to one state."""
-    key = (0, int(Stream.WITNESS))
-    state = sphere(box.dim, key, 0, 1).repeat(_WITNESS_QUERIES, axis=0)
-    answers = np.unique(box.respond(state, key, 0).astype(np.float64), axis=0)
+    answers = np.unique(box.witness((0, int(Stream.WITNESS)), 0).astype(np.float64), axis=0)
     return answers[np.isfinite(answers).all(axis=1)]
 
 

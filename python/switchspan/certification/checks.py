@@ -11,7 +11,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from scipy import special
 
 from .. import _core
@@ -25,6 +25,7 @@ _LOG_ALARM = math.log(2.5e-7)
 _TESTS_OF_A_SPAN = 5
 _CERTAIN = -1e9
 
+_ECHOES = "the y of some rows is the x of others, as in a trajectory"
 _REDRAW = (
     "Draw x from a rotation-invariant law such as rng.standard_normal, or declare the true law "
     'with sampling=; sampling="unknown" certifies the risk alone.'
@@ -91,27 +92,48 @@ def _repeated_places(audit: Audit | None, pieces: Sequence[Piece]) -> Iterator[t
 
 
 def _repeated_rows(job: Job, audit: Audit, samples: int) -> Finding:
-    """Count single rows that recur, against how often rounding alone would make them."""
-    sampling, dim = job.premises.sampling, job.frame.dim
+    """Find single rows that recur more often than chance allows."""
     ids, successor = audit.anchors[:, ID], audit.anchors[:, SUCCESSOR] == 1
-    if not sampling.is_exact or dim == 1 or not (ids[1:] == ids[:-1]).any():
+    if job.frame.dim == 1 or not (ids[1:] == ids[:-1]).any():
         return NOTHING
+    outliers, states = job.premises.outliers, ids[~successor]
+    chances = {_ECHOES: _log_chance_of_echoes(ids, successor, outliers)}
+    if job.premises.sampling.is_exact:
+        expected = _expected_collisions(job, audit, samples)
+        copies = len(states) - len(np.unique(states))
+        echoes = len(np.intersect1d(states, ids[successor]))
+        copied = f"{copies} of {len(states)} states that were looked at are copies of others"
+        chances[copied] = _log_poisson_tail(copies - outliers, expected)
+        chances[_ECHOES] = min(chances[_ECHOES], _log_poisson_tail(echoes - outliers, expected))
+    seen = min(chances, key=chances.__getitem__)
+    alarming = chances[seen] + math.log(3) < _LOG_ALARM
+    return Finding(chances[seen], seen, True) if alarming else NOTHING
+
+
+def _expected_collisions(job: Job, audit: Audit, samples: int) -> float:
+    """Bound how many anchors rounding alone makes equal to another row."""
+    sampling, dim = job.premises.sampling, job.frame.dim
     # Rows may have been rounded to six digits or so without our being told.
     grain = max(1e-6, 10 * audit.blur / max(audit.tallied, 1))
     collision = min(8 * grain * math.sqrt(dim) * sampling.distortion, 1.0) ** (dim - 1) + 2.0**-52
-    expected = 2 * _core.ANCHORS * max(samples, 1) * collision
-    states = ids[~successor]
-    copies = len(states) - len(np.unique(states))
-    echoes = len(np.intersect1d(states, ids[successor]))
-    for count, seen in (
-        (copies, f"{copies} of {len(states)} states that were looked at are copies of others"),
-        (echoes, "the y of some rows is the x of others, as in a trajectory"),
-    ):
-        beyond = count - job.premises.outliers
-        log_chance = beyond * (1 + math.log(expected / beyond)) if beyond > expected else 0.0
-        if log_chance + math.log(2) < _LOG_ALARM:
-            return Finding(log_chance, seen, True)
-    return NOTHING
+    return 2 * _core.ANCHORS * max(samples, 1) * collision
+
+
+def _log_poisson_tail(count: int, expected: float) -> float:
+    return count * (1 + math.log(expected / count)) if count > expected else 0.0
+
+
+def _log_chance_of_echoes(
+    ids: NDArray[np.uint64], successor: NDArray[np.bool_], outliers: int
+) -> float:
+    """Under any law, a value that occurs twice is one x and one y at most half of the time."""
+    _, first, counts = np.unique(ids, return_index=True, return_counts=True)
+    twice = first[counts == 2]
+    share = (int((successor[twice] != successor[twice + 1]).sum()) - outliers) / max(len(twice), 1)
+    if share <= 0.5:
+        return 0.0
+    # Two rows can match in both x and y, so the trials may be only half as many.
+    return -len(twice) / 2 * float(special.rel_entr([share, 1 - share], 0.5).sum())
 
 
 class _Tests:

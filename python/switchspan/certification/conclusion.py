@@ -9,7 +9,7 @@ from dataclasses import replace
 from ..bounds import least_integer
 from ..report import rounded_up
 from .certificate import Certificate
-from .checks import objections
+from .checks import objections, repeated_run
 from .evidence import Evidence, Maximum, Piece
 from .job import Job
 from .methods import Bounds, compute_bounds
@@ -17,6 +17,10 @@ from .probe import query_counts
 
 #: More rows than this are not worth suggesting.
 PRACTICAL_ROWS = 10**13
+_REPEATED_MODES = (
+    "The rows are not independent: the simulator drew the same modes in several tasks, each of "
+    "which got a copy of its generator. Give step a parameter named rng, and draw from that."
+)
 
 
 def conclude(
@@ -35,6 +39,9 @@ def conclude(
         reasons += [finding.seen for finding in found]
         if any(finding.dependent for finding in found):
             bounds = replace(bounds, risk=1.0)
+    elif repeated_run(None, pieces):
+        reasons.append(_REPEATED_MODES)
+        bounds = replace(bounds, risk=1.0)
     if reasons:
         bounds = _withheld(bounds, job.frame.rank)
     elif not math.isfinite(bounds.coupling + bounds.contraction):

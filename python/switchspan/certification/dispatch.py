@@ -61,7 +61,7 @@ def run_on(
     """Reduce `tasks` on a `concurrent.futures.Executor` or a Dask client."""
     if hasattr(executor, "get_executor"):
         executor = executor.get_executor(pure=False)
-    sent = [replace(task, shard=task.shard.excerpt(task.start, task.stop)) for task in tasks]
+    sent = [replace(t, shard=t.shard.excerpt(t.start, t.stop), sent=True) for t in tasks]
     light = all(own.shard is other.shard for own, other in zip(tasks, sent, strict=True))
 
     def tick_and_collect(piece: Piece, evidence: Evidence) -> None:

@@ -119,7 +119,8 @@ class Piece:
     start: int
     stop: int | None
     rows: int
-    #: A hash of its first rows, or "" if they are too few or not all different.
+    #: A hash of its first rows, or "" if they are too few or not all different. For a black
+    #: box, its `habit`.
     opening: str
     #: A hash of all its rows, if a checkpoint asked for one.
     digest: str | None

@@ -117,16 +117,18 @@ class Job:
     def plan(self) -> _core.Plan:
         """The job as the kernels take it."""
         frame, sampling = self.frame, self.premises.sampling
-        law = (sampling.whitening, sampling.kind == "cube", sampling.edges[0].tolist())
+        # Copies, since an array that arrives from a cluster may lie at any address.
+        whitening = None if sampling.whitening is None else sampling.whitening.copy()
+        law = (whitening, sampling.kind == "cube", sampling.edges[0].tolist())
         recorded = self.simulator is None
         return _core.Plan(
-            outside=frame.outside,
-            inside=frame.basis.T if frame.stretch == 1 else None,
+            outside=frame.outside.copy(),
+            inside=frame.basis.T.copy() if frame.stretch == 1 else None,
             stretch=frame.stretch,
             slack=frame.slack,
             keep=self.premises.outliers + 1,
-            cover=None if self.fits is None else (self.fits, self.fit_norms.tolist()),
-            seen=self.seen if recorded else self.seen[:0],
+            cover=None if self.fits is None else (self.fits.copy(), self.fit_norms.tolist()),
+            seen=self.seen.copy() if recorded else np.empty(0, np.uint64),
             law=law if recorded else None,
         )
 

@@ -11,7 +11,7 @@ import numpy as np
 from .. import _core
 from ..sources.base import Chunk, Precision, Shard
 from ..sources.head import describe_not_finite, not_finite_error
-from ..sources.simulators import Drawn
+from ..sources.simulators import BlackBox, Drawn
 from .audit import Audit
 from .checks import examine
 from .evidence import Evidence, Maximum, Piece
@@ -36,6 +36,8 @@ class Task:
     hashed: bool = False
     #: The share of rows to remember at first, in the search for repeats.
     anchor_rate: float = 1.0
+    #: Whether an executor does it, with what may be a copy of the user's simulator.
+    sent: bool = False
 
     @property
     def key(self) -> tuple[int, int, int | None]:
@@ -71,6 +73,8 @@ def reduce_span(
     )
     rows = broken = digest = opening = 0
     example, precisions = "", set[Precision]()
+    if task.sent and isinstance(shard, Drawn) and isinstance(shard.simulator, BlackBox):
+        opening = shard.simulator.habit(shard.key, task.start)
     for chunk in task.chunks():
         now_broken = reducer.add(chunk)
         if now_broken > broken:

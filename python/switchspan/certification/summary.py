@@ -8,6 +8,7 @@ from dataclasses import dataclass, field
 
 from .. import storage
 from ..arguments import whole_number
+from .audit import ID
 from .certificate import Certificate
 from .checks import repeated_run
 from .conclusion import conclude
@@ -107,7 +108,8 @@ def merged(summaries: list[Summary], labels: list[str]) -> Summary:
         total._pieces += summary._pieces
         total._parts += summary._parts
     _refuse_shared_spans(summaries, labels)
-    repeat = repeated_run(total._evidence.audit, total._pieces)
+    _refuse_twins(summaries, labels)
+    repeat = total._evidence.audit and repeated_run(total._evidence.audit, total._pieces)
     # A repeat within one summary is the data's own fault, and its certificate reports it.
     if repeat and not any(repeated_run(each._evidence.audit, each._pieces) for each in summaries):
         raise ValueError(f"the summaries overlap: {repeat.seen}")
@@ -126,3 +128,15 @@ def _refuse_shared_spans(summaries: list[Summary], labels: list[str]) -> None:
             raise ValueError(
                 f"{before[4]} and {after[4]} overlap: both count row {after[2]} of {after[0]}"
             )
+
+
+def _refuse_twins(summaries: list[Summary], labels: list[str]) -> None:
+    """Refuse two summaries of the very same rows, which may be too few to hold a repeated run."""
+    owners: dict[str, str] = {}
+    for summary, label in zip(summaries, labels, strict=True):
+        audit = summary._evidence.audit
+        if audit is not None and len(audit.anchors):
+            rows = storage.digest_arrays(audit.anchors[:, ID])
+            if rows in owners:
+                raise ValueError(f"{owners[rows]} and {label} overlap: they hold the same rows")
+            owners[rows] = label

@@ -95,7 +95,7 @@ class ArrayShard(Shard):
 
     def _needs_no_copy(self) -> bool:
         x, y = self._x, self._y
-        if type(x) not in (np.ndarray, np.memmap) or type(y) not in (np.ndarray, np.memmap):
+        if not all(type(s) in (np.ndarray, np.memmap) and s.dtype.kind == "f" for s in (x, y)):
             return False
         chunk = self._chunk(0, min(2, self._length))
         return bool(np.may_share_memory(chunk.x, x) and np.may_share_memory(chunk.y, y))
@@ -119,7 +119,10 @@ class _Excerpt(Shard):
         self._chunks: list[Chunk] | None = None
 
     def read(self, start: int, stop: int | None) -> Iterator[Chunk]:
-        return self._whole.read(start, stop) if self._chunks is None else iter(self._chunks)
+        if self._chunks is None:
+            return self._whole.read(start, stop)
+        # The journey may have left them unaligned.
+        return (make_chunk(each.x, each.y, each.start, each.precision) for each in self._chunks)
 
     def __getstate__(self) -> dict[str, Any]:
         return {**self.__dict__, "_whole": None, "_chunks": list(self.read(*self._span))}

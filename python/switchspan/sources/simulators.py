@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import inspect
 import itertools
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from enum import IntEnum
@@ -32,6 +33,7 @@ from .base import CHUNK_BYTES, SPAN_BYTES, Chunk, Shard, Span, make_chunk, rows_
 # A long run is cut into no more spans than this, so that listing them takes no time.
 _MOST_SPANS = 2**16
 _LARGEST_ENTRY = 1e300
+_WITNESS_QUERIES = 256
 
 
 class Stream(IntEnum):
@@ -126,8 +128,9 @@ class Drawn(Shard):
 
 
 def _apply(matrix: Array, rows: Array) -> Array:
-    # BLAS may round a row differently as its thread count changes; einsum does not use it.
-    return np.asarray(np.einsum("ij,kj->ki", matrix, rows))
+    # BLAS may round a row differently as its thread count changes; einsum does not use it. The
+    # copy has the same alignment on every worker.
+    return np.asarray(np.einsum("ij,kj->ki", matrix.copy(), rows))
 
 
 class SwitchedSystem(Simulator):
@@ -230,7 +233,7 @@ class SwitchedSystem(Simulator):
 
     @cached_property
     def _sampler(self) -> _core.System:
-        return _core.System(self._matrices, self._thresholds)
+        return _core.System(self._matrices.copy(), self._thresholds)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "_sampler"}
@@ -302,6 +305,27 @@ class BlackBox(Simulator):
                 "it must return one successor for each row"
             )
         return y
+
+    def habit(self, key: tuple[int, int], start: int) -> int:
+        """Hash the order in which modes answer one state; 0 if that order could recur by chance.
+
+        Two tasks with one habit drew their modes from copies of one generator.
+        """
+        if self._takes_rng:
+            return 0
+        answers = self.witness((key[0] ^ key[1], int(Stream.WITNESS)), start)
+        first_seen: dict[bytes, int] = {}
+        order = [first_seen.setdefault(row.tobytes(), len(first_seen)) for row in answers]
+        counts = np.bincount(order).tolist()
+        # All arrangements of these answers are equally likely; renaming them changes no order.
+        log_orders = math.lgamma(len(order) + 1) - math.lgamma(len(counts) + 1)
+        log_orders -= sum(math.lgamma(count + 1) for count in counts)
+        return int(storage.digest(order)[:16], 16) if log_orders > 50 else 0
+
+    def witness(self, key: tuple[int, int], start: int) -> NDArray[Any]:
+        """Return many answers to one state."""
+        state = sphere(self.dim, key, start, start + 1)
+        return self.respond(state.repeat(_WITNESS_QUERIES, axis=0), key, start)
 
     def identity(self) -> str:
         return f"a black box of dimension {self.dim}"

@@ -1,0 +1,162 @@
+"""Groups, judged by the true graphs."""
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+
+import switchspan as ss
+from support import in_ball
+
+METHODS = [None, "sharp", "paper", "probe", "cover"]
+TWO_GROUPS = [[0, 1, 2, 3, 4], [5, 6, 7]]
+EXAMPLE = ss.examples.consensus()
+
+
+def assert_no_false_verdict(result, matrices):
+    group_of = {node: index for index, group in enumerate(result.groups) for node in group}
+    for matrix in matrices:
+        graph = nx.DiGraph(matrix)
+        crossing = [w for i, j, w in graph.edges(data="weight") if group_of[i] != group_of[j]]
+        assert max(crossing, default=0) <= result.max_edge_weight
+        assert not (result.disconnected and crossing)
+        parts = list(nx.weakly_connected_components(graph))
+        whole = all(any(part >= set(group) for part in parts) for group in result.groups)
+        assert whole or not result.never_split
+
+
+def test_the_papers_method_proves_never_split_and_no_more():
+    result = ss.consensus_groups(EXAMPLE, modes=3, method="paper", samples=247_122_000, rng=0)
+    assert (result.groups, result.never_split, result.disconnected) == (TWO_GROUPS, True, False)
+    assert "drift" in result.reasons[0]
+
+
+@pytest.mark.parametrize("kind", ["system", "arrays", "iterator", "float32", "files"])
+def test_the_default_method_proves_both(kind, tmp_path):
+    x, y = EXAMPLE.sample(100_000, rng=0)
+    source = {
+        "system": lambda: EXAMPLE,
+        "arrays": lambda: (x, y),
+        "iterator": lambda: zip(np.split(x, 50), np.split(y, 50), strict=True),
+        "float32": lambda: (x.astype(np.float32), y.astype(np.float32)),
+        "files": lambda: ss.write_shards((x, y), tmp_path, rows_per_shard=9000),
+    }[kind]()
+    result = ss.consensus_groups(source, modes=3, rng=0)
+    assert (result.groups, result.never_split, result.disconnected) == (TWO_GROUPS, True, True)
+    assert result.certificate.samples < 100_000
+    assert result.max_edge_weight < 1e-4
+    for matrix in EXAMPLE.matrices * (1 - np.eye(8)):
+        assert min(np.abs(graph - matrix).max() for graph in result.graphs) < 1e-6
+
+
+def test_declared_noise_and_outliers_still_give_both():
+    rng, (x, y) = np.random.default_rng(0), EXAMPLE.sample(60_000, rng=0)
+    y += in_ball(rng, y.shape, 1e-4)
+    y[[5, 40_000, 50_000]] = [[np.nan], [7], [-3]]
+    result = ss.consensus_groups((x, y), modes=3, noise=1e-4, outliers=3)
+    assert (result.groups, result.never_split, result.disconnected) == (TWO_GROUPS, True, True)
+
+
+@pytest.mark.parametrize("rule", ["equal", "metropolis"])
+def test_zacharys_karate_club_falls_into_its_two_clubs(rule):
+    club, rng = nx.karate_club_graph(), np.random.default_rng(0)
+    side = nx.get_node_attributes(club, "club")
+    graphs = [nx.empty_graph(34) for _ in range(4)]
+    for i, j in club.edges:
+        if side[i] == side[j]:
+            graphs[rng.integers(4)].add_edge(i, j)
+    system = ss.network_system(graphs, rule=rule)
+    result = ss.consensus_groups(system.sample(100_000, rng=0), modes=4)
+    assert result.groups == [[i for i in club if side[i] == name] for name in ("Mr. Hi", "Officer")]
+    assert result.disconnected
+    assert_no_false_verdict(result, system.matrices)
+
+
+def bridged(weight):
+    """Return the example's modes, and a fourth in which node 0 also listens to node 7."""
+    extra = EXAMPLE.matrices[0].copy()
+    extra[0] *= 1 - weight
+    extra[0, 7] = weight
+    return np.array([*EXAMPLE.matrices, extra])
+
+
+def evenly_joined():
+    halves = np.kron(np.eye(2), np.ones((4, 4)))
+    return ss.network_system([halves, halves + np.kron([[0, 1], [1, 0]], np.eye(4))]).matrices
+
+
+TRAPS = {
+    "an edge in a rare mode": (bridged(0.25), [0.333, 0.333, 0.3339, 0.0001]),
+    "an edge in a mode that the pilot sees a few times": (bridged(0.25), [0.333] * 3 + [0.001]),
+    "an edge of weight 1e-4": (bridged(1e-4), [0.25] * 4),
+    "a weak edge in a rare mode": (bridged(1e-4), [0.333, 0.333, 0.3339, 0.0001]),
+    "evenly joined": (evenly_joined(), [0.5, 0.5]),
+    "the empty graph": (np.eye(8)[None], [1.0]),
+    "an empty mode": (np.array([*EXAMPLE.matrices, np.eye(8)]), [0.33, 0.33, 0.339, 0.001]),
+}
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("trap", TRAPS)
+def test_no_trap_gets_a_false_verdict(trap, method):
+    matrices, probabilities = TRAPS[trap]
+    system = ss.SwitchedSystem(matrices, probabilities)
+    options = {"modes": len(matrices), "min_mode_probability": min(probabilities), "rng": 0}
+    tempting = [[0, 1, 2, 3], [4, 5, 6, 7]] if trap == "evenly joined" else TWO_GROUPS
+    source = system if method == "probe" else system.sample(300_000, rng=1)
+    for groups in (None, tempting):
+        result = ss.consensus_groups(source, method=method, groups=groups, **options)
+        assert_no_false_verdict(result, matrices)
+    assert result.reasons
+
+
+def test_the_empty_graph_is_all_single_nodes():
+    result = ss.consensus_groups(ss.SwitchedSystem([np.eye(3)]), modes=1, rng=0)
+    assert (result.groups, result.disconnected) == ([[0], [1], [2]], True)
+
+
+def test_a_weaker_edge_within_a_group_withholds_disconnected_until_it_is_declared():
+    weights = np.kron(np.eye(2), [[1, 0.01, 1], [1, 1, 1], [1, 1, 1]])
+    system = ss.network_system([weights], rule="degroot")
+    result = ss.consensus_groups(system, modes=1, rng=0)
+    assert not result.disconnected
+    assert "edge of weight 0.00498" in result.reasons[0]
+    assert ss.consensus_groups(system, modes=1, min_edge_weight=0.004, rng=0).disconnected
+
+
+def test_a_system_that_does_not_average_gets_no_verdict():
+    result = ss.consensus_groups(ss.SwitchedSystem(0.5 * EXAMPLE.matrices), modes=3, rng=0)
+    assert not (result.never_split or result.disconnected)
+    assert "do not look like averaging" in result.reasons[0]
+
+
+def test_badly_sampled_rows_get_no_verdict():
+    x = np.random.default_rng(0).random((50_000, 8))
+    result = ss.consensus_groups((x, x @ EXAMPLE.matrices[0].T), modes=1)
+    assert not (result.never_split or result.disconnected)
+    assert "do not follow" in str(result)
+
+
+def test_names_are_carried_through_and_stay_text():
+    names = ["<script>a</script>", "b&b", "$c$", "d"]
+    system = ss.network_system([nx.Graph([names[:2], names[2:]])])
+    tables = tuple(pd.DataFrame(side, columns=names) for side in system.sample(5000, rng=0))
+    for source in (system, tables):
+        result = ss.consensus_groups(source, modes=1, rng=0)
+        assert result.named_groups == [names[:2], names[2:]]
+        assert "&lt;script&gt;a&lt;/script&gt;, b&amp;b" in result._repr_html_()
+        assert "<script" not in result._repr_html_()
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"groups": [[0, 1], [1, 2]]}, "exactly once"),
+        ({"names": ["a"]}, "one entry for each"),
+        ({"min_edge_weight": 0}, "min_edge_weight must lie"),
+        ({"sample": 5}, "unexpected keyword argument 'sample'"),
+    ],
+)
+def test_bad_options_are_named(options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        ss.consensus_groups(EXAMPLE, modes=3, **options)
