@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import operator
 from collections.abc import Generator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
@@ -10,9 +11,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base import CHUNK_BYTES, SPAN_BYTES, Chunk, Precision, Span, make_chunk, rows_in
+from ..base import SPAN_BYTES, Chunk, Precision, Span, make_chunk, rows_in
 from .shard import FileShard, Interleaver, stated_precision
 from .stored import StoredArray, cuts
+
+# Bytes that were just read should still be in the core's own cache when they are evaluated.
+_SLAB_BYTES = 2**20
 
 
 @dataclass(frozen=True)
@@ -58,30 +62,44 @@ class ArrayShard(FileShard):
         return list(cuts(0, self._rows, grain * max(1, rows_in(SPAN_BYTES, self.dim) // grain)))
 
     def _chunks(self, start: int, stop: int | None) -> Generator[Chunk]:
-        stop = self._rows if stop is None else stop
-        # Half as much again, so that a slab of whole storage chunks is seldom split.
-        most = rows_in(CHUNK_BYTES, self.dim) * 3 // 2
         interleavers = Interleaver(), Interleaver()
+        # The slabs that the last chunk is a view of. Read into again, they need no new views.
+        viewed: list[NDArray[Any]] = []
+        with closing(self._slabs(start, self._rows if stop is None else stop)) as all_slabs:
+            for slabs in all_slabs:
+                if not (viewed and all(map(operator.is_, slabs, viewed))):
+                    x, y = (
+                        _joined([_take(slabs[at], *what) for at, *what in side], interleave)
+                        for side, interleave in zip(self._sides, interleavers, strict=True)
+                    )
+                    chunk = make_chunk(x, y, start, self._precision)
+                    x, y = chunk.x, chunk.y
+                    viewed = slabs if _is_view(x, slabs) and _is_view(y, slabs) else []
+                yield Chunk(x, y, start, self._precision)
+                start += len(x)
+
+    def _slabs(self, start: int, stop: int) -> Generator[list[NDArray[Any]]]:
+        """Yield the same rows of each stored array, with the samples along the first axis."""
+        wanted = rows_in(_SLAB_BYTES, self.dim)
         with ExitStack() as stack:
             readers = [
-                stack.enter_context(closing(source.array.slabs(source.axis, start, stop)))
+                stack.enter_context(closing(source.array.slabs(source.axis, start, stop, wanted)))
                 for source in self._sources
             ]
-            unused: list[NDArray[Any]] = [np.empty(0)] * len(readers)
+            unused: list[NDArray[Any] | None] = [None] * len(readers)
             while start < stop:
-                for index, source in enumerate(self._sources):
-                    if not len(unused[index]):
-                        slab = next(readers[index])
-                        unused[index] = slab.T if source.axis else slab
-                length = min(map(len, unused))
-                length = length if length <= most else most * 2 // 3
-                x, y = (
-                    _joined([_take(unused[at][:length], *what) for at, *what in side], interleave)
-                    for side, interleave in zip(self._sides, interleavers, strict=True)
-                )
-                yield make_chunk(x, y, start, self._precision)
-                unused = [slab[length:] for slab in unused]
+                slabs = [
+                    rest if rest is not None else next(reader).T if source.axis else next(reader)
+                    for rest, reader, source in zip(unused, readers, self._sources, strict=True)
+                ]
+                length = min(8 * wanted, *map(len, slabs))
+                unused = [slab[length:] if len(slab) > length else None for slab in slabs]
+                yield [slab[:length] if len(slab) > length else slab for slab in slabs]
                 start += length
+
+
+def _is_view(rows: NDArray[Any], slabs: list[NDArray[Any]]) -> bool:
+    return any(np.may_share_memory(rows, slab) for slab in slabs)
 
 
 def _index(columns: tuple[int, ...] | None) -> slice | list[int]:

@@ -93,11 +93,10 @@ def refuse_bookkeeping(sample: NDArray[Any], positions: Sequence[int]) -> None:
     sample = sample[np.isfinite(sample).all(axis=1)].astype(np.float64)
     if len(sample) < SAMPLE_ROWS // 4:
         return
-    rising = (sample[1:] > sample[:-1]).all(axis=0)
+    rising = (sample[1:] >= sample[:-1]).all(axis=0) & (sample[-1] > sample[0])
     whole = (sample == np.rint(sample)).all(axis=0) & sample.any(axis=0)
-    counting = whole & (sample >= 0).all(axis=0)
-    odd = np.flatnonzero(rising | counting)
-    if len(odd) and 2 * np.count_nonzero(rising | whole) < len(positions) + rising.any():
+    odd = np.flatnonzero(rising | whole)
+    if len(odd) and 2 * len(odd) < len(positions) + rising.any():
         habit = "only rises" if rising[odd[0]] else "holds only whole numbers"
         raise ValueError(
             f"column {positions[odd[0]]} (counted from 0) {habit}, like an index, a time or a "
@@ -176,17 +175,20 @@ def _by_prefix(names: Sequence[str], x: str, y: str) -> Choice | None:
         [(at, str(int(match[1]))) for at, ending in side if (match := _NUMBER.fullmatch(ending))]
         for side in (xs, ys)
     ]
-    if all(bare) and all(numbered):
-        raise ValueError(f"it has both {x} and {y}, and numbered ones; {_ADVICE}")
-    if all(bare):
-        paired = _paired(names, *bare)
-        return Choice(paired.x, paired.y)
-    if any(numbered):
-        return _in_numeric_order(_paired(names, *numbered), x)
     labelled = [
         [(at, match[1] or match[2]) for at, ending in side if (match := _LABEL.fullmatch(ending))]
         for side in (xs, ys)
     ]
+    if all(bare):
+        # In x, y, x_next, y_next the names x and y are coordinates of one state.
+        twins = [{ending.casefold() for _, ending in side if ending} for side in (xs, ys)]
+        if all(numbered) or twins[0] & twins[1]:
+            similar = listed([names[at] for at, _ in xs + ys])
+            raise ValueError(f"x and y could be several of {similar}; {_ADVICE}")
+        paired = _paired(names, *bare)
+        return Choice(paired.x, paired.y)
+    if any(numbered):
+        return _in_numeric_order(_paired(names, *numbered), x)
     if not all(labelled):
         return None
     for at, label in labelled[0]:

@@ -8,8 +8,6 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import Any
 
-_EXTRAS = {"pyarrow": "parquet", "h5py": "hdf5", "zarr": "zarr"}
-
 
 class PlacedError(ValueError):
     """A fault whose exact place, such as "line 5", is known. `located` adds the file."""
@@ -51,9 +49,7 @@ def require(module: str, purpose: str) -> Any:
         return importlib.import_module(module)
     except ImportError as error:
         raise ImportError(
-            f"{purpose} needs {package}: run `pip install {package}`, or install the extra "
-            f"switchspan[{_EXTRAS[package]}]",
-            name=package,
+            f"{purpose} needs {package}: run `pip install {package}`", name=package
         ) from error
 
 

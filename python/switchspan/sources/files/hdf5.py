@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import re
 from collections.abc import Generator
 from dataclasses import dataclass
 from typing import Any
@@ -16,6 +17,9 @@ from .stored import StoredArray, along, cuts
 
 MAGIC = b"\x89HDF\r\n\x1a\n"
 _KIND = "an HDF5 file"
+# Each call into h5py is slow.
+_SLABS_A_CALL = 8
+_MATLAB_NUMBERS = re.compile(r"double|single|logical|u?int[0-9]+")
 _LOSSY_FILTERS = {5: "n-bit", 6: "scale-offset", 32013: "ZFP", 32017: "SZ", 32024: "SZ3"}
 
 
@@ -36,7 +40,10 @@ def list_arrays(path: str, *, matlab: bool = False) -> list[StoredArray]:
 
 def _describe(h5py: Any, path: str, name: str, dataset: Any, matlab: bool) -> StoredArray:
     attributes, dtype = dataset.attrs, dataset.dtype
-    if "MATLAB_empty" in attributes or attributes.get("MATLAB_class") in (b"char", "char"):
+    # MATLAB stores text, and the handles of objects such as tables, as integers.
+    kind = attributes.get("MATLAB_class", "double")
+    is_number = _MATLAB_NUMBERS.fullmatch(kind.decode() if isinstance(kind, bytes) else kind)
+    if "MATLAB_empty" in attributes or not is_number:
         dtype = np.dtype(object)
     elif dtype.names == ("real", "imag"):
         dtype = np.dtype(complex)
@@ -61,8 +68,13 @@ def _describe(h5py: Any, path: str, name: str, dataset: Any, matlab: bool) -> St
         return PackedArray(**common, extent=Extent(offset, size))
     settings = dataset.id.get_create_plist()
     filters = [settings.get_filter(index)[0] for index in range(settings.get_nfilters())]
-    lossy = [_LOSSY_FILTERS[each] for each in filters if each in _LOSSY_FILTERS]
-    rounded = lossy[0] if lossy and dtype.kind == "f" else None
+    lossy = [f"the {_LOSSY_FILTERS[each]} filter" for each in filters if each in _LOSSY_FILTERS]
+    if (
+        dtype.kind == "f"
+        and (bits := dataset.id.get_type().get_fields()[4]) < np.finfo(dtype).nmant
+    ):
+        lossy.append(f"a type with {bits} bits of mantissa")
+    rounded = lossy[0] if lossy and dtype.kind not in "iub" else None
     return _Dataset(**common, chunks=dataset.chunks, lossy=rounded, obstacle=obstacle)
 
 
@@ -101,12 +113,12 @@ class _Dataset(StoredArray):
             row for row in range(0, self.shape[axis], self.chunks[axis]) if row not in whole
         )
 
-    def slabs(self, axis: int, start: int, stop: int) -> Generator[NDArray[Any]]:
+    def slabs(self, axis: int, start: int, stop: int, length: int) -> Generator[NDArray[Any]]:
         h5py = require("h5py", f"Reading {self.path}")
         with decoding(_KIND), h5py.File(self.path, "r") as file:
             dataset = file[self.name]
             slab = np.empty(0, self.dtype)
-            for first, last in cuts(start, stop, self.slab_length(axis)):
+            for first, last in cuts(start, stop, self.slab_length(axis, _SLABS_A_CALL * length)):
                 shape = (*self.shape[:axis], last - first, *self.shape[axis + 1 :])
                 if slab.shape != shape:
                     slab = np.empty(shape, self.dtype)

@@ -23,12 +23,16 @@ _FORMATS = {
 _ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray")
 _NOT_DATA = re.compile(
     r"~\$.*|thumbs\.db|_(success|metadata|common_metadata|started_.*|committed_.*)"
-    r"|(readme|license|licence|notes?|changelog|requirements|.*[_.-]log|log|stdout|stderr)(\.txt)?"
     r"|.*\.(md|rst|json|ya?ml|toml|ini|cfg|xml|html|log|err|lock|crc|md5|sha\d*|py|pyc|ipynb|m"
     r"|jl|r|sh|png|jpe?g|svg|pdf|fig|docx)|slurm-.*\.out"
 )
+_NOTES = re.compile(
+    r"(readme|license|licence|notes?|changelog|requirements|.*[_.-]log|log|stdout|stderr)(\.txt)?"
+)
+_ONLY_NUMBERS = re.compile(rb"[\s,;]*[+-]?[\d.][\d.eE+-]*[\s,;]+[+-]?[\d.][\d.eE\s,;+-]*")
 _ROW_OF_NUMBERS = re.compile(rb"[\s,;\[]-?\d[\d.eE+-]{0,30}[ \t,;]+-?\d")
 _WORD = re.compile(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])")
+_LONE_X = re.compile(r"(?<![a-z])x(?![a-z])")
 _X_WORDS = {"x", "xs", "xdata", "input", "inputs"}
 _Y_WORDS = {"y", "ys", "ydata", "next", "xnext", "xplus"}
 
@@ -87,7 +91,10 @@ def pair_up(files: list[str]) -> list[tuple[str, ...]]:
         lower = file.lower()
         swaps = [lower[: x.start()] + "y" + lower[x.end() :] for x in re.finditer("x", lower)]
         # In x/x_0.npy and y/y_0.npy, two letters change.
-        swaps.append(re.sub(r"(?<![a-z])x(?![a-z])", "y", lower))
+        swaps += [
+            lower[: x.start()] + _LONE_X.sub("y", lower[x.start() :])
+            for x in _LONE_X.finditer(lower)
+        ]
         partners = [by_lowercase[swap] for swap in swaps if swap in by_lowercase and swap != lower]
         if partners:
             pairs[file] = partners[0]
@@ -137,16 +144,22 @@ def _walk(path: str, above: tuple[str, ...]) -> Iterator[str]:
         for name in os.listdir(path) if real not in above else ():
             if not name.startswith("."):
                 yield from _walk(os.path.join(path, name), (*above, real))
-    elif not _NOT_DATA.fullmatch(os.path.basename(path).lower()) and (known or _may_be_data(path)):
+    elif _may_be_data(path, known):
         yield _checked(path)
 
 
-def _may_be_data(path: str) -> bool:
-    """Tell a file of an unknown kind from prose, a marker or a JSON document."""
-    if not os.path.isfile(path):
+def _may_be_data(path: str, known: bool) -> bool:
+    """Tell data, even of a format that is not `known`, from prose, a marker or a JSON document."""
+    name = os.path.basename(path).lower()
+    if _NOT_DATA.fullmatch(name):
         return False
+    if (known and not _NOTES.fullmatch(name)) or not os.path.isfile(path):
+        return known
     with open(path, "rb") as file:
         head = file.read(2**12)
+    if _NOTES.fullmatch(name):
+        lines = head.replace(b"\0", b"").splitlines()
+        return 2 * sum(bool(_ONLY_NUMBERS.fullmatch(line)) for line in lines) > len(lines)
     if head.startswith(b'{\n "format": "switchspan'):
         return False
     return b"\0" in head or _ROW_OF_NUMBERS.search(b" " + head) is not None

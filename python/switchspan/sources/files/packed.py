@@ -13,7 +13,7 @@ from typing import Any, Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from .faults import decoding
+from .faults import PlacedError
 from .stored import StoredArray, cuts
 
 # Deflate cannot shrink anything by more than this.
@@ -87,7 +87,7 @@ class Cursor:
         if self._inflater is not None and not self._inflater.eof:
             raise ValueError("it is truncated: its compressed data has no end")
         if self._crc != self._extent.crc:
-            raise ValueError("it is corrupt: its checksum does not match")
+            raise PlacedError("in some row", "it is corrupt: its checksum does not match")
 
     def _read_some(self, target: memoryview) -> int:
         if self._inflater is None:
@@ -107,8 +107,11 @@ class Cursor:
         while self._inflater is not None and not self._inflater.eof:
             self._file.seek(self._extent.offset + self._consumed)
             packed = self._file.read(min(most + 512, self._extent.size - self._consumed))
-            with decoding("deflated data"):
+            try:
                 data = self._inflater.decompress(packed, most)
+            except zlib.error as error:
+                # Damage can decode as other numbers for a long way before it shows.
+                raise PlacedError("in some row", f"it is corrupt ({error})") from error
             self._consumed += len(packed) - len(self._inflater.unconsumed_tail)
             if data or not packed:
                 return data
@@ -126,12 +129,12 @@ class PackedArray(StoredArray):
     def seekable(self) -> bool:
         return self.extent.compression is None and self.extent.crc is None
 
-    def slabs(self, axis: int, start: int, stop: int) -> Generator[NDArray[Any]]:
+    def slabs(self, axis: int, start: int, stop: int, length: int) -> Generator[NDArray[Any]]:
         # Along the first axis the numbers form one run; along the second, one for each row.
         runs = self.shape[0] if axis else 1
         across = self.shape[axis + 1 :]
         each = math.prod(across) * self.dtype.itemsize
-        step = self.slab_length(axis)
+        step = self.slab_length(axis, length)
         longest = min(step, stop - start) * each
         # Runs that lie a power of two apart would fight over the same lines of the cache.
         buffer = np.empty((runs, longest + 64 * axis), np.uint8)
@@ -145,13 +148,18 @@ class PackedArray(StoredArray):
             # Plain bytes are reached by seeking, so their checksum needs a pass of its own.
             auditing = to_the_end and self.extent.compression is None
             auditor = Cursor(file, self.extent) if auditing else cursors[-1]
+            count = 0
             for first, last in cuts(start, stop, step):
-                raw = buffer[:, : (last - first) * each]
-                for cursor, run in zip(cursors, raw, strict=True):
-                    cursor.fill(run.data)
+                if count != last - first:
+                    count = last - first
+                    raw = buffer[:, : count * each]
+                    targets = [(at, run.data) for at, run in zip(cursors, raw, strict=True)]
+                    slab = raw.view(self.dtype)
+                    slab = slab if axis else slab.reshape(count, *across)
+                for cursor, target in targets:
+                    cursor.fill(target)
                 if auditing:
                     auditor.skip(raw.size, checking=True)
                 if to_the_end and last == stop:
                     auditor.finish()
-                slab = raw.view(self.dtype)
-                yield slab if axis else slab.reshape(last - first, *across)
+                yield slab

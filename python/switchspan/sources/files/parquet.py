@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import bisect
+import functools
 import itertools
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -11,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base import CHUNK_BYTES, SPAN_BYTES, Chunk, Precision, Span, make_chunk, rows_in
+from ..base import SPAN_BYTES, Chunk, Precision, Span, make_chunk, rows_in
 from .columns import SAMPLE_ROWS, choose_columns, refuse_bookkeeping
 from .faults import PlacedError, decoding, require
 from .options import Options
@@ -20,6 +21,8 @@ from .shard import FileShard, Interleaver, stated_precision
 _KIND = "a Parquet file"
 # Without a buffer, pyarrow reads a whole row group of each column at once.
 _BUFFER_BYTES = 2**16
+# Each column of a batch has a fixed cost, so a batch is larger than the cache.
+_BATCH_BYTES = 2**23
 
 
 class ParquetShard(FileShard):
@@ -87,8 +90,7 @@ class ParquetShard(FileShard):
         first = bisect.bisect_right(self._edges, start) - 1
         last = bisect.bisect_left(self._edges, stop)
         row = self._edges[first]
-        # Wide tables get longer batches, as each column of a batch has a fixed cost.
-        length = min(max(rows_in(CHUNK_BYTES, self.dim), 2048), rows_in(16 * CHUNK_BYTES, self.dim))
+        length = rows_in(_BATCH_BYTES, self.dim)
         with decoding(_KIND):
             for batch in file.iter_batches(
                 length, list(range(first, last)), list(self._lengths), use_threads=False
@@ -163,10 +165,15 @@ def _list_length(file: Any, field: Any, options: Options) -> int | None:
     return len(batch.column(field.name)[0])
 
 
+@functools.cache
+def _dtype_of(kind: Any) -> np.dtype[Any]:
+    name = str(kind)
+    return np.dtype({"halffloat": "f2", "float": "f4", "double": "f8"}.get(name, name))
+
+
 def view_numbers(column: Any) -> NDArray[Any]:
     """View a column's numbers in place; pyarrow's own `to_numpy` would import pandas."""
-    name = str(column.type)
-    dtype = np.dtype({"halffloat": "f2", "float": "f4", "double": "f8"}.get(name, name))
+    dtype = _dtype_of(column.type)
     validity, data = column.buffers()
     values = np.frombuffer(data, dtype, len(column), column.offset * dtype.itemsize)
     if not column.null_count:

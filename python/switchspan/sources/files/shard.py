@@ -51,13 +51,13 @@ class FileShard(Shard):
         row = start
         self._refuse_change(row)
         with closing(self._chunks(start, stop)) as chunks:
-            while True:
+            try:
+                for chunk in chunks:
+                    row += len(chunk.x)
+                    yield chunk
+            except ValueError:
                 with located(self.name, f"at or after row {row}"):
-                    chunk = next(chunks, None)
-                if chunk is None:
-                    break
-                row += len(chunk.x)
-                yield chunk
+                    raise
         self._refuse_change(row)
         if self.rows is not None and row != stop:
             raise ValueError(f"{self.name}, row {row}: it is truncated, from {self.rows} rows")
@@ -100,7 +100,7 @@ def stated_precision(stored: Precision, digits: int | None) -> Precision:
     """Return the precision of stored numbers, of which the user may trust only some `digits`."""
     if digits is None or (relative := 5 * 10.0**-digits) <= stored.relative:
         return stored
-    label = f"{digits} significant digit{'s' * (digits > 1)}, as stated"
+    label = f"{stored.label} with {digits} significant digit{'s' * (digits > 1)}, as stated"
     return Precision(relative + stored.relative, stored.absolute, label)
 
 

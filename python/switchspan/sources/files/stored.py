@@ -11,8 +11,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base import CHUNK_BYTES
-
 # A slab holds whole storage chunks up to this size; past it, chunks are decoded more than once.
 _MAX_SLAB_BYTES = 2**26
 # A library decodes a storage chunk whole, so a larger one would break the bound on memory.
@@ -31,12 +29,15 @@ class StoredArray(ABC):
     flipped: bool = False
     #: The shape of the pieces that are stored, and decoded, whole.
     chunks: tuple[int, ...] | None = None
-    #: The name of a filter that rounded the numbers.
+    #: What rounded the numbers more coarsely than `dtype` does.
     lossy: str | None = None
 
     @abstractmethod
-    def slabs(self, axis: int, start: int, stop: int) -> Generator[NDArray[Any]]:
-        """Yield consecutive slices along `axis`; each may overwrite the one before."""
+    def slabs(self, axis: int, start: int, stop: int, length: int) -> Generator[NDArray[Any]]:
+        """Yield consecutive slices along `axis`, at best `length` long.
+
+        Each may overwrite the one before, and is then the same object if it has the same shape.
+        """
 
     @property
     def seekable(self) -> bool:
@@ -52,16 +53,11 @@ class StoredArray(ABC):
                 f"{_MAX_STORAGE_CHUNK_BYTES:,}; save it with smaller chunks"
             )
 
-    def slab_length(self, axis: int, size: int = CHUNK_BYTES) -> int:
-        """Return how many positions along `axis` make a slab of about `size` bytes."""
-        across = math.prod(self.shape[:axis] + self.shape[axis + 1 :])
-        each = max(1, across * self.dtype.itemsize)
-        # Counting 16 bytes for a number lets x and y in two arrays fill one chunk together.
-        length = 1 << max(0, (size // max(each, 16 * across)).bit_length() - 1)
-        if self.chunks is None:
-            return length
-        grain = self.chunks[axis]
-        return min(grain * max(1, length // grain), max(1, _MAX_SLAB_BYTES // each))
+    def slab_length(self, axis: int, wanted: int) -> int:
+        """Return a length near `wanted` that suits the storage, and the bound on memory."""
+        each = math.prod(self.shape[:axis] + self.shape[axis + 1 :]) * self.dtype.itemsize
+        grain = self.chunks[axis] if self.chunks else 1
+        return min(grain * max(1, wanted // grain), max(1, _MAX_SLAB_BYTES // max(1, each)))
 
 
 def cuts(start: int, stop: int, step: int) -> Iterator[tuple[int, int]]:

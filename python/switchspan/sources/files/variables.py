@@ -74,6 +74,11 @@ def shard_of_file(arrays: Sequence[StoredArray], options: Options, *, matlab: bo
     choice = choose_columns([variable.name for variable in variables], options)
     x, y = ([variables[at] for at in side] for side in (choice.x, choice.y))
     shard = _shard_of_sides(x, y, options, matlab)
+    if 1 < len(x) < shard.dim and not isinstance(options.x, tuple):
+        raise ValueError(
+            f"the matrices {listed([each.name for each in x])} could be separate runs, or parts of "
+            "one state; name one run with x= and y=, or list the parts in them"
+        )
     if choice.labels is not None and len(choice.labels) == shard.dim:
         shard.labels = choice.labels
     return shard
@@ -149,9 +154,10 @@ def _shard_of_table(table: _Variable, options: Options, matlab: bool) -> ArraySh
 
 def _refuse_bookkeeping(table: Part, rows: int, choice: Choice) -> None:
     if choice.guessed and rows:
-        with closing(table.array.slabs(table.axis, 0, min(rows, SAMPLE_ROWS))) as slabs:
-            slab = next(slabs)
-            refuse_bookkeeping(slab.T if table.axis else slab, choice.x + choice.y)
+        rows = min(rows, SAMPLE_ROWS)
+        with closing(table.array.slabs(table.axis, 0, rows, rows)) as slabs:
+            sample = np.vstack([(slab.T if table.axis else slab).copy() for slab in slabs])
+        refuse_bookkeeping(sample, choice.x + choice.y)
 
 
 def _shard_of_sides(
@@ -199,6 +205,6 @@ def _refuse_unreadable(variable: _Variable, options: Options) -> None:
         raise ValueError(f"its records take {array.dtype.itemsize:,} bytes; the limit is 1 MiB")
     if array.lossy and options.digits is None:
         raise ValueError(
-            f"{variable} was rounded by the {array.lossy} filter; save it without, or say with "
+            f"{variable} was rounded by {array.lossy}; save it without, or say with "
             "digits= how many significant digits are right"
         )

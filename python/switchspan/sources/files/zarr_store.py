@@ -13,14 +13,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base import CHUNK_BYTES
 from .faults import PlacedError, decoding, require
 from .stored import StoredArray, along, cuts
 
 _KIND = "a Zarr store"
 _LOSSY_CODECS = re.compile("quantize|bitround|fixedscaleoffset|astype|zfpy", re.IGNORECASE)
-# Each call into zarr is slow, so a slab is several chunks long.
-_SLAB_BYTES = 8 * CHUNK_BYTES
+# Each call into zarr is slow.
+_SLABS_A_CALL = 16
 
 
 def list_arrays(path: str) -> list[StoredArray]:
@@ -45,7 +44,7 @@ def _describe(path: str, name: str, array: Any) -> StoredArray:
         shape=array.shape,
         dtype=np.dtype(array.dtype),
         chunks=array.chunks,
-        lossy=lossy[0] if lossy else None,
+        lossy=f"the {lossy[0]} filter" if lossy else None,
         pickled="pickle" in codecs.lower(),
         packed="scale_factor" in array.attrs or "add_offset" in array.attrs,
     )
@@ -70,9 +69,9 @@ class _ZarrArray(StoredArray):
         # An absurd shape, or a writer that stopped early, shows as a missing file.
         self._refuse_missing_files(self._open(), axis, 0, self.shape[axis])
 
-    def slabs(self, axis: int, start: int, stop: int) -> Generator[NDArray[Any]]:
+    def slabs(self, axis: int, start: int, stop: int, length: int) -> Generator[NDArray[Any]]:
         array = self._open()
-        for first, last in cuts(start, stop, self.slab_length(axis, _SLAB_BYTES)):
+        for first, last in cuts(start, stop, self.slab_length(axis, _SLABS_A_CALL * length)):
             with decoding(_KIND):
                 slab = np.asarray(array[along(axis, first, last)])
             self._refuse_missing_files(array, axis, first, last)

@@ -20,6 +20,8 @@ _NUMBERS = {
     for mark in ".,"
 }
 _COMMENT = re.compile(r'\s*"?(#+|%+|//|```)')
+_DAMAGED = re.compile(r"#[^\s0-9+.#-]\S*|#{3,}|[%/]\S*[^\s0-9.]")
+SPREADSHEET_ERROR = re.compile(r"#\S*[!?]|#n/[av]|#{3,}", re.IGNORECASE)
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 
 
@@ -69,8 +71,9 @@ class Dialect:
             return False
         # A row that starts with a spreadsheet's #N/A or ##### is damaged, and no comment.
         first, *others = self.split(line)
-        damaged = re.fullmatch(r"#[^\s0-9+.#-]\S*|#{3,}|[%/]\S*[^\s0-9.]", first)
-        return not (damaged and len(others) >= width - 1 and self.count_numbers(others))
+        if not _DAMAGED.fullmatch(first) or len(others) < width - 1:
+            return True
+        return not (self.count_numbers(others) or any(map(SPREADSHEET_ERROR.fullmatch, others)))
 
 
 def is_comment(line: str) -> bool:

@@ -17,14 +17,17 @@ from ...base import Precision
 
 _DOUBLE, _SINGLE = Precision.of(np.float64), Precision.of(np.float32)
 _SAMPLE_ROWS = 256
-_WINDOWS, _WINDOW_ROWS = 4, 16
+_RUN_ROWS = 16
 # So many different numbers all end in a zero by chance only once in a million.
 _EVIDENCE = 6
-# A column with fewer different sizes, such as one of 0 and ±0.5, says nothing of the format.
+# A column with fewer different sizes, all as round as ±0.5 or ±1, says nothing of the format.
 _TELLING = 3
 # Spreadsheets print about ten characters, and so drop decimals as numbers grow.
 _FIXED_WIDTH_DIGITS = 9
 _POWERS = np.array([float(10**power) for power in range(23)])
+# Just under half a unit in each decimal place of a float64.
+_PLACES = 350
+_HALF_UNITS = 0.499 * 10.0 ** np.arange(-_PLACES, 309).clip(-300)
 
 
 @dataclass(frozen=True)
@@ -47,30 +50,44 @@ class PrecisionTracker:
         self._precision = _DOUBLE
 
     def update(self, rows: Array) -> Precision:
-        """Return the precision, having looked at a few of the next `rows`."""
+        """Return a precision that holds for the next `rows`."""
         if not self._formats:
             sample = rows[rows.any(axis=1)] if not rows[0].any() else rows
             self._learn(sample[:_SAMPLE_ROWS], alone=True)
-        if len(rows) >= _WINDOW_ROWS:
-            # Files get joined, and writers restarted with other settings.
-            starts = np.linspace(0, len(rows) - _WINDOW_ROWS, _WINDOWS + 1).astype(int)[1:]
-            windows = rows[starts[:, None] + np.arange(_WINDOW_ROWS)]
-            for window, coarse in zip(windows, self._look_coarser(windows), strict=True):
-                if coarse.any():
-                    self._learn(window[:, coarse], alone=False)
+        if len(rows) >= _RUN_ROWS:
+            self._learn_coarser_runs(rows)
         return self._precision
 
-    def _look_coarser(self, windows: Array) -> NDArray[np.bool_]:
-        """Flag the columns of each window in which no number is as fine as was assumed."""
-        usable = np.isfinite(windows) & (windows != 0)
-        sizes = np.where(usable, np.abs(windows), 1.0)
+    def _learn_coarser_runs(self, rows: Array) -> None:
+        """Look all through `rows`: files get joined, and writers restarted with other settings."""
+        last = len(rows) - _RUN_ROWS
+        every_start = np.append(np.arange(0, last, _RUN_ROWS), last)
+        # One number that is as fine as was assumed clears a run, and nine in ten are.
+        at, columns = np.nonzero(~self._is_fine(rows[every_start]))
+        starts = every_start[at]
+        doubtful = ~self._is_fine(rows[starts + 1, columns])
+        starts, columns = starts[doubtful], columns[doubtful]
+        while len(starts):
+            runs = rows[starts[:, None] + np.arange(_RUN_ROWS), columns[:, None]]
+            coarse = ~self._is_fine(runs).any(axis=1)
+            if not coarse.any() or not (coarse := coarse & _is_telling(runs)).any():
+                return
+            start = starts[coarse][0]
+            here = starts == start
+            self._learn(rows[start : start + _RUN_ROWS, columns[coarse & here]], alone=False)
+            starts, columns = starts[coarse & ~here], columns[coarse & ~here]
+
+    def _is_fine(self, values: Array) -> NDArray[np.bool_]:
+        """Flag the numbers that show all the digits that were assumed."""
+        usable = np.isfinite(values) & (values != 0)
+        sizes = np.where(usable, np.abs(values), 1.0)
         first, last = _digit_places(sizes)
         allowed = self._precision.relative * sizes + self._precision.absolute
-        fine = (first - last >= 15) | (0.499 * 10.0 ** np.maximum(last, -300) <= allowed)
+        fine = (first - last >= 15) | (_HALF_UNITS[last + _PLACES] <= allowed)
         if self._precision.relative < _SINGLE.relative:
             fine &= _single_error(sizes) > 0
-        coarse: NDArray[np.bool_] = ~(fine & usable).any(axis=1) & (usable.sum(axis=1) >= _EVIDENCE)
-        return coarse
+        flags: NDArray[np.bool_] = fine & usable
+        return flags
 
     def _learn(self, sample: Array, *, alone: bool) -> None:
         columns = [_sizes(column) for column in sample.T]
@@ -78,11 +95,18 @@ class PrecisionTracker:
         if not len(everything):
             return
         overall = _format_of(everything)
-        telling = [column for column in columns if len(column) >= _TELLING]
+        telling = [column for column in columns if len(column) >= _TELLING or (column % 0.25).any()]
         formats = {_settled(_format_of(column), overall) for column in telling}
         self._formats |= formats or ({overall} if alone else set())
         if self._formats:
             self._precision = _precision_of(self._formats)
+
+
+def _is_telling(runs: Array) -> NDArray[np.bool_]:
+    """Flag the rows of `runs` that have enough different sizes to show a format."""
+    sizes = np.sort(np.where(np.isfinite(runs), np.abs(runs), 0.0))
+    telling: NDArray[np.bool_] = np.count_nonzero(np.diff(sizes, prepend=0.0), axis=1) >= _EVIDENCE
+    return telling
 
 
 def _sizes(values: Array) -> Array:
@@ -122,7 +146,7 @@ def _single_error(sizes: Array) -> Array:
 def _format_of(sizes: Array) -> _Format:
     first, last = _digit_places(sizes)
     digits, finest = int((first - last).max()) + 1, int(last.min())
-    spelled = np.maximum(0.501 * 10.0 ** np.maximum(last, -300), 1e-15 * sizes)
+    spelled = 0.5 * 10.0 ** np.maximum(last, -300) + 1e-15 * sizes
     single = _SINGLE.relative if (_single_error(sizes) <= spelled).all() else 0.0
     if single and digits in (8, 9) and _are_shortest_singles(sizes):
         # The shortest spelling of a float32 is as far from it as it may be from the truth.

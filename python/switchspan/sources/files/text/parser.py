@@ -18,9 +18,10 @@ from ..faults import PlacedError, require, shortened
 from ..parquet import view_numbers
 from ..shard import Interleaver
 from .blocks import as_text
-from .dialect import SPACES, trimmed
+from .dialect import SPACES, trimmed, uncommented
 from .table import Table
 
+_ENOUGH_NUMBERS = 8
 _ROW_STARTS = frozenset(b"0123456789-")
 _SWAPPED_MARKS = bytes.maketrans(b",.", b".,")
 
@@ -69,24 +70,35 @@ class Parser:
         kept = self.row_lines(lines)
         if self._table.cells - 1 not in self._table.columns or kept[-1:] != [len(lines) - 1]:
             return
-        *others, last = (self._dialect.split(as_text(lines[at]))[-1] for at in kept)
+        rows = [self._dialect.split(as_text(lines[at])) for at in kept]
+        # Columns may differ in format, so the others are consulted only in a very short file.
+        columns = self._table.columns if len(rows) <= _ENOUGH_NUMBERS else [-1]
+        *others, last = (row[at] for row in rows for at in sorted(columns))
         tails = [len(cell.partition(self._dialect.decimal)[2]) for cell in others]
         tail = len(last.partition(self._dialect.decimal)[2])
-        if len(tails) < 8 or tail >= min(tails) or not re.search("[0-9]", last):
+        if len(tails) < _ENOUGH_NUMBERS or not re.search("[0-9]", last):
             return
         # A format that keeps its trailing zeros gives every number the same length.
         padded = len(set(tails)) == 1 and any(re.search("0$|[eE]", cell) for cell in others)
-        if padded or tail <= statistics.median_low(tails) - 4:
+        is_short = tail < min(tails) and (padded or tail <= statistics.median_low(tails) - 4)
+        if is_short or last.lower().endswith("e-0"):
             raise PlacedError(
                 f"line {last_line}",
-                f"it seems truncated: the last number, {last!r}, is shorter than those above it "
+                f"it seems truncated: the last number, {last!r}, looks cut short "
                 "and has no line end; if the file is whole, add the line end",
             )
 
     def _is_row(self, line: bytes) -> bool:
         text = as_text(line)
-        is_header = text == self._table.header_line
-        return not (is_header or self._dialect.is_filler(text, self._table.width))
+        if text == self._table.header_line:
+            return False
+        # A header that reorders the columns must stop the reading, even inside a comment.
+        return not self._dialect.is_filler(text, self._table.width) or self._reorders(text)
+
+    def _reorders(self, comment: str) -> bool:
+        names = [name.casefold() for name in self._table.names or ()]
+        words = re.split(r"[\s,;|]+", uncommented(comment).strip().casefold())
+        return words != names and sorted(words) == sorted(names)
 
     def _may_hide_lines(self, block: bytes) -> bool:
         """Whether a comment or a header could pass for a row, having numbers where they count."""

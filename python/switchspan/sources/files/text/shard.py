@@ -16,6 +16,7 @@ from .table import sniff_table
 
 # How much of the end of a file shows what its last number should look like.
 _ENDING_BYTES = 2**15
+_EXACT = Precision.of(float)
 _LINE_END = re.compile(rb"\r\n?|\n")
 
 
@@ -68,7 +69,7 @@ class TextShard(FileShard):
 
     def _chunks(self, start: int, stop: int | None) -> Generator[Chunk]:
         parser, tracker = Parser(self._table), PrecisionTracker()
-        stated = stated_precision(Precision.of(float), self._digits) if self._digits else None
+        stated = stated_precision(_EXACT, self._digits) if self._digits else None
         row, line, before = 0, self._table.skip + 1, b""
         run = (row, line)
         with closing(self._blocks()) as blocks:

@@ -25,12 +25,20 @@ from ..faults import PlacedError, shortened
 from ..layout import plain_layout
 from ..options import Options
 from .blocks import MAX_LINE_BYTES, as_text, read_blocks
-from .dialect import SPACES, Dialect, is_comment, sniff_dialect, trimmed, uncommented
+from .dialect import (
+    SPACES,
+    SPREADSHEET_ERROR,
+    Dialect,
+    is_comment,
+    sniff_dialect,
+    trimmed,
+    uncommented,
+)
 
 _HEAD_BYTES = 2**16
 _MAX_COLUMNS = 2**14
 _MAX_LINES_ABOVE = 10_000
-_MISSING = re.compile(r"n/?a|null|none|missing|error|\?|#.*[!?]|#n/a|#{3,}", re.IGNORECASE)
+_MISSING = re.compile(rf"n/?a|null|none|missing|error|\?|{SPREADSHEET_ERROR.pattern}", re.I)
 
 
 @dataclass(frozen=True)
@@ -62,15 +70,11 @@ def sniff_table(path: str, options: Options) -> Table:
         raise ValueError("it is empty: it has no header and no rows")
     if "\0" in content[0]:
         raise ValueError("it is not text, or it is corrupt: its first line holds zero bytes")
+    _refuse_too_wide(lines)
     # Titles come first, so the end of the head is the likeliest place for rows.
     last_lines = content[-max(2, min(16, _HEAD_BYTES // len(content[-1]))) :]
     dialect = sniff_dialect(last_lines, options.decimal)
     table = _Head(lines, dialect, last_lines).table(options)
-    if max(table.width, table.cells) > _MAX_COLUMNS:
-        raise ValueError(
-            f"it has {table.cells:,} columns, past the limit of {_MAX_COLUMNS:,}; text must have "
-            "a sample in each row"
-        )
     if table.choice.guessed:
         _refuse_bad_guess(table, lines, is_whole, options)
     return table
@@ -89,6 +93,18 @@ def _head(path: str, encoding: str | None) -> tuple[list[str], bool]:
             lines += new
             size += len(block)
     return lines, True
+
+
+def _refuse_too_wide(lines: list[str]) -> None:
+    for number, line in enumerate(lines, 1):
+        if len(line) >= _MAX_COLUMNS:
+            cells = max(len(line.split(mark, _MAX_COLUMNS)) for mark in (None, *"\t;,|"))
+            if cells > _MAX_COLUMNS:
+                raise PlacedError(
+                    f"line {number}",
+                    f"it has more than the limit of {_MAX_COLUMNS:,} columns; text must have a "
+                    "sample in each row",
+                )
 
 
 class _Head:
@@ -206,7 +222,8 @@ class _Head:
         found = []
         for at, cells in self._possible_headers():
             states, others = sum(map(is_state, cells)), sum(map(is_bookkeeping, cells))
-            fits = self._width <= len(cells) + self._has_row_numbers() <= self._cells
+            lacks_index = len(cells) == self._width - 1 and self._has_row_numbers()
+            fits = lacks_index or self._width <= len(cells) <= self._cells
             if self._is_filler(at):
                 prose = self._dialect.delimiter == SPACES and not _is_column_name(cells[0])
                 fits = fits and states + others > 0 and not prose

@@ -1,0 +1,149 @@
+"""Certifying files, against only reading or decoding them with the same threads.
+
+The .npy shards take 8 GB of disk, or SWITCHSPAN_BENCH_GB. The slower formats hold a share of
+those rows. All files are read from the page cache, where reading is hardest to keep up with.
+"""
+
+import os
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+
+import h5py
+import numpy as np
+import pyarrow as pa
+import pyarrow.csv
+import pyarrow.parquet
+import pytest
+
+import switchspan as ss
+
+THREADS = 2
+SYSTEM = ss.examples.consensus()
+DIM, MODES = SYSTEM.dim, len(SYSTEM.matrices)
+SUBSPACE = [1.0] * DIM
+GIGABYTES = float(os.environ.get("SWITCHSPAN_BENCH_GB", 8))
+# Twenty shards keep both threads busy even on a tenth of them.
+SHARDS = 20
+COLUMNS = [f"{side}{number}" for side in "xy" for number in range(1, DIM + 1)]
+
+
+def write_npy(path, x, y):
+    np.save(path, np.hstack([x, y]))
+
+
+def as_table(x, y):
+    return pa.table([*x.T, *y.T], names=COLUMNS)
+
+
+def write_parquet(path, x, y):
+    pa.parquet.write_table(as_table(x, y), path)
+
+
+def write_plain_parquet(path, x, y):
+    pa.parquet.write_table(as_table(x, y), path, compression="none", use_dictionary=False)
+
+
+def write_hdf5(path, x, y, **storage):
+    with h5py.File(path, "w") as file:
+        file.create_dataset("x", data=x, **storage)
+        file.create_dataset("y", data=y, **storage)
+
+
+def write_chunked_hdf5(path, x, y):
+    write_hdf5(path, x, y, chunks=(2048, DIM))
+
+
+def write_csv(path, x, y):
+    pa.csv.write_csv(as_table(x, y), path)
+
+
+def read_bytes(path, size):
+    buffer = bytearray(size)
+    with open(path, "rb", buffering=0) as file:
+        while file.readinto(buffer):
+            pass
+
+
+def decode_parquet(path, rows):
+    with pa.parquet.ParquetFile(path, buffer_size=2**16, pre_buffer=False) as file:
+        for _ in file.iter_batches(rows, use_threads=False):
+            pass
+
+
+def decode_hdf5(path, rows):
+    buffer = np.empty((rows, DIM))
+    with h5py.File(path) as file:
+        for dataset in (file["x"], file["y"]):
+            for start in range(0, len(dataset), rows):
+                count = min(rows, len(dataset) - start)
+                dataset.read_direct(buffer[:count], np.s_[start : start + count])
+
+
+def decode_csv(path, size):
+    with pa.csv.open_csv(
+        path,
+        pa.csv.ReadOptions(use_threads=False, block_size=size),
+        convert_options=pa.csv.ConvertOptions(
+            column_types=dict.fromkeys(COLUMNS, pa.float64()), null_values=[]
+        ),
+    ) as batches:
+        for _ in batches:
+            pass
+
+
+# Each rival runs with several sizes of buffer, and the fastest one counts.
+BYTES, ROWS = (2**18, 2**20, 2**22), (2**12, 2**14, 2**16)
+FORMATS = {
+    "npy": (".npy", 1, write_npy, read_bytes, BYTES),
+    "Parquet, default": (".parquet", 1 / 4, write_parquet, decode_parquet, ROWS),
+    "Parquet, uncompressed": (".parquet", 1 / 4, write_plain_parquet, decode_parquet, ROWS),
+    "HDF5, contiguous": (".h5", 1 / 4, write_hdf5, decode_hdf5, ROWS),
+    "HDF5, chunked": (".h5", 1 / 4, write_chunked_hdf5, decode_hdf5, ROWS),
+    "CSV": (".csv", 1 / 16, write_csv, decode_csv, BYTES),
+}
+
+
+@pytest.fixture
+def folder(tmp_path):
+    yield tmp_path
+    shutil.rmtree(tmp_path)
+
+
+@pytest.mark.parametrize("name", FORMATS)
+def test_files(name, folder, race, report, peak_megabytes):
+    suffix, share, write, decode, sizes = FORMATS[name]
+    rows = int(share * GIGABYTES * 1e9 / (16 * DIM * SHARDS))
+    paths = [str(folder / f"run{number}{suffix}") for number in range(SHARDS)]
+    for seed, path in enumerate(paths):
+        write(path, *SYSTEM.sample(rows, rng=seed))
+    os.sync()  # Writing back to disk would compete with whoever is timed first.
+    job = f"{name}, {sum(map(os.path.getsize, paths)) / 1e9:.2g} GB"
+
+    def certify():
+        certificate = ss.certify(ss.open_data(folder), SUBSPACE, modes=MODES, threads=THREADS)
+        assert certificate.conclusive
+        assert certificate.samples == rows * SHARDS
+
+    def only_decoding(size):
+        def run():
+            with ThreadPoolExecutor(THREADS) as pool:
+                list(pool.map(decode, paths, [size] * SHARDS))
+
+        return run
+
+    seconds = race(certify, rounds=5, **{str(size): only_decoding(size) for size in sizes})
+    ours = seconds.pop("ours")
+    rival = "reading" if decode is read_bytes else "decoding"
+    report(job, "million rows a second", rows * SHARDS / ours / 1e6)
+    report(job, f"speed ÷ only {rival}", min(seconds.values()) / ours, at_least=0.7)
+
+    whole, tenth = (
+        peak_megabytes(
+            "import switchspan as ss\n"
+            f"ss.certify(ss.open_data({files}), {SUBSPACE}, modes={MODES}, threads={THREADS})"
+        )
+        for files in (paths, paths[: SHARDS // 10])
+    )
+    report(job, "peak memory, MB", whole, at_most=500)
+    report(job, "peak memory on a tenth, MB", tenth, at_most=500)
+    report(job, "peak memory ÷ that on a tenth", whole / tenth)

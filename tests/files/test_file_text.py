@@ -1,0 +1,188 @@
+"""Text as people save it, through pyarrow's parser and through NumPy's."""
+
+import bz2
+import gzip
+import lzma
+import sys
+
+import numpy as np
+import pytest
+from file_fixtures import random_rows, read
+from numpy.testing import assert_array_equal
+
+import switchspan as ss
+
+ROWS = random_rows(40, dim=2).round(6)
+HEADER = "x1,x2,y1,y2\n"
+BODY = "".join(",".join(f"{value:.6f}" for value in row) + "\n" for row in ROWS)
+
+
+@pytest.fixture(autouse=True, params=["pyarrow", "numpy"])
+def parser(request, monkeypatch):
+    if request.param == "numpy":
+        monkeypatch.setitem(sys.modules, "pyarrow", None)
+
+
+@pytest.fixture
+def save(tmp_path):
+    def write(content):
+        path = tmp_path / "a.csv"
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return write
+
+
+def with_line(text, number, line):
+    """Put `line` in, to become the line with this number, from 1."""
+    lines = text.splitlines(keepends=True)
+    return "".join([*lines[: number - 1], line + "\n", *lines[number - 1 :]])
+
+
+def quoted(text):
+    return "".join('"' + line.replace(",", '","') + '"\n' for line in text.splitlines())
+
+
+HABITS = {
+    "clean": lambda text: text,
+    "utf-8 mark": lambda text: text.encode("utf-8-sig"),
+    "utf-16": lambda text: text.encode("utf-16"),
+    "utf-16 without a mark": lambda text: text.encode("utf-16-be"),
+    "utf-32": lambda text: text.encode("utf-32"),
+    "cp1252": lambda text: ("Données mesurées à 20 °C\n" + text).encode("cp1252"),
+    "shift-jis": lambda text: ("# 測定データ\n" + text).encode("shift-jis"),
+    "crlf": lambda text: text.replace("\n", "\r\n"),
+    "cr": lambda text: text.replace("\n", "\r"),
+    "doubled cr": lambda text: text.replace("\n", "\r\r\n"),
+    "no last line end": str.rstrip,
+    "end-of-file mark": lambda text: text + "\x1a",
+    "semicolons": lambda text: text.replace(",", ";"),
+    "decimal commas": lambda text: text.replace(",", ";").replace(".", ","),
+    "tabs, decimal commas": lambda text: text.replace(",", "\t").replace(".", ","),
+    "quoted decimal commas": lambda text: quoted(text).replace(".", ","),
+    "excel's sep line": lambda text: "sep=;\n" + text.replace(",", ";"),
+    "padded": lambda text: text.replace(",", " , "),
+    "aligned": lambda text: "  " + text.replace(",", "   ").replace("\n", "\n  "),
+    "quoted": quoted,
+    "trailing delimiters": lambda text: text.replace("\n", ",\n"),
+    "title": lambda text: "Run 7, 3 modes\nSaved 2024-01-02,,,\n\n" + text,
+    "comments": lambda text: "# seed 1\n% by MATLAB\n" + with_line(text, 9, "# 1,2,3,4"),
+    "empty rows": lambda text: with_line(with_line(text, 9, ""), 20, ",,,") + "\n\n",
+    "unicode minus": lambda text: text.replace("-", "−"),
+    "fortran exponents": lambda text: (
+        text.replace("1,", "1D+00,").replace("x1D+00", "x1").replace("y1D+00", "y1")
+    ),
+    "gzip": lambda text: gzip.compress(text.encode("utf-16")),
+    "bzip2": lambda text: bz2.compress(text.encode()),
+    "xz": lambda text: lzma.compress(text.encode()),
+}
+
+
+@pytest.mark.parametrize("header", [HEADER, ""], ids=["header", "bare"])
+@pytest.mark.parametrize("habit", HABITS)
+def test_reads_like_a_clean_file(save, habit, header):
+    assert_array_equal(read(save(HABITS[habit](header + BODY))), ROWS)
+
+
+@pytest.mark.parametrize("above", ["# x1 x2 y1 y2\n", HEADER + "m,m/s,m,m/s\n", "0,1,2,3\n"])
+def test_other_headers(save, above):
+    assert_array_equal(read(save(above + BODY)), ROWS)
+
+
+def test_a_header_in_a_comment_orders_the_columns(save):
+    assert_array_equal(read(save("# y1,y2,x1,x2\n" + BODY)), ROWS[:, [2, 3, 0, 1]])
+
+
+@pytest.mark.parametrize("header", [HEADER, "# " + HEADER, "0,1,2,3\n"])
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig"])
+def test_joined_files(save, header, encoding):
+    assert_array_equal(read(save((header + BODY).encode(encoding) * 2)), np.vstack([ROWS, ROWS]))
+
+
+@pytest.mark.parametrize("mark", ["", "# "])
+def test_joined_files_with_columns_in_another_order_are_refused(save, mark):
+    with pytest.raises(ValueError, match="line 42"):
+        read(save(mark + HEADER + BODY + mark + "y1,y2,x1,x2\n" + BODY))
+
+
+def test_names_in_a_legacy_code_page(save):
+    text = "x_Аня,x_Боб,y_Аня,y_Боб\n" + BODY
+    assert ss.open_data(save(text.encode("cp1251")), encoding="cp1251").names == ("Аня", "Боб")
+
+
+@pytest.mark.parametrize("header", [HEADER, ""], ids=["header", "bare"])
+@pytest.mark.parametrize("row", [1, 2, 30, 41])
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("0.5,,0.5,0.5", "empty"),
+        ("0.5,n/a,0.5,0.5", "'n/a' is not a number"),
+        ("#N/A,0.5,0.5,0.5", "'#N/A' is not a number"),
+        ("#N/A,#N/A,#N/A,#N/A", "'#N/A' is not a number"),
+        ("0.5,0.5,0.5", "3 cells"),
+        ("0.5,0.5,0.5,0.5,0.5", "5 cells"),
+        ("0.5,0x10,0.5,0.5", "'0x10' is not a number"),
+        ('0.5,"0.5,0.5,0.5', "cells"),
+    ],
+)
+def test_a_bad_row_is_named_and_never_skipped(save, header, row, line, cause):
+    number = row + bool(header)
+    with pytest.raises(ValueError, match=rf"a\.csv, line {number}\b.*{cause}"):
+        read(save(with_line(header + BODY, number, line)))
+
+
+def test_a_nan_is_located_by_its_line(save):
+    text = with_line(with_line(HEADER + BODY, 5, "# a comment"), 20, "0.5,nan,0.5,0.5")
+    with pytest.raises(ValueError, match=r"a\.csv, line 20: x holds NaN"):
+        ss.certify(save(text), [1, 0], modes=1)
+
+
+def test_lines_are_counted_across_blocks(save):
+    text = HEADER + "\n" + BODY * 2000
+    with pytest.raises(ValueError, match="line 80003, column 2"):
+        read(save(text + "0.5,oops,0.5,0.5\n"))
+    with pytest.raises(ValueError, match="line 80003: y holds an infinity"):
+        ss.certify(save(text + "0.5,0.5,inf,0.5\n"), [1, 0], modes=1)
+
+
+@pytest.mark.parametrize("cut", range(2, 12))
+def test_a_file_cut_in_its_last_row(save, cut):
+    with pytest.raises(ValueError, match="line 41"):
+        read(save((HEADER + BODY)[:-cut]))
+
+
+@pytest.mark.parametrize(
+    "text", [HEADER + BODY[: BODY.index("\n", 100) - 3], HEADER + BODY + "0.5,0.5,0.5,1.234567e-0"]
+)
+def test_a_short_file_or_an_exponent_cut_in_the_last_number(save, text):
+    with pytest.raises(ValueError, match="seems truncated"):
+        read(save(text))
+
+
+def test_a_comma_that_may_group_thousands(save):
+    path = save("x1;y1\n1,234;5,678\n2,345;6,789\n")
+    with pytest.raises(ValueError, match=r"'1,234' is ambiguous.*decimal="):
+        read(path)
+    assert_array_equal(read(path, decimal=","), [[1.234, 5.678], [2.345, 6.789]])
+
+
+def test_commas_as_both_delimiter_and_decimal_mark(save):
+    with pytest.raises(ValueError, match="both delimiters and decimal marks"):
+        read(save(BODY.replace(".", ",")))
+
+
+@pytest.mark.parametrize(
+    ("content", "cause"),
+    [
+        ("", "empty"),
+        (HEADER, "no rows"),
+        ("Nothing to see here.\n", "found no x and y"),
+        (bytes(1000), "not text"),
+        ("1," * 10**6 + "1\n", "limit of 16,384 columns"),
+        ("1" * 2**23, "4 MiB"),
+    ],
+    ids=["empty", "header", "prose", "zeros", "wide", "endless"],
+)
+def test_files_without_a_table(save, content, cause):
+    with pytest.raises(ValueError, match=cause):
+        ss.certify(save(content), [1, 0], modes=1)
