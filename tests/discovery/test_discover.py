@@ -97,6 +97,21 @@ def test_generic_modes_give_none(kind, dim, modes, route):
     assert ss.discover(draw(matrices, 2000, 0), route=route) is None
 
 
+@pytest.mark.parametrize("seed", [0, 8, 24, 36, 50])
+def test_a_plain_leak_is_not_put_down_to_noise(seed):
+    # Each of these has a fast direction that leaks only 10% to 40%.
+    matrices = dense(2 + seed % 7, 2 + seed % 4, seed)
+    assert ss.discover(draw(matrices, 2000, seed), route="mean") is None
+
+
+@pytest.mark.parametrize("route", ["mean", "modes"])
+def test_loud_noise_must_be_declared(route):
+    matrices, basis = planted("rotations", 8, 2, 3, 0)
+    rows = draw(matrices, 8000, 0, noise=0.15)
+    assert ss.discover(rows, modes=3, route=route) is None
+    assert sine(ss.discover(rows, modes=3, route=route, noise=0.15).basis, basis) < 0.02
+
+
 def test_generic_modes_give_none_when_large_many_or_noisy():
     rng = np.random.default_rng(0)
     assert ss.discover(draw([orthogonal(rng, 20) for _ in range(3)], 5000, 0)) is None
@@ -219,6 +234,7 @@ def test_degenerate_systems_give_an_invariant_subspace_or_none(matrices):
         ({"route": "mean", "gamma": 0.5}, ValueError, "gamma belongs to the paper's program"),
         ({"constraints": 3}, TypeError, "constraints must be a function"),
         ({"modes": 0}, ValueError, "modes must be at least 1"),
+        ({"noise": -1}, ValueError, "noise must be finite and not negative"),
         ({"outliers": -1}, ValueError, "outliers must be at least 0"),
     ],
 )

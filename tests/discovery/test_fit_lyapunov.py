@@ -63,6 +63,14 @@ def test_every_one_of_many_rows_is_met(gamma):
     assert worst_excess(ss.fit_lyapunov((x, y), gamma=gamma), x, y) < 1e-7
 
 
+def test_one_row_among_many_is_not_overlooked():
+    x, y = draw(OPINION / 2, 120_000, 2)
+    y[77_777] = 0.9 * x[77_777]
+    fit = ss.fit_lyapunov((x, y), constraints=lambda P: [np.eye(4) / 4 == P])
+    assert fit.gamma == pytest.approx(0.9, rel=2e-4)
+    assert 77_777 in fit.support
+
+
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("gamma", [0.8, None])
 def test_the_support_alone_gives_the_same_solution(gamma, seed):

@@ -64,6 +64,14 @@ def test_noise_averages_out(dim, noise, unit):
     assert "noise" in fit.reason
 
 
+def test_loud_noise_that_is_declared_does_not_excuse_merged_modes():
+    matrices, _ = planted("consensus", 8, 2, 3, 0)
+    fit = ss.fit_modes(draw(matrices, 10_000, 0, noise=0.07), modes=3, noise=0.07)
+    assert_recovered(fit, matrices, 0.01)
+    fit = ss.fit_modes(draw(matrices, 20_000, 0, noise=0.15), modes=3, noise=0.15)
+    assert fit.explained == (mismatch(fit.matrices, matrices) < 0.05)
+
+
 @pytest.mark.parametrize("noise", [0.0, 1e-4])
 @pytest.mark.parametrize("size", [0.1, 1e6, 1e300])
 def test_outliers_leave_the_modes_alone(size, noise):
@@ -147,6 +155,7 @@ def test_recorded_rows_give_the_same_fit_each_time():
         ({"modes": 0}, ValueError, "modes must be at least 1"),
         ({"modes": 2.5}, ValueError, "modes must be a whole number"),
         ({"modes": None}, TypeError, "modes must be a whole number"),
+        ({"modes": 3, "noise": np.inf}, ValueError, "noise must be finite"),
         ({"modes": 3, "outliers": -1}, ValueError, "outliers must be at least 0"),
     ],
 )

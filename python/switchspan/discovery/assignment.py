@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..arguments import Array
-from .peeling import Peeler, fence
+from .peeling import LOUDEST_NOISE, Peeler, fence
 from .regression import alternate, groups, influential, nearest, refit
 from .rows import Index, Mask, UnitRows
 
@@ -83,6 +83,9 @@ def _assigned(rows: UnitRows, matrices: Array, scatter: float) -> Assignment:
     if _spread(logs + np.log(size[noisy])) < _spread(logs):
         trust = size
     level = min(fence((errors * trust)[noisy]), 20 * scatter)
+    if scatter > LOUDEST_NOISE:
+        # Only declared noise is this loud, and misfits beyond it come from modes that were merged.
+        level = min(level, 1.5 * float(np.median(rows.noise * trust)))
     return Assignment(matrices, labels, errors, inside | (errors * trust <= level), trust, level)
 
 

@@ -36,6 +36,7 @@ def discover(
     modes: int | None = None,
     route: str = "auto",
     constraints: Constraints | None = None,
+    noise: float = 0.0,
     outliers: int = 0,
     rng: Rng = None,
 ) -> Candidate | None:
@@ -59,6 +60,8 @@ def discover(
         Where guesses come from: the paper's program, the mean matrix, fitted modes, or all three.
     constraints : callable, optional
         Prior knowledge about P, as in `fit_lyapunov`. No route but the program is then taken.
+    noise : float
+        A bound on the norm of the error in y. Up to about 5% of ‖y‖, it need not be declared.
     outliers : int
         How many rows may be arbitrarily wrong.
     rng : int or numpy.random.Generator, optional
@@ -79,7 +82,7 @@ def discover(
     """
     gamma = None if gamma is None else nonnegative(gamma, "gamma")
     modes = None if modes is None else whole_number(modes, "modes", least=1)
-    outliers = whole_number(outliers, "outliers")
+    noise, outliers = nonnegative(noise, "noise"), whole_number(outliers, "outliers")
     opened = as_source(source)
     rank = _checked(opened.dim, rank, gamma, route, constraints)
     head, seed = read_rows(opened, samples, default_rows(opened.dim, modes), rng, outliers)
@@ -92,6 +95,7 @@ def discover(
         route=route,
         constraints=constraints,
         outliers=outliers,
+        noise=noise,
     )
 
 

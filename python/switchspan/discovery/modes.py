@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arguments import Array, Rng, read_only, whole_number
+from ..arguments import Array, Rng, nonnegative, read_only, whole_number
 from ..report import Report, Reportable, rounded_up
 from ..sources.head import Head
 from ..sources.resolve import as_source
@@ -67,7 +67,13 @@ class ModeFit(Reportable):
 
 
 def fit_modes(
-    source: Any, *, modes: int, samples: int | None = None, outliers: int = 0, rng: Rng = None
+    source: Any,
+    *,
+    modes: int,
+    samples: int | None = None,
+    noise: float = 0.0,
+    outliers: int = 0,
+    rng: Rng = None,
 ) -> ModeFit:
     """Fit the matrices of the hidden modes to the rows.
 
@@ -80,6 +86,8 @@ def fit_modes(
     samples : int, optional
         How many rows to use. The default is 20,000, or more where n·modes needs it, or all
         that there are if those are fewer.
+    noise : float
+        A bound on the norm of the error in y. Up to about 5% of ‖y‖, it need not be declared.
     outliers : int
         How many rows may be arbitrarily wrong. They do not count in the residual. Half of the
         rows must be explained all the same.
@@ -99,11 +107,11 @@ def fit_modes(
     (3, True, True)
     """
     modes = whole_number(modes, "modes", least=1)
-    outliers = whole_number(outliers, "outliers")
+    noise, outliers = nonnegative(noise, "noise"), whole_number(outliers, "outliers")
     opened = as_source(source)
     wanted = max(USUAL_ROWS, rows_for_modes(opened.dim, modes, 1 / modes))
     head, seed = read_rows(opened, samples, wanted, rng, outliers)
-    return fit_modes_on(head, modes, seed=seed, outliers=outliers)
+    return fit_modes_on(head, modes, seed=seed, outliers=outliers, noise=noise)
 
 
 def rows_for_modes(dim: int, modes: int, min_probability: float) -> int:

@@ -14,8 +14,8 @@ from ..arguments import Array
 from .regression import alternate, groups, misfits, refit
 from .rows import Index, Mask, norms
 
-# Undeclared noise above this share of a typical ‖y‖ cannot be told from further modes.
-_LOUDEST_NOISE = 0.05
+#: Undeclared noise above this share of a typical ‖y‖ cannot be told from further modes.
+LOUDEST_NOISE = 0.05
 _ROWS_PER_UNKNOWN = 20
 # A search restarts this often, and goes on for as long as that has been cheap.
 _RESTARTS, _CHEAP = 3, 1.5e9
@@ -55,7 +55,7 @@ class Peeler:
     def peel(self, x: Array, y: Array, rounding: Array, noise: float) -> None:
         """Add the modes of these rows to `found`. `noise` is a level known to be possible."""
         self._x, self._y, self._rounding = x, y, rounding
-        self._loudest = max(_LOUDEST_NOISE, noise)
+        self._loudest = max(LOUDEST_NOISE, 1.5 * noise)
         dim = x.shape[1]
         pool = np.arange(len(x))
         count, failures, patience = 2, 0, self._work

@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .. import _core
-from ..arguments import Array, thread_count
+from ..arguments import Array
 from .conic import Answer, ConicForm, Status
 from .rows import Balanced, Index, norms
+from .violators import Violators
 
 # Above this dimension, the program would run for many minutes.
 _MOST_DIM = 32
@@ -20,8 +20,6 @@ _TOLERANCE = 5e-8
 _GRID = 1e-4
 _MOST_ROUNDS = 100
 _MOST_NEWTON_STEPS = 40
-# A batch of rows is picked from this many times as many.
-_SHORTLIST = 50
 # Beyond these, γ² or 1/γ² is lost beside the tolerance.
 _LEAST_GAMMA, _MOST_GAMMA = 1e-5, 1e5
 
@@ -53,7 +51,7 @@ class Program:
     def __init__(self, rows: Balanced, form: ConicForm) -> None:
         self._x, self._y, self.gain, self._form = rows.x, rows.y, rows.gain, form
         self._batch = min(len(rows.x), 3 * form.dim * (form.dim + 1) // 4 + 8)
-        self._threads = thread_count(None) if rows.x.size > 2**20 else 1
+        self._violators = Violators(rows, self._batch)
         self._factor = np.eye(form.dim) / math.sqrt(form.dim)
         self._binding: Index = np.empty(0, np.intp)
         self._blocking: Index = np.empty(0, np.intp)
@@ -63,7 +61,7 @@ class Program:
         level, slack = min(gamma / self.gain, 1e100), 0.0
         working = np.union1d(self._binding, self._blocking)
         if not len(self._blocking):
-            working = np.union1d(working, self._violators(self._factor, level)[0])
+            working = np.union1d(working, self._violators.find(self._factor, level, tolerance)[0])
         for done in range(_MOST_ROUNDS):
             x, y = self._scaled(working, level)
             answer = self._form.least_norm(x, y, slack)
@@ -72,7 +70,7 @@ class Program:
                 return Solution("infeasible", gamma, answer.matrix, working)
             if answer.status == "solved":
                 factor = _factor(answer.matrix)
-                worst, excess = self._violators(factor, level)
+                worst, excess = self._violators.find(factor, level, tolerance)
                 active = working[_active(answer, x @ factor.T, y @ factor.T)]
                 if excess <= tolerance:
                     self._factor, self._binding = factor, active
@@ -99,27 +97,26 @@ class Program:
             math.ceil((math.log(level) + math.log(self.gain)) / _GRID)
             for level in (_LEAST_GAMMA / 2, _MOST_GAMMA * 2, self._estimate())
         )
-        best = blocked = None
-        stride = 1
+        best = failed = None
+        stride, blocked = 1, 0.0
         while above - below > 1:
             solution = self.solve(math.exp(trial * _GRID))
             if solution.status == "solved":
                 best, above = solution, trial
                 trial = max(trial - stride, (below + above) // 2)
             else:
-                blocked, below = solution if solution.status == "infeasible" else blocked, trial
+                failed, below = solution, trial
+                blocked = solution.gamma if solution.status == "infeasible" else blocked
                 trial = min(trial + stride, (below + above) // 2)
             stride *= 4
-        if blocked is None:
-            return best, 0.0
-        if best is not None:
-            best = replace(best, support=np.union1d(best.support, self._proof(blocked)))
-        return best, blocked.gamma
+        if best is not None and failed is not None:
+            best = replace(best, support=np.union1d(best.support, self._obstacles(failed)))
+        return best, blocked
 
     def _estimate(self) -> float:
         """Guess the least γ/gain by Newton's method on the least excess, adding rows on the way."""
         level = 1.0
-        working = self._violators(self._factor, level)[0]
+        working = self._violators.find(self._factor, level, _TOLERANCE)[0]
         for _ in range(_MOST_NEWTON_STEPS):
             x, y = self._scaled(working, level)
             answer = self._form.least_excess(x, y)
@@ -130,52 +127,25 @@ class Program:
             step = float(np.clip(math.sqrt((after + 1e-300) / (before + 1e-300)), 0.5, 2.0))
             level = min(max(level * step, _LEAST_GAMMA), _MOST_GAMMA)
             self._blocking = working[np.argsort(-answer.duals)[: self._batch]]
-            worst, excess = self._violators(factor, level * (1 + _GRID / 4))
+            worst, excess = self._violators.find(factor, level * (1 + _GRID / 4), _TOLERANCE)
             if abs(step - 1) < 10 * _GRID and (excess <= _TOLERANCE or worst[0] in working):
                 break
             working = np.union1d(self._blocking, worst)
         return level
 
-    def _proof(self, blocked: Solution) -> Index:
+    def _obstacles(self, failed: Solution) -> Index:
         """Return the few rows that rule out a γ, or its whole working set if those do not."""
-        level = blocked.gamma / self.gain
-        duals = self._form.least_excess(*self._scaled(blocked.support, level)).duals
-        few = blocked.support[duals > 1e-5 * duals.max()]
+        level = failed.gamma / self.gain
+        duals = self._form.least_excess(*self._scaled(failed.support, level)).duals
+        few = failed.support[duals > 1e-5 * duals.max()]
         answer = self._form.least_norm(*self._scaled(few, level), 0.0)
-        return few if answer.status == "infeasible" else blocked.support
+        return failed.support if answer.status == "solved" else few
 
     def _scaled(self, rows: Index, level: float) -> tuple[Array, Array]:
         """Return `rows` as (level·x, y), with the longer of the two of length 1."""
         x, y = self._x[rows] * level, self._y[rows]
         scales = np.maximum(np.maximum(norms(x), norms(y)), 1e-100)[:, None]
         return x / scales, y / scales
-
-    def _violators(self, factor: Array, level: float) -> tuple[Index, float]:
-        """Return a batch of rows of large excess, the worst one first, and its excess."""
-        shortlist = min(len(self._x), _SHORTLIST * self._batch)
-        worst, excesses = _core.worst_violators(
-            self._x, self._y, factor, level, shortlist, self._threads
-        )
-        excesses = excesses / np.maximum(level * norms(self._x[worst]), 1.0) ** 2
-        order = np.argsort(-excesses)[: max(self._batch, np.count_nonzero(excesses > 0))]
-        worst, excesses = worst[order].astype(np.intp), excesses[order]
-        chosen = _unalike(np.hstack([self._x[worst], self._y[worst]]), excesses, self._batch)
-        return worst[chosen], float(excesses[0])
-
-
-def _unalike(rows: Array, excesses: Array, count: int) -> Index:
-    """Pick `count` rows, from the first on, each of large excess and far from those before it.
-
-    Of many rows, the very worst are near copies of each other, and make nearly the same cut.
-    """
-    if len(rows) <= count:
-        return np.arange(len(rows))
-    directions = rows / norms(rows)[:, None]
-    chosen, likeness = [0], np.zeros(len(rows))
-    for _ in range(count - 1):
-        np.maximum(likeness, np.abs(directions @ directions[chosen[-1]]), out=likeness)
-        chosen.append(int(np.argmax((1 - likeness) * excesses)))
-    return np.array(chosen)
 
 
 def _active(answer: Answer, before: Array, after: Array) -> Index:

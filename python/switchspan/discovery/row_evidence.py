@@ -117,8 +117,7 @@ class RowEvidence(Evidence):
         rows, rest = self._judging, complement(basis)
         mean, rank = self.whole.mean, basis.shape[1]
         outer, inner = rest.T @ mean @ rest, basis.T @ mean @ basis
-        unexplained = rows.y @ rest - rows.x @ (rest @ outer.T)
-        leak, spread, error = rows.split(basis, norms(unexplained) ** 2)
+        leak, spread, error = self._leak(rows, basis)
 
         within = (rows.y - rows.x @ mean.T) @ basis
         part = _influence(_shares(rows.x, basis), np.ones(len(within)))[:, :1]
@@ -126,15 +125,26 @@ class RowEvidence(Evidence):
         least, most = (math.sqrt(max(value, 0)) for value in (inside[0], inside[-1]))
         outside = math.sqrt(np.abs(np.linalg.eigvals(outer)).max() ** 2 + spread)
 
-        leak = max(leak - self._noise, 0)
-        tolerated = leak <= 4 * error + 0.01 * spread + 100 * rows.floor
         # Too few rows tolerate anything. A generic subspace has leak = spread.
         telling = leak + 3 * error <= max(spread, least**2) / 2 + 100 * rows.floor
+        # Refinement flatters the other rows, so a leak that shows with them included is real too.
+        invariant = (
+            telling
+            and self._is_negligible(leak, spread, error)
+            and self._is_negligible(*self._leak(self.whole, basis))
+        )
         relative = math.sqrt((leak + 2 * error) * max(1, rank / rest.shape[1])) / max(least, 1e-30)
-        # Undeclared noise adds as much to the leak as to the spread.
-        noisy = leak + 3 * error <= 0.6 * spread and relative <= 0.35 and outside < 0.9 * least
-        invariant = (tolerated and telling) or noisy
         return Verdict(invariant, relative <= 0.1, relative, least, most, outside)
+
+    def _leak(self, rows: Moments, basis: Array) -> tuple[float, float, float]:
+        """Split the scatter of y2 into a leak, beyond declared noise, its spread, and an error."""
+        rest = complement(basis)
+        unexplained = rows.y @ rest - rows.x @ (rest @ (rest.T @ self.whole.mean @ rest).T)
+        leak, spread, error = rows.split(basis, norms(unexplained) ** 2)
+        return max(leak - self._noise, 0), spread, error
+
+    def _is_negligible(self, leak: float, spread: float, error: float) -> bool:
+        return leak <= 4 * error + 0.01 * spread + 100 * self.whole.floor
 
     def supports(self, simpler: Array, basis: Array) -> bool:
         dim, rank = basis.shape

@@ -92,8 +92,7 @@ def read_rows(
 
 def unit_rows(head: Head, noise: float = 0.0) -> UnitRows:
     """Normalise the rows of `head`, whose y may be off by `noise` in norm."""
-    x, x_length, x_exponent = _directions(head.x)
-    y, y_length, y_exponent = _directions(head.y)
+    (x, x_length, x_exponent), (y, y_length, y_exponent) = _measured(head.x), _measured(head.y)
     index = np.flatnonzero(x_length)
     _check_states(x_length)
     if len(index) < len(x):
@@ -103,7 +102,7 @@ def unit_rows(head: Head, noise: float = 0.0) -> UnitRows:
     exponents = exponents + (y_exponent - x_exponent)
     gain = _quantile(ratios, exponents, 0.5)
     _check_gain(gain[1])
-    y *= _quotient(ratios, exponents, gain)[:, None]
+    x, y = x / x_length[:, None], _stretched(y, _quotient(ratios, exponents, gain), y_length)
 
     lengths, exponents = np.frexp(x_length)
     exponents = exponents + x_exponent
@@ -121,15 +120,15 @@ def unit_rows(head: Head, noise: float = 0.0) -> UnitRows:
 
 def balanced(x: Array, y: Array, unit: float = 1.0) -> Balanced:
     """Normalise the rows (x, unit·y), none of them all zero. Rows with x = 0 are kept."""
-    (x, x_length, x_exponent), (y, y_length, y_exponent) = _directions(x), _directions(y)
+    (x, x_length, x_exponent), (y, y_length, y_exponent) = _measured(x), _measured(y)
     _check_states(x_length)
     with np.errstate(divide="ignore"):
         logs = np.log2(y_length) - np.log2(x_length) + (y_exponent - x_exponent)
     finite = logs[np.isfinite(logs)]
     log_gain = float(np.median(finite[:: 1 + len(finite) // 10_000])) if len(finite) else 0.0
     _check_gain(log_gain)
-    x *= np.exp2(np.minimum(log_gain - logs, 0))[:, None]
-    y *= np.exp2(np.minimum(logs - log_gain, 0))[:, None]
+    x = _stretched(x, np.exp2(np.minimum(log_gain - logs, 0)), x_length)
+    y = _stretched(y, np.exp2(np.minimum(logs - log_gain, 0)), y_length)
     return Balanced(x, y, unit * 2**log_gain)
 
 
@@ -155,8 +154,8 @@ def _check_gain(exponent: float) -> None:
         raise ValueError(f"source has y about 2**{exponent:.0f} times x, beyond float64's range")
 
 
-def _directions(rows: Array) -> tuple[Array, Array, NDArray[np.int32]]:
-    """Split rows into unit vectors and lengths·2**exponents, without overflow or underflow."""
+def _measured(rows: Array) -> tuple[Array, Array, NDArray[np.int32]]:
+    """Return rows·2**−exponents, their lengths, and exponents that keep those within range."""
     with np.errstate(over="ignore", under="ignore"):
         lengths = norms(rows)
     exponents = np.zeros(len(rows), np.int32)
@@ -165,7 +164,12 @@ def _directions(rows: Array) -> tuple[Array, Array, NDArray[np.int32]]:
         exponents[extreme] = np.frexp(np.abs(rows[extreme]).max(axis=1))[1]
         rows = np.ldexp(rows, -exponents[:, None])
         lengths = norms(rows)
-    return rows / np.where(lengths > 0, lengths, 1.0)[:, None], lengths, exponents
+    return rows, lengths, exponents
+
+
+def _stretched(rows: Array, wanted: Array, lengths: Array) -> Array:
+    """Return the rows at the `wanted` lengths. Zero rows stay zero."""
+    return np.asarray(rows * (wanted / np.where(lengths > 0, lengths, 1.0))[:, None])
 
 
 def _quantile(fractions: Array, exponents: NDArray[Any], share: float) -> tuple[float, int]:
