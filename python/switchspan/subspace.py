@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .arguments import MAX_DIM, Array, finite_array, nonnegative, read_only, square_matrices
+from .storage import digest_arrays
 
 #: The unit roundoff of float64.
 ROUNDOFF = 2.0**-53
@@ -28,6 +29,8 @@ class Frame:
     complement: Array
     scales: Array
     defect: float
+    #: A hash of what was asked for. The frame's own last bits vary with the processor.
+    origin: str
 
     @property
     def dim(self) -> int:
@@ -129,7 +132,8 @@ def make_frame(
         raise ValueError("complement must have orthonormal columns, orthogonal to the subspace")
     parts = (basis + 0.0, rest, _scales(weight, dim - rank))
     basis, rest, scales = (read_only(np.ascontiguousarray(part)) for part in parts)
-    return Frame(basis, rest, scales, defect)
+    asked = (given + 0.0, scales) if complement is None else (given + 0.0, scales, rest)
+    return Frame(basis, rest, scales, defect, digest_arrays(*asked))
 
 
 def frame_fields(frame: Frame) -> dict[str, Any]:
@@ -139,6 +143,7 @@ def frame_fields(frame: Frame) -> dict[str, Any]:
         "complement": frame.complement,
         "weight": frame.scales,
         "frame_defect": frame.defect,
+        "frame_origin": frame.origin,
     }
 
 
@@ -152,7 +157,8 @@ def frame_from(fields: dict[str, Any]) -> Frame:
         raise ValueError("its basis or weight is malformed")
     if not np.allclose(basis, checked.basis, rtol=0, atol=1e-9):
         raise ValueError("its basis is not orthonormal")
-    return Frame(basis, rest, scales, nonnegative(fields["frame_defect"], "frame_defect"))
+    defect = nonnegative(fields["frame_defect"], "frame_defect")
+    return Frame(basis, rest, scales, defect, str(fields["frame_origin"]))
 
 
 def sign_pattern(basis: Array) -> NDArray[np.int64] | None:

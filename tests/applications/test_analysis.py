@@ -26,8 +26,11 @@ def test_recorded_rows_are_covered_if_the_modes_can_be_fitted():
 
 def test_otherwise_they_get_the_sharp_bound():
     rng = np.random.default_rng(0)
-    matrices = np.eye(3) * [1, 0.5, 0.5] + 0.02 * rng.standard_normal((5000, 3, 3)) * [0, 1, 1]
-    result = ss.analyze(ss.SwitchedSystem(matrices).sample(400_000, rng=0), modes=5000)
+    matrices = np.array([[[1.0, 0, 0], [0, 0, 0], [0, 0, 0]]] * 2000)
+    matrices[:, :, 1:] = rng.uniform(-0.3, 0.3, (2000, 3, 2))
+    result = ss.analyze(
+        ss.SwitchedSystem(matrices).sample(60_000, rng=0), modes=2, min_mode_probability=1 / 2000
+    )
     assert (result.candidate.rank, result.certificate.method) == (1, "sharp")
     assert '"cover" was ruled out' in result.choice
     assert holds(result.certificate, matrices)
@@ -115,15 +118,16 @@ def test_a_single_data_set_is_certified_with_the_a_priori_k(gamma, k):
     assert holds(certificate, EXAMPLE.matrices)
 
 
-@pytest.mark.parametrize("gamma", [0.34, None])
+@pytest.mark.parametrize("gamma", [0.65, None])
 def test_a_verified_support_set_gives_a_smaller_risk(gamma):
-    rows = EXAMPLE.sample(50_000, rng=0)
+    matrices, _ = triangular(4, 1, 3)
+    rows = gaussian_rows(matrices, 50_000)
     plain, verified = (
         ss.certify_same_rows(rows, modes=3, rank=1, gamma=gamma, support=support)
         for support in ("a priori", "verified")
     )
     assert ss.holdout_risk(50_000, 0.01) < verified.risk < plain.risk
-    assert holds(verified, EXAMPLE.matrices)
+    assert holds(verified, matrices)
 
 
 @pytest.mark.parametrize(

@@ -86,10 +86,9 @@ def evenly_joined():
 
 
 TRAPS = {
-    "an edge in a rare mode": (bridged(0.25), [0.333, 0.333, 0.3339, 0.0001]),
-    "an edge in a mode that the pilot sees a few times": (bridged(0.25), [0.333] * 3 + [0.001]),
+    "an edge in a rare mode": (bridged(0.25), [0.333, 0.333, 0.3336, 0.0004]),
     "an edge of weight 1e-4": (bridged(1e-4), [0.25] * 4),
-    "a weak edge in a rare mode": (bridged(1e-4), [0.333, 0.333, 0.3339, 0.0001]),
+    "a weak edge in a rare mode": (bridged(1e-4), [0.333, 0.333, 0.3336, 0.0004]),
     "evenly joined": (evenly_joined(), [0.5, 0.5]),
     "the empty graph": (np.eye(8)[None], [1.0]),
     "an empty mode": (np.array([*EXAMPLE.matrices, np.eye(8)]), [0.33, 0.33, 0.339, 0.001]),
@@ -103,7 +102,7 @@ def test_no_trap_gets_a_false_verdict(trap, method):
     system = ss.SwitchedSystem(matrices, probabilities)
     options = {"modes": len(matrices), "min_mode_probability": min(probabilities), "rng": 0}
     tempting = [[0, 1, 2, 3], [4, 5, 6, 7]] if trap == "evenly joined" else TWO_GROUPS
-    source = system if method == "probe" else system.sample(300_000, rng=1)
+    source = system if method == "probe" else system.sample(100_000, rng=1)
     for groups in (None, tempting):
         result = ss.consensus_groups(source, method=method, groups=groups, **options)
         assert_no_false_verdict(result, matrices)

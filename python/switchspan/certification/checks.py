@@ -38,7 +38,7 @@ _RESTART = (
 
 def objections(job: Job, audit: Audit, samples: int, pieces: Sequence[Piece]) -> list[Finding]:
     """Return what shows that the rows are not as declared, each with what to do about it."""
-    pooled = examine(job, audit, samples)
+    pooled = NOTHING if audit.spans == 1 and not audit.worst.seen else examine(job, audit, samples)
     if not pooled.seen and audit.worst.log_chance + math.log(audit.spans) < _LOG_ALARM:
         pooled = audit.worst
     found = [pooled, repeated_run(audit, pieces) or _repeated_rows(job, audit, samples)]

@@ -140,8 +140,7 @@ class Job:
                 shown = f" ({value!r} against {theirs[name]!r})" if np.ndim(value) == 0 else ""
                 return f"{name}{shown}"
         same = {
-            "the subspace or its weight": storage.plain(frame_fields(self.frame))
-            == storage.plain(frame_fields(other.frame)),
+            "the subspace or its weight": self.frame.origin == other.frame.origin,
             "the source": self.simulator == other.simulator,
             "the fitted modes": storage.plain(self.fits) == storage.plain(other.fits),
             "the rows that the candidate came from": np.array_equal(self.seen, other.seen),

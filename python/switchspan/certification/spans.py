@@ -116,13 +116,16 @@ class _KernelReducer:
         for name, (values, row) in (("ratio", summary["ratio"]), ("distance", summary["distance"])):
             located = row is not None and job.simulator is None
             maxima[name] = Maximum(samples, values, shard.locate(row or 0) if located else "")
-        if job.simulator is not None:
-            return Evidence(maxima, zero, seen)
-        audit = Audit.of(summary, shard.dim, shard.name)
-        worst = examine(job, audit, samples)
-        if worst.seen:
-            audit = replace(audit, worst=replace(worst, seen=f"in {shard.name}, {worst.seen}"))
+        audit = self._audit(summary, samples) if job.simulator is None else None
         return Evidence(maxima, zero, seen, audit=audit)
+
+    def _audit(self, summary: _core._Summary, samples: int) -> Audit:
+        shard = self._task.shard
+        audit = Audit.of(summary, shard.dim, shard.name)
+        worst = examine(self._job, audit, samples)
+        if not worst.seen:
+            return audit
+        return replace(audit, worst=replace(worst, seen=f"in {shard.name}, {worst.seen}"))
 
 
 def _reduce_fused(

@@ -1,0 +1,149 @@
+"""Saved files: strict JSON, every released version, and damage of any kind."""
+
+import copy
+import functools
+import json
+import shutil
+
+import numpy as np
+import pytest
+from hypothesis import HealthCheck, given, settings
+from hypothesis import strategies as st
+
+import switchspan as ss
+from support import OPINION, ROOT, holds
+from switchspan import storage
+
+VERSIONS = [ROOT / f"tests/data/format-{v}" for v in range(1, storage.FORMAT_VERSION + 1)]
+SYSTEM = ss.examples.opinion()
+# The call that each stored checkpoint interrupted.
+INTERRUPTED = {"modes": 3, "samples": 34_000_000, "rng": 1}
+
+
+def strict(path):
+    return json.loads(path.read_text(), parse_constant=pytest.fail)
+
+
+@pytest.mark.parametrize("samples", [3, 5000])
+@pytest.mark.parametrize("method", ["sharp", "paper", "probe", "cover"])
+@pytest.mark.parametrize("subspace", [OPINION, np.empty((4, 0))])
+def test_a_certificate_survives_strict_json_bit_for_bit(subspace, method, samples, tmp_path):
+    certificate = ss.certify(SYSTEM, subspace, modes=3, method=method, samples=samples, rng=0)
+    certificate.save(tmp_path / "saved.json")
+    assert strict(tmp_path / "saved.json")["format_version"] == storage.FORMAT_VERSION
+    loaded = ss.Certificate.load(tmp_path / "saved.json")
+    assert loaded == certificate
+    assert str(loaded) == str(certificate)
+    assert loaded.basis.shape == certificate.basis.shape
+
+
+@pytest.mark.parametrize("folder", VERSIONS, ids=lambda folder: folder.name)
+def test_every_version_opens_whole(folder, tmp_path):
+    for path in folder.glob("certificate*.json"):
+        certificate = ss.Certificate.load(path)
+        assert holds(certificate, SYSTEM.matrices)
+        for name in ("samples", "gamma", "risk", "coupling", "contraction", "drift", "assumptions"):
+            assert storage.plain(getattr(certificate, name)) == strict(path)[name]
+
+    x, y = SYSTEM.sample(1000, rng=0)
+    candidate = ss.Candidate.load(folder / "candidate.json")
+    assert ss.certify((x, y), candidate, modes=3).samples == 1000 - 300
+
+    later = ss.summarize((x[40:], y[40:]), OPINION, modes=3)
+    merged = ss.merge([folder / "summary.json", later]).certificate()
+    assert merged.samples == 1000
+    assert merged.coupling == pytest.approx(ss.certify((x, y), OPINION, modes=3).coupling, 1e-12)
+
+    path = shutil.copy(folder / "checkpoint.json", tmp_path)
+    resumed = ss.certify(SYSTEM, OPINION, checkpoint=path, **INTERRUPTED)
+    assert resumed.samples == INTERRUPTED["samples"]
+    assert resumed.gamma == pytest.approx(ss.certify(SYSTEM, OPINION, **INTERRUPTED).gamma, 1e-12)
+
+
+@pytest.mark.parametrize(
+    ("edit", "message"),
+    [
+        (lambda text: text.replace('"format_version": 1', '"format_version": 99'), "upgrade"),
+        (lambda text: text.replace('"coupling": ', '"coupling": 0.0, "was": '), "edited"),
+        (lambda text: text.replace('"beta": 0.01', '"beta": NaN'), "invalid JSON"),
+        (lambda text: text.replace("switchspan certificate", "switchspan summary"), "it is a"),
+        (lambda text: text[:200], "invalid JSON"),
+        (lambda text: "[" * 100_000, "invalid JSON"),
+        (lambda text: "", "invalid JSON"),
+    ],
+)
+def test_damage_is_named(edit, message, tmp_path):
+    (tmp_path / "bad.json").write_text(edit((VERSIONS[0] / "certificate.json").read_text()))
+    with pytest.raises(ValueError, match=rf"bad\.json.*{message}"):
+        ss.Certificate.load(tmp_path / "bad.json")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+def test_a_certificate_that_an_editor_saved_again_still_opens(encoding, tmp_path):
+    original = VERSIONS[0] / "certificate.json"
+    text = json.dumps(strict(original), indent=4, sort_keys=True, ensure_ascii=False)
+    (tmp_path / "again.json").write_text(text, encoding, newline="\r\n")
+    assert ss.Certificate.load(tmp_path / "again.json") == ss.Certificate.load(original)
+
+
+def resume(path):
+    return ss.certify(SYSTEM, OPINION, checkpoint=path, **INTERRUPTED)
+
+
+READERS = {
+    "certificate": ss.Certificate.load,
+    "certificate-cover": ss.Certificate.load,
+    "candidate": ss.Candidate.load,
+    "summary": lambda path: ss.merge([path]).certificate(),
+    "checkpoint": resume,
+}
+ODD_VALUES = st.recursive(
+    st.sampled_from([None, True, 0, -1, 1, 7, 2**63, 10**400, 1e308, 5e-324, -0.5, "inf", "", "x"]),
+    lambda inner: st.lists(inner, max_size=4) | st.dictionaries(st.just("a"), inner),
+    max_leaves=5,
+)
+fuzzing = functools.partial(settings, suppress_health_check=[HealthCheck.function_scoped_fixture])
+
+
+def reads_or_refuses(name, path):
+    try:
+        return bool(str(READERS[name](path)))
+    except ValueError as error:
+        return path.name in str(error) or "outliers=" in str(error)
+
+
+@pytest.mark.parametrize("name", READERS)
+@fuzzing(max_examples=150)
+@given(data=st.data())
+def test_any_field_may_hold_anything_under_a_valid_checksum(name, tmp_path, data):
+    fields = copy.deepcopy(strict(VERSIONS[-1] / f"{name}.json"))
+    kind = fields.pop("format").removeprefix("switchspan ")
+    del fields["format_version"], fields["checksum"]
+    holder = fields
+    while True:
+        key = data.draw(
+            st.sampled_from(list(holder if type(holder) is dict else range(len(holder))))
+        )
+        if (
+            type(holder[key]) not in (dict, list)
+            or not holder[key]
+            or not data.draw(st.integers(0, 5))
+        ):
+            break
+        holder = holder[key]
+    if data.draw(st.integers(0, 9)):
+        holder[key] = data.draw(ODD_VALUES)
+    else:
+        del holder[key]
+    storage.save(tmp_path / "fuzzed.json", kind, fields)
+    assert reads_or_refuses(name, tmp_path / "fuzzed.json")
+
+
+@pytest.mark.parametrize("name", READERS)
+@fuzzing(max_examples=40)
+@given(place=st.floats(0, 1), cut=st.integers(0, 50), insert=st.binary(max_size=8))
+def test_any_bytes_may_be_damaged(name, tmp_path, place, cut, insert):
+    whole = (VERSIONS[-1] / f"{name}.json").read_bytes()
+    at = int(place * len(whole))
+    (tmp_path / "fuzzed.json").write_bytes(whole[:at] + insert + whole[at + cut :])
+    assert reads_or_refuses(name, tmp_path / "fuzzed.json")

@@ -1,0 +1,99 @@
+"""Count how often certificates at β = 0.2 are false.
+
+Print the full table with:  PYTHONPATH=tests python tests/trust/coverage_study.py
+"""
+
+import argparse
+import contextlib
+import zlib
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import dataclass
+from unittest import mock
+
+import numpy as np
+from scipy import stats
+from worst_cases import BETA, CASES, TIGHT
+
+import switchspan as ss
+from support import holds
+from switchspan import bounds
+
+# With about forty cases, a correct library would fail the study for one set of seeds in 250.
+SIGNIFICANCE = 1e-4
+
+
+def halved_eta(*arguments):
+    return bounds.missed_measure(*arguments) / 2
+
+
+def dropped_chi(*arguments):
+    return bounds.missed_measure(*arguments[:3])
+
+
+#: Faults that the study must notice, and cases that should show them.
+FAULTS = {
+    "η halved": (halved_eta, ["sharp, r = 1", "probe, r = 2", "cover, r = 1"]),
+    "χ dropped": (dropped_chi, ["sharp, weight", "paper, weight"]),
+}
+
+
+@dataclass
+class Outcome:
+    runs: int
+    conclusive: int
+    false: int
+
+    @property
+    def above_beta(self):
+        return stats.binom.sf(self.false - 1, self.runs, BETA) < SIGNIFICANCE
+
+    @property
+    def below_beta(self):
+        return stats.binom.cdf(self.false, self.runs, BETA) < SIGNIFICANCE
+
+
+def is_true(certificate, matrices):
+    if certificate.radius is not None:
+        gaps = np.linalg.norm(matrices[:, None] - certificate.matrices, 2, axis=(2, 3))
+        if gaps.min(axis=1).max() > certificate.radius:
+            return False
+    return holds(certificate, matrices)
+
+
+def study(case, runs, fault=None):
+    conclusive = false = 0
+    with contextlib.ExitStack() as patches:
+        for module in ("job", "probe") if fault else ():
+            formula = f"switchspan.certification.{module}.missed_measure"
+            patches.enter_context(mock.patch(formula, FAULTS[fault][0]))
+        for run in range(runs):
+            rng = np.random.default_rng([zlib.crc32(case.encode()), run])
+            with contextlib.suppress(ss.InfeasibleError):
+                certificate, matrices = CASES[case](rng)
+                conclusive += certificate.conclusive
+                false += not is_true(certificate, matrices)
+    return Outcome(runs, conclusive, false)
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--runs", type=int, default=4000)
+    runs = parser.parse_args().runs
+    jobs = [(case, None) for case in sorted(CASES, key=lambda case: case.split(",")[0])]
+    jobs += [(case, fault) for fault, (_, cases) in FAULTS.items() for case in cases]
+    print("| case | conclusive | false | rate | |\n|---|---:|---:|---:|---|")
+    passed = True
+    with ProcessPoolExecutor() as pool:
+        futures = [pool.submit(study, case, runs, fault) for case, fault in jobs]
+        for (case, fault), future in zip(jobs, futures, strict=True):
+            found, tight = future.result(), case in TIGHT and not fault
+            passed &= found.above_beta == bool(fault) and not (tight and found.below_beta)
+            verdict = "**above β**" if found.above_beta else "tight" * tight
+            cells = [found.conclusive, found.false, f"{found.false / runs:.3f}", verdict]
+            name = f"*{fault}*: {case}" if fault else case
+            print(f"| {name} | {' | '.join(map(str, cells))} |", flush=True)
+    return 0 if passed else 1
+
+
+if __name__ == "__main__":
+    raise SystemExit(main())
