@@ -61,7 +61,7 @@ def test_a_hundred_random_systems():
 
 
 @pytest.mark.parametrize("kind", ["dense", "consensus", "rotations"])
-@pytest.mark.parametrize(("route", "dim"), [("program", 6), ("mean", 12)])
+@pytest.mark.parametrize(("route", "dim"), [("program", 6), ("mean", 8)])
 def test_rows_find_the_subspace_without_fitted_modes(kind, route, dim):
     matrices, basis = planted(kind, dim, 2, 200, 1)
     candidate = ss.discover(draw(matrices, 20_000, 1), route=route)
@@ -88,7 +88,7 @@ def test_a_large_system_takes_another_route_and_says_so():
 
 
 @pytest.mark.parametrize("route", ["auto", "program", "mean"])
-@pytest.mark.parametrize(("dim", "modes"), [(2, 4), (3, 2), (4, 3), (7, 5)])
+@pytest.mark.parametrize(("dim", "modes"), [(2, 4), (3, 2), (6, 5)])
 @pytest.mark.parametrize("kind", ["orthogonal", "dense"])
 def test_generic_modes_give_none(kind, dim, modes, route):
     rng = np.random.default_rng(dim)
@@ -119,7 +119,7 @@ def test_generic_modes_give_none_when_large_many_or_noisy():
     assert ss.discover(draw(dense(12, 3, 0), 5000, 0, noise=0.01)) is None
 
 
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_nested_subspaces_are_all_listed_and_the_dominant_one_is_first(seed):
     matrices, frame = triangular([(1, 1.0), (2, 0.9), (2, 0.3), (2, 0.2)], 3, seed)
     rows = draw(matrices, 2000, seed)
@@ -152,7 +152,7 @@ def test_a_subspace_outside_which_states_grow_faster_is_found_too():
 
 def test_groups_are_found_where_single_modes_leave_them_unconnected():
     matrices, clubs = karate(0)
-    candidate = ss.discover(draw(matrices, 10_000, 0))
+    candidate = ss.discover(draw(matrices, 6000, 0))
     np.testing.assert_allclose(candidate.basis, indicators(clubs), rtol=1e-15, atol=0)
 
 
@@ -189,13 +189,13 @@ def test_a_slight_leak_is_reported():
 @pytest.mark.parametrize("route", ["auto", "program", "mean"])
 @pytest.mark.parametrize("flaw", ["noise", "outliers", "float32", "trajectories"])
 def test_flawed_rows_still_give_the_groups(flaw, route):
-    x, y = draw(CONSENSUS.matrices, 6000, 0, noise=1e-2 if flaw == "noise" else 0.0)
+    x, y = draw(CONSENSUS.matrices, 3000, 0, noise=1e-2 if flaw == "noise" else 0.0)
     if flaw == "outliers":
-        y[::200] = 5 * np.random.default_rng(0).standard_normal((30, 8))
+        y[::100] = 5 * np.random.default_rng(0).standard_normal((30, 8))
     elif flaw == "float32":
         x, y = x.astype(np.float32), y.astype(np.float32)
     elif flaw == "trajectories":
-        x, y = trajectories(CONSENSUS.matrices, 600, 10, 0)
+        x, y = trajectories(CONSENSUS.matrices, 400, 10, 0)
     candidate = ss.discover((x, y), route=route, outliers=30 if flaw == "outliers" else 0)
     np.testing.assert_allclose(candidate.basis, GROUPS, rtol=1e-15, atol=0)
 

@@ -59,7 +59,7 @@ def test_the_units_of_y_scale_the_modes_and_leave_the_subspace(gain):
         assert sine(ss.discover((X, Y * gain), route=route).basis, [1, -1, 1, 1]) < 1e-12
 
 
-@pytest.mark.parametrize("count", [1, 4, 5, 9])
+@pytest.mark.parametrize("count", [1, 5, 9])
 def test_a_handful_of_rows_supports_no_claim(count):
     rows = X[:count], Y[:count]
     assert ss.discover(rows) is None

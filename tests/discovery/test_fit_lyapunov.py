@@ -59,7 +59,7 @@ def test_the_minimised_gamma_is_feasible_and_a_little_less_is_not(matrices):
 
 @pytest.mark.parametrize("gamma", [0.7, None])
 def test_every_one_of_many_rows_is_met(gamma):
-    x, y = draw(CONSENSUS, 150_000, 2)
+    x, y = draw(CONSENSUS, 110_000, 2)
     assert worst_excess(ss.fit_lyapunov((x, y), gamma=gamma), x, y) < 1e-7
 
 

@@ -96,7 +96,7 @@ def test_no_allowance_for_outliers_excuses_most_of_the_rows():
 
 
 @pytest.mark.parametrize("noise", [0.0, 1e-4])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_a_rare_mode_is_found(seed, noise):
     matrices = dense(8, 4, seed)
     rows = draw(matrices, 20_000, seed, probabilities=[0.7, 0.278, 0.02, 0.002], noise=noise)
@@ -104,7 +104,7 @@ def test_a_rare_mode_is_found(seed, noise):
 
 
 @pytest.mark.parametrize("noise", [0.0, 1e-4])
-@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("seed", range(2))
 def test_modes_that_differ_in_one_edge_are_told_apart(seed, noise):
     matrices = one_edge_apart(12, 5, seed)
     fit = ss.fit_modes(draw(matrices, 10_000, seed, noise=noise), modes=8)

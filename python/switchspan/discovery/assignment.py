@@ -103,6 +103,8 @@ def _polished(rows: UnitRows, matrices: Array, scatter: float) -> Assignment:
         for matrix, members in zip(matrices, _members(fit), strict=True):
             matrix[:] = refit(matrix, rows.x[members], rows.y[members], fit.trust[members] ** 2)
         fit = _assigned(rows, matrices, scatter)
+        if not scatter and fit.inside.all():
+            break
     return fit
 
 
