@@ -72,7 +72,7 @@ def decode_parquet(path, rows):
 
 def decode_hdf5(path, rows):
     buffer = np.empty((rows, DIM))
-    with h5py.File(path) as file:
+    with h5py.File(path, rdcc_nbytes=0) as file:
         for dataset in (file["x"], file["y"]):
             for start in range(0, len(dataset), rows):
                 count = min(rows, len(dataset) - start)

@@ -66,8 +66,12 @@ def save_mat73(path, arrays, classes=None, **storage):
 
 
 def save_lists(path, rows, fixed=False):
-    kind = pa.list_(pa.from_numpy_dtype(rows.dtype), rows.shape[1] // 2 if fixed else -1)
-    columns = {name: pa.array(side.tolist(), kind) for name, side in halves(rows).items()}
+    dim = rows.shape[1] // 2
+    kind = pa.list_(pa.from_numpy_dtype(rows.dtype), dim if fixed else -1)
+    columns = {
+        name: pa.FixedSizeListArray.from_arrays(side.ravel(), dim).cast(kind)
+        for name, side in halves(rows).items()
+    }
     pa.parquet.write_table(pa.table(columns), path, row_group_size=max(100, len(rows) // 3))
 
 
@@ -104,7 +108,7 @@ SAVERS = {
     "grouped.h5": lambda path, rows: save_hdf5(
         path, {f"run/{name}": side for name, side in halves(rows).items()}
     ),
-    "gzip.h5": lambda path, rows: save_hdf5(path, halves(rows), chunks=(77, 2), compression=1),
+    "gzip.h5": lambda path, rows: save_hdf5(path, halves(rows), chunks=(277, 2), compression=1),
     "two.zarr": lambda path, rows: save_zarr(path, halves(rows), zarr_format=2),
     "three.zarr": lambda path, rows: save_zarr(path, halves(rows)),
     "v6.mat": lambda path, rows: scipy.io.savemat(path, halves(rows)),

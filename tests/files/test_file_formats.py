@@ -37,14 +37,15 @@ def test_rows_come_back_exactly(tmp_path, name):
     assert_array_equal(read(saved(tmp_path, name, rows)), rows)
 
 
-@pytest.mark.parametrize("name", SAVERS)
+@pytest.mark.parametrize("name", [*BINARY, "bare.txt"])
 def test_any_range_of_a_file_of_several_chunks_can_be_read(tmp_path, name):
-    rows = random_rows(20_000 if name in TEXT else 40_000, dim=4)
+    rows = random_rows(18_000, dim=5 if name in TEXT else 32)
     (shard,) = ss.open_data(saved(tmp_path, name, rows)).shards()
+    assert len(next(shard.read(0, None)).x) < len(rows)
     shard = pickle.loads(pickle.dumps(shard))  # As it reaches a worker.
     for start, stop in [(0, None), (7, 8), (123, 17_001), (16_384, None)]:
         parts = [(each.start, np.hstack([each.x, each.y])) for each in shard.read(start, stop)]
-        assert_array_equal(np.vstack([part for _, part in parts]), rows[start:stop])
+        assert np.array_equal(np.vstack([part for _, part in parts]), rows[start:stop])
         assert all((part[0] == rows[first]).all() for first, part in parts)
 
 

@@ -44,6 +44,14 @@ def test_the_shortest_spelling_of_float32(tmp_path):
     assert 0.3 < errors_over_allowance(tmp_path, truth).max() <= 1
 
 
+def test_fixed_decimals_do_not_pass_for_the_shortest_float32(tmp_path):
+    rng = np.random.default_rng(0)
+    truth = rng.standard_normal((40, 4)) * 10.0 ** rng.integers(-4, -1, (40, 1))
+    truth[0] = 0.12345678
+    np.savetxt(tmp_path / "a.txt", truth, "%.8f", header="x1 x2 y1 y2")
+    assert errors_over_allowance(tmp_path, truth).max() <= 1
+
+
 def test_each_column_may_have_its_own_format(tmp_path):
     truth = random_rows(500, dim=2)
     np.savetxt(tmp_path / "a.txt", truth, ["%.17g", "%.3f", "%.17g", "%.5g"])

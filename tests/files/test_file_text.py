@@ -138,10 +138,10 @@ def test_a_nan_is_located_by_its_line(save):
 
 
 def test_lines_are_counted_across_blocks(save):
-    text = HEADER + "\n" + BODY * 2000
-    with pytest.raises(ValueError, match="line 80003, column 2"):
+    text = HEADER + "\n" + BODY * 3000
+    with pytest.raises(ValueError, match="line 120003, column 2"):
         read(save(text + "0.5,oops,0.5,0.5\n"))
-    with pytest.raises(ValueError, match="line 80003: y holds an infinity"):
+    with pytest.raises(ValueError, match="line 120003: y holds an infinity"):
         ss.certify(save(text + "0.5,0.5,inf,0.5\n"), [1, 0], modes=1)
 
 

@@ -69,7 +69,7 @@ class ArrayShard(FileShard):
             for slabs in all_slabs:
                 if not (viewed and all(map(operator.is_, slabs, viewed))):
                     x, y = (
-                        _joined([_take(slabs[at], *what) for at, *what in side], interleave)
+                        interleave([_take(slabs[at], *what) for at, *what in side])
                         for side, interleave in zip(self._sides, interleavers, strict=True)
                     )
                     chunk = make_chunk(x, y, start, self._precision)
@@ -114,9 +114,3 @@ def _take(slab: NDArray[Any], field: Any, columns: Any) -> NDArray[Any]:
     values = slab if field is None else slab[field]
     taken: NDArray[Any] = (values[:, None] if values.ndim == 1 else values)[:, columns]
     return taken
-
-
-def _joined(blocks: list[NDArray[Any]], interleave: Interleaver) -> NDArray[Any]:
-    if len(blocks) == 1 and blocks[0].strides[1] == blocks[0].itemsize:
-        return blocks[0]
-    return interleave([column for block in blocks for column in block.T])

@@ -115,7 +115,10 @@ class _Dataset(StoredArray):
 
     def slabs(self, axis: int, start: int, stop: int, length: int) -> Generator[NDArray[Any]]:
         h5py = require("h5py", f"Reading {self.path}")
-        with decoding(_KIND), h5py.File(self.path, "r") as file:
+        # Chunks of whole rows are read once each, so HDF5's cache would only add a copy.
+        whole_rows = axis == 0 and self.chunks is not None and self.chunks[1:] == self.shape[1:]
+        cache = 0 if whole_rows else None
+        with decoding(_KIND), h5py.File(self.path, "r", rdcc_nbytes=cache) as file:
             dataset = file[self.name]
             slab = np.empty(0, self.dtype)
             for first, last in cuts(start, stop, self.slab_length(axis, _SLABS_A_CALL * length)):

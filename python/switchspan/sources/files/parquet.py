@@ -81,7 +81,7 @@ class ParquetShard(FileShard):
         with _opened(self.paths[0]) as file:
             for row, batch in self._batches(file, start, stop):
                 x, y = (
-                    self._side(batch, names, row, interleave)
+                    interleave([self._view(batch, name, row) for name in names])
                     for names, interleave in zip(self._sides, interleavers, strict=True)
                 )
                 yield make_chunk(x, y, row, self._precision)
@@ -102,20 +102,9 @@ class ParquetShard(FileShard):
                 if row >= stop:
                     return
 
-    def _side(
-        self, batch: Any, names: list[str], row: int, interleave: Interleaver
-    ) -> NDArray[Any]:
-        columns: list[NDArray[Any]] = []
-        for name in names:
-            length = self._lengths[name]
-            if length is None:
-                columns.append(view_numbers(batch.column(name)))
-                continue
-            block = _unnested(batch.column(name), name, length, row)
-            if len(names) == 1:
-                return block
-            columns.extend(block.T)
-        return interleave(columns)
+    def _view(self, batch: Any, name: str, row: int) -> NDArray[Any]:
+        column, length = batch.column(name), self._lengths[name]
+        return view_numbers(column) if length is None else _unnested(column, name, length, row)
 
 
 @contextmanager

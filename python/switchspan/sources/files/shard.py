@@ -78,12 +78,15 @@ class FileShard(Shard):
 
 
 class Interleaver:
-    """Turns columns into rows, in a buffer that each call reuses."""
+    """Joins columns, and blocks of columns, into rows, in a buffer that each call reuses."""
 
     def __init__(self) -> None:
         self._buffer: NDArray[Any] = np.empty((0, 0))
 
-    def __call__(self, columns: Sequence[NDArray[Any]]) -> NDArray[Any]:
+    def __call__(self, parts: Sequence[NDArray[Any]]) -> NDArray[Any]:
+        if len(parts) == 1 and parts[0].strides[1:] == (parts[0].itemsize,):
+            return parts[0]
+        columns = [column for part in parts for column in (part.T if part.ndim == 2 else [part])]
         single = all(column.dtype.kind == "f" and column.itemsize <= 4 for column in columns)
         dtype = np.dtype(np.float32 if single else np.float64)
         length, held = len(columns[0]), self._buffer

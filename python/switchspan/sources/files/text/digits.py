@@ -25,9 +25,10 @@ _TELLING = 3
 # Spreadsheets print about ten characters, and so drop decimals as numbers grow.
 _FIXED_WIDTH_DIGITS = 9
 _POWERS = np.array([float(10**power) for power in range(23)])
-# Just under half a unit in each decimal place of a float64.
-_PLACES = 350
-_HALF_UNITS = 0.499 * 10.0 ** np.arange(-_PLACES, 309).clip(-300)
+# What turns each decimal place into the units, and the error of doing so where it is inexact.
+_PLACES = 300
+_SCALES = np.array([float(f"1e{-place}") for place in range(-_PLACES, _PLACES)])
+_SLACKS = np.where(np.isin(_SCALES, _POWERS), 0.0, 4e-16)
 
 
 @dataclass(frozen=True)
@@ -79,15 +80,16 @@ class PrecisionTracker:
 
     def _is_fine(self, values: Array) -> NDArray[np.bool_]:
         """Flag the numbers that show all the digits that were assumed."""
-        usable = np.isfinite(values) & (values != 0)
-        sizes = np.where(usable, np.abs(values), 1.0)
-        first, last = _digit_places(sizes)
-        allowed = self._precision.relative * sizes + self._precision.absolute
-        fine = (first - last >= 15) | (_HALF_UNITS[last + _PLACES] <= allowed)
+        # Zeros, NaNs and infinities become round numbers, and so are not flagged.
+        sizes = np.fmin(np.abs(values), 1e290)
+        allowed = max(self._precision.relative, 5e-16) * sizes + self._precision.absolute
+        # The finest decimal place at which rounding would cost more than is allowed.
+        place = np.log10(allowed.clip(1e-300, 1e295) / 0.0499) + _PLACES
+        scale, slack = _SCALES[at := place.astype(np.intp)], _SLACKS[at]
+        fine: NDArray[np.bool_] = np.abs(np.rint(sizes * scale) / scale - sizes) > slack * sizes
         if self._precision.relative < _SINGLE.relative:
             fine &= _single_error(sizes) > 0
-        flags: NDArray[np.bool_] = fine & usable
-        return flags
+        return fine
 
     def _learn(self, sample: Array, *, alone: bool) -> None:
         columns = [_sizes(column) for column in sample.T]
@@ -148,9 +150,6 @@ def _format_of(sizes: Array) -> _Format:
     digits, finest = int((first - last).max()) + 1, int(last.min())
     spelled = 0.5 * 10.0 ** np.maximum(last, -300) + 1e-15 * sizes
     single = _SINGLE.relative if (_single_error(sizes) <= spelled).all() else 0.0
-    if single and digits in (8, 9) and _are_shortest_singles(sizes):
-        # The shortest spelling of a float32 is as far from it as it may be from the truth.
-        return _Format(17, None, 2 * single)
 
     # Sizes are sorted, so each decade is one run.
     decades, starts, counts = np.unique(first, return_index=True, return_counts=True)
@@ -159,6 +158,10 @@ def _format_of(sizes: Array) -> _Format:
     # Near 17 digits, the spacing of float64 blurs where the printing stopped.
     too_short = reached > decades[full] + 1 - min(digits, 15)
     is_fixed = not (reached > finest).any()
+    if single and digits in (8, 9) and _are_shortest_singles(sizes):
+        # The shortest spelling of a float32 is as far from it as it may be from the truth.
+        # Short numbers pass for such spellings, so fixed decimals must be ruled out separately.
+        return _Format(17, -finest if is_fixed else None, 2 * single)
     if digits == 17 and not any(_count_digits(size) == 17 for size in sizes.tolist()):
         digits = 16
     if too_short.any():

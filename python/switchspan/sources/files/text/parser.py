@@ -188,8 +188,10 @@ class _ArrowParser:
         wanted, spare = [names[at] for at in table.columns], names[table.width :]
         self._count = len(wanted)
         types = dict.fromkeys(wanted, self._arrow.float64())
+        # Parsing is much faster within the cache, but a block must hold several lines.
+        block_size = max(2**18, 2**10 * table.cells)
         self._options = (
-            self._csv.ReadOptions(column_names=names, use_threads=False, block_size=2**24),
+            self._csv.ReadOptions(column_names=names, use_threads=False, block_size=block_size),
             self._csv.ParseOptions(delimiter=table.dialect.delimiter, ignore_empty_lines=False),
             self._csv.ConvertOptions(
                 column_types=types | dict.fromkeys(spare, self._arrow.binary(0)),

@@ -6,7 +6,7 @@ import re
 from collections.abc import Generator
 from contextlib import closing, suppress
 
-from ...base import CHUNK_BYTES, Chunk, Precision, make_chunk
+from ...base import Chunk, Precision, make_chunk
 from ..options import Options
 from ..shard import FileShard, stated_precision
 from .blocks import read_blocks
@@ -14,6 +14,7 @@ from .digits import PrecisionTracker
 from .parser import Parser
 from .table import sniff_table
 
+_BLOCK_BYTES = 2**22
 # How much of the end of a file shows what its last number should look like.
 _ENDING_BYTES = 2**15
 _EXACT = Precision.of(float)
@@ -59,7 +60,7 @@ class TextShard(FileShard):
     def _blocks(self) -> Generator[bytes]:
         """Yield the blocks from the first row on."""
         skip = self._table.skip
-        with closing(read_blocks(self.paths[0], self._encoding, CHUNK_BYTES)) as blocks:
+        with closing(read_blocks(self.paths[0], self._encoding, _BLOCK_BYTES)) as blocks:
             for block in blocks:
                 if skip:
                     skipped, block = _without_lines(block, skip)
