@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.io
 from file_fixtures import frame, halves, random_rows, read, save_hdf5
 from numpy.testing import assert_array_equal
 
@@ -135,6 +136,11 @@ def test_datasets_in_several_groups_must_be_named(tmp_path):
     with pytest.raises(ValueError, match="'a/x', 'b/x'"):
         read(tmp_path)
     assert_array_equal(read(tmp_path, x="/b/x", y="/b/y"), ROWS)
+
+
+def test_one_matrix_among_notes_and_scalars_is_halved(tmp_path):
+    scipy.io.savemat(tmp_path / "a.mat", {"data": ROWS, "note": "run 1", "dt": 0.1, "t": COUNT})
+    assert_array_equal(read(tmp_path), ROWS)
 
 
 def test_a_lone_x_is_not_halved(tmp_path):

@@ -39,7 +39,7 @@ def test_rows_come_back_exactly(tmp_path, name):
 
 @pytest.mark.parametrize("name", [*BINARY, "bare.txt"])
 def test_any_range_of_a_file_of_several_chunks_can_be_read(tmp_path, name):
-    rows = random_rows(18_000, dim=5 if name in TEXT else 32)
+    rows = random_rows(18_000, dim=32 if re.search(r"parquet|h5|zarr|v73", name) else 5)
     (shard,) = ss.open_data(saved(tmp_path, name, rows)).shards()
     assert len(next(shard.read(0, None)).x) < len(rows)
     shard = pickle.loads(pickle.dumps(shard))  # As it reaches a worker.

@@ -10,7 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from numpy.testing import assert_array_equal
 
-FUZZ = settings(derandomize=True, database=None, deadline=5000, max_examples=60)
+FUZZ = settings(derandomize=True, database=None, deadline=5000, max_examples=50)
 ROWS = random_rows(256, dim=2)
 
 

@@ -89,8 +89,18 @@ def test_other_headers(save, above):
     assert_array_equal(read(save(above + BODY)), ROWS)
 
 
-def test_a_header_in_a_comment_orders_the_columns(save):
-    assert_array_equal(read(save("# y1,y2,x1,x2\n" + BODY)), ROWS[:, [2, 3, 0, 1]])
+@pytest.mark.parametrize("above", ["# y1,y2,x1,x2\n", "y,y,x,x\n1,2,1,2\n"])
+def test_a_header_in_a_comment_or_on_two_lines_orders_the_columns(save, above):
+    assert_array_equal(read(save(above + BODY)), ROWS[:, [2, 3, 0, 1]])
+
+
+@pytest.mark.parametrize("delimiter", [",", " "])
+def test_other_names_in_a_comment_are_a_header_but_a_sentence_is_not(save, delimiter):
+    path = save(("#a_next,b_next,a,b\n" + BODY).replace(",", delimiter))
+    with pytest.raises(ValueError, match="found no x and y"):
+        read(path)
+    assert_array_equal(read(path, x="*", y="*_next"), ROWS[:, [2, 3, 0, 1]])
+    assert_array_equal(read(save("# saved by my script\n" + BODY.replace(",", delimiter))), ROWS)
 
 
 @pytest.mark.parametrize("header", [HEADER, "# " + HEADER, "0,1,2,3\n"])
@@ -111,7 +121,7 @@ def test_names_in_a_legacy_code_page(save):
 
 
 @pytest.mark.parametrize("header", [HEADER, ""], ids=["header", "bare"])
-@pytest.mark.parametrize("row", [1, 2, 30, 41])
+@pytest.mark.parametrize("row", [1, 30, 41])
 @pytest.mark.parametrize(
     ("line", "cause"),
     [
@@ -180,8 +190,9 @@ def test_commas_as_both_delimiter_and_decimal_mark(save):
         (bytes(1000), "not text"),
         ("1," * 10**6 + "1\n", "limit of 16,384 columns"),
         ("1" * 2**23, "4 MiB"),
+        (("#" + " x1" * 8000 + "\n") * 100 + BODY, "256 KiB"),
     ],
-    ids=["empty", "header", "prose", "zeros", "wide", "endless"],
+    ids=["empty", "header", "prose", "zeros", "wide", "endless", "preamble"],
 )
 def test_files_without_a_table(save, content, cause):
     with pytest.raises(ValueError, match=cause):

@@ -113,12 +113,14 @@ def _variables(arrays: Sequence[StoredArray]) -> list[_Variable]:
 
 
 def _only_matrix(variables: list[_Variable]) -> _Variable | None:
-    """Return the one array that is neither a scalar nor an index, a time or a mode."""
+    """Return the one array that is not a scalar, a note, an index, a time or a mode."""
     if len(variables) > 1:
         variables = [
             each
             for each in variables
-            if math.prod(each.shape) != 1 and not is_bookkeeping(each.name.rpartition("/")[2])
+            if math.prod(each.shape) != 1
+            and not is_bookkeeping(each.name.rpartition("/")[2])
+            and (not each.dtype.hasobject or _is_one_side(each.name))
         ]
     return variables[0] if len(variables) == 1 and variables[0].field is None else None
 

@@ -38,6 +38,7 @@ from .dialect import (
 _HEAD_BYTES = 2**16
 _MAX_COLUMNS = 2**14
 _MAX_LINES_ABOVE = 10_000
+_MAX_TEXT_ABOVE = 2**18
 _MISSING = re.compile(rf"n/?a|null|none|missing|error|\?|{SPREADSHEET_ERROR.pattern}", re.I)
 
 
@@ -121,6 +122,9 @@ class _Head:
         self._first_row = next(filter(self._is_sound_row, range(len(lines))), len(lines))
         if self._first_row > _MAX_LINES_ABOVE:
             raise ValueError(f"it has no row of numbers in its first {_MAX_LINES_ABOVE:,} lines")
+        above = [len(line) for line in lines[: self._first_row]]
+        if sum(above) - max(above, default=0) > _MAX_TEXT_ABOVE:
+            raise ValueError("it has more than the limit of 256 KiB of text above its first row")
 
     def table(self, options: Options) -> Table:
         header = self._named_header(options) or self._numbered_header() or self._other_header()
@@ -215,7 +219,13 @@ class _Head:
             return None
         below = [cell for row in self._rows_from(at + 1, 8) for cell in row]
         unlike_rows = kept != cells or not all(re.fullmatch("[+-]?[0-9]*", it) for it in below)
-        return (at, cells) if unlike_rows and counts_columns(list(map(int, kept))) else None
+        if not (unlike_rows and counts_columns(list(map(int, kept)))):
+            return None
+        # Above 1, 2, 1, 2 there may be a line that says which are x and which are y.
+        sides = trimmed(self._split(at - 1)) if at else []
+        if len(sides) == len(cells) and any(map(is_state, sides)):
+            return at, [side + cell for side, cell in zip(sides, cells, strict=True)]
+        return at, cells
 
     def _other_header(self) -> tuple[int, list[str]] | None:
         """Find a header that does not say where x and y are. It must not pass for a title."""
@@ -226,10 +236,18 @@ class _Head:
             fits = lacks_index or self._width <= len(cells) <= self._cells
             if self._is_filler(at):
                 prose = self._dialect.delimiter == SPACES and not _is_column_name(cells[0])
-                fits = fits and states + others > 0 and not prose
+                familiar = states + others > 0 and not prose
+                fits = fits and (familiar or self._are_identifiers(at, cells))
             if fits or 2 * states > len(cells):
                 found.append((states, sum(map(bool, set(cells))), at, cells))
         return max(found)[2:] if found else None
+
+    def _are_identifiers(self, at: int, cells: list[str]) -> bool:
+        """Whether the words of a comment are names, and no sentence."""
+        delimiter = self._dialect.delimiter
+        listed = delimiter != SPACES and self._lines[at].count(delimiter) >= len(cells) - 1
+        coined = 2 * sum(not cell.isalpha() for cell in cells) >= len(cells)
+        return all(map(str.isidentifier, cells)) and (listed or coined)
 
     def _has_row_numbers(self) -> bool:
         firsts = [row[0] for row in self._rows_from(self._first_row, 4)]
