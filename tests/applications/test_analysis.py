@@ -118,7 +118,7 @@ def test_a_single_data_set_is_certified_with_the_a_priori_k(gamma, k):
     assert holds(certificate, EXAMPLE.matrices)
 
 
-@pytest.mark.parametrize("gamma", [0.65, None])
+@pytest.mark.parametrize("gamma", [0.7, None])
 def test_a_verified_support_set_gives_a_smaller_risk(gamma):
     matrices, _ = triangular(4, 1, 3)
     rows = gaussian_rows(matrices, 50_000)

@@ -235,3 +235,9 @@ def test_a_simulator_that_changes_its_input_does_no_harm(method):
     )
     assert first == second
     assert first.contraction > 0.66
+
+
+def test_rows_that_would_not_fit_in_memory_are_refused_before_they_are_read():
+    huge = dask.array.ones((10**10, 4), chunks=10**6)
+    with pytest.raises(ValueError, match="can be held in memory"):
+        ss.fit_lyapunov((huge, huge))

@@ -183,3 +183,16 @@ def test_independent_rows_of_a_discrete_law_are_not_taken_for_trajectories(dim):
     x = rng.choice([-1.0, 1.0], (ROWS, dim))
     rows = x, respond(swaps, x, rng)
     assert ss.certify(rows, np.eye(dim)[0], modes=2, sampling="unknown").risk < 1e-4
+
+
+@pytest.mark.parametrize("unwritten", [slice(-500, None), slice(30_000, 31_000)])
+def test_successors_that_were_never_written_are_caught(unwritten):
+    x, y = ss.examples.opinion().sample(ROWS, rng=0)
+    y[unwritten] = 0
+    assert_caught(ss.certify((x, y), OPINION, modes=3), "never written")
+
+
+@pytest.mark.parametrize("share", [0.001, 0.5, 0.999])
+def test_a_mode_that_is_zero_is_not_taken_for_unwritten_rows(share):
+    system = ss.SwitchedSystem([np.zeros((2, 2)), np.eye(2)], [share, 1 - share])
+    assert ss.certify(system.sample(ROWS, rng=0), [1, 0], modes=1000).conclusive

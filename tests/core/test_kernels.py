@@ -5,6 +5,7 @@ import time
 import tracemalloc
 
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -153,6 +154,15 @@ def test_c_ordered_rows_are_not_copied(dtype):
     assert peak < 1_000_000
 
 
+def test_the_vector_kernels_find_the_same_anchors_as_the_identities(simd):
+    for dtype in (np.float64, np.float32):
+        x, y = (side.astype(dtype) for side in gaussian_rows(triangular(5, 1, 1)[0], 2_000_000))
+        anchors = ss.summarize((x, y), np.eye(5)[0], modes=1)._evidence.audit.anchors
+        states = anchors[anchors[:, 1] == 0, 0]
+        assert len(states) > 2000
+        np.testing.assert_array_equal(states, np.sort(_core.row_ids(x))[: len(states)])
+
+
 def test_the_kernel_releases_the_gil():
     matrices, basis = triangular(64, 2, 2)
     system, inside, ticks = ss.SwitchedSystem(matrices), threading.Event(), 0
@@ -180,3 +190,30 @@ def test_noise_enters_the_ratio_as_in_the_formula():
     twin = (norms(y @ outside) + stretch * 0.01) / (norms(x @ outside) - stretch * 0.002)
     certificate = ss.certify((x, y), candidate, modes=2, noise=0.01, state_noise=0.002, outliers=3)
     assert_just_above(certificate.gamma, np.sort(twin)[-4], 1e-10)
+
+
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+@pytest.mark.parametrize("dim", [1, 3, 8, 21])
+@pytest.mark.parametrize("form", ["one table", "two tables", "columns"])
+def test_rows_that_the_kernel_fetches_itself_equal_those_in_memory(
+    form, dim, dtype, simd, tmp_path
+):
+    matrices, basis = triangular(dim, dim // 3, 2)
+    x, y = (side.astype(dtype) for side in gaussian_rows(matrices, 20_003))
+    y[12_345, 0] = np.nan
+    if form == "one table":
+        np.save(tmp_path / "rows.npy", np.hstack([x, y]))
+    elif form == "two tables":
+        np.save(tmp_path / "x.npy", x), np.save(tmp_path / "y.npy", y)
+    else:
+        names = [f"{side}{number + 1}" for side in "xy" for number in range(dim)]
+        pd.DataFrame(np.hstack([x, y]), columns=names).to_parquet(tmp_path / "rows.parquet")
+    options = {"modes": 2, "outliers": 1}
+    stored, held = (
+        ss.summarize(source, basis, checkpoint=tmp_path / f".{index}.json", **options)
+        for index, source in enumerate([ss.open_data(tmp_path), (x, y)])
+    )
+    assert stored.certificate() == held.certificate()
+    assert "row 12345" in stored._evidence.broken_example
+    assert stored._pieces[0].digest == held._pieces[0].digest == f"{_core.digest(x, y, 0):016x}"
+    np.testing.assert_array_equal(*(each._evidence.audit.anchors[:, 0] for each in (stored, held)))

@@ -35,7 +35,7 @@ def spoiled(rows, value):
         ((X, Y), {"samples": 0}, ValueError, "samples must be at least 1"),
         ((X, Y), {"rng": "seed"}, TypeError, "rng must be"),
         (ss.BlackBox(lambda x: x[:, :2], 4), {}, ValueError, "shape"),
-        (ss.examples.opinion(), {"samples": 10**13}, ValueError, "samples=.*memory"),
+        (ss.examples.opinion(), {"samples": 10**13}, ValueError, "memory.*samples="),
     ],
 )
 def test_bad_input_is_named(find, source, options, error, message):

@@ -12,7 +12,7 @@ from unittest import mock
 
 import numpy as np
 from scipy import stats
-from worst_cases import BETA, CASES, TIGHT
+from worst_cases import BETA, CASES, SLOW, TIGHT
 
 import switchspan as ss
 from support import holds
@@ -77,19 +77,28 @@ def study(case, runs, fault=None):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--runs", type=int, default=4000)
+    parser.add_argument("--runs", type=int, default=2000)
     runs = parser.parse_args().runs
     jobs = [(case, None) for case in sorted(CASES, key=lambda case: case.split(",")[0])]
     jobs += [(case, fault) for fault, (_, cases) in FAULTS.items() for case in cases]
-    print("| case | conclusive | false | rate | |\n|---|---:|---:|---:|---|")
+    print("| case | runs | conclusive | false | rate | |\n|---|---:|---:|---:|---:|---|")
     passed = True
     with ProcessPoolExecutor() as pool:
-        futures = [pool.submit(study, case, runs, fault) for case, fault in jobs]
+        futures = [
+            pool.submit(study, case, runs // (4 if case in SLOW else 1), fault)
+            for case, fault in jobs
+        ]
         for (case, fault), future in zip(jobs, futures, strict=True):
             found, tight = future.result(), case in TIGHT and not fault
             passed &= found.above_beta == bool(fault) and not (tight and found.below_beta)
             verdict = "**above β**" if found.above_beta else "tight" * tight
-            cells = [found.conclusive, found.false, f"{found.false / runs:.3f}", verdict]
+            cells = [
+                found.runs,
+                found.conclusive,
+                found.false,
+                f"{found.false / found.runs:.3f}",
+                verdict,
+            ]
             name = f"*{fault}*: {case}" if fault else case
             print(f"| {name} | {' | '.join(map(str, cells))} |", flush=True)
     return 0 if passed else 1

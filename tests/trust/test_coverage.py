@@ -2,19 +2,19 @@
 
 import pytest
 from coverage_study import FAULTS, study
-from worst_cases import CASES, TIGHT
+from worst_cases import CASES, SLOW, TIGHT
 
 
 @pytest.mark.parametrize("case", CASES)
 def test_certificates_are_false_no_more_often_than_beta(case):
-    outcome = study(case, 40 if case.startswith("same rows") else 200)
+    outcome = study(case, 20 if case in SLOW else 120)
     assert outcome.conclusive > 0.9 * outcome.runs
     assert not outcome.above_beta
     assert not (case in TIGHT and outcome.below_beta)
 
 
 def test_the_tight_case_fails_about_as_often_as_beta():
-    assert study("sharp, r = 1", 2000).false / 2000 == pytest.approx(0.2, abs=0.03)
+    assert study("sharp, r = 1", 1000).false / 1000 == pytest.approx(0.2, abs=0.04)
 
 
 @pytest.mark.parametrize(

@@ -193,3 +193,5 @@ CASES = TIGHT | {
     ),
     "same rows, least γ, r = 0": partial(same_rows, dim=2, rank=0, support="verified"),
 }
+#: These solve or fit in every run, and so get fewer runs.
+SLOW = [case for case in CASES if case.startswith("same rows") or case == "cover, own fit"]

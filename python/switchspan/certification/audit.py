@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 
 from .. import _core, storage
 from ..arguments import Array, finite_array, nonnegative, whole_number
+from ..sources.base import Shard
 
 #: The columns of `Audit.anchors`.
 ID, SUCCESSOR, ROW, WINDOW, SHARD = range(5)
@@ -45,14 +46,18 @@ class Audit:
     nearest: Array
     #: The rows of least identity, sorted. Copies of them are among them.
     anchors: NDArray[np.uint64]
+    #: Where a long run of rows has y = 0, or ""; and whether another run has no such row.
+    blank: str
+    written: bool
     #: The oddest thing about any one span, and how many spans were examined.
     worst: Finding = NOTHING
     spans: int = 1
 
     @staticmethod
-    def of(summary: _core._Summary, dim: int, shard_name: str) -> Audit:
+    def of(summary: _core._Summary, shard: Shard) -> Audit:
+        dim, (blank, written) = shard.dim, summary["blanks"]
         found = summary["anchors"].reshape(-1, SHARD)
-        tags = np.full((len(found), 1), shard_tag(shard_name), np.uint64)
+        tags = np.full((len(found), 1), shard_tag(shard.name), np.uint64)
         return Audit(
             *summary["tallied"],
             above=summary["above"].reshape(dim, -1).astype(np.float64),
@@ -60,6 +65,8 @@ class Audit:
             neighbours=np.array(summary["neighbours"], np.float64),
             nearest=summary["nearest"],
             anchors=np.hstack([found, tags]),
+            blank="" if blank is None else shard.locate(blank),
+            written=written,
         )
 
     def merged(self, other: Audit) -> Audit:
@@ -75,6 +82,8 @@ class Audit:
             neighbours=self.neighbours + other.neighbours,
             nearest=np.sort(np.concatenate([self.nearest, other.nearest]))[: _core.NEAREST],
             anchors=anchors[order[: _core.ANCHORS]],
+            blank=min(filter(None, (self.blank, other.blank)), default=""),
+            written=self.written or other.written,
             worst=min(self.worst, other.worst),
             spans=self.spans + other.spans,
         )
@@ -95,6 +104,8 @@ class Audit:
             neighbours=finite_array(fields["neighbours"], "neighbours").reshape(4),
             nearest=finite_array(fields["nearest"], "nearest").ravel(),
             anchors=storage.unpack_words(fields["anchors"]).reshape(-1, SHARD + 1),
+            blank=str(fields["blank"]),
+            written=bool(fields["written"]),
             worst=Finding(log_chance, str(worst["seen"]), bool(worst["dependent"])),
             spans=whole_number(fields["spans"], "spans", least=1),
         )

@@ -24,8 +24,14 @@ from .job import Job
 _LOG_ALARM = math.log(2.5e-7)
 _TESTS_OF_A_SPAN = 5
 _CERTAIN = -1e9
+# In standard deviations.
+_GLANCE = 3.5
 
 _ECHOES = "the y of some rows is the x of others, as in a trajectory"
+_UNWRITTEN = (
+    "From {where}, y is zero for a long run of rows, which modes drawn independently would not "
+    "give. If those rows were never written, leave them out; if they are sorted, shuffle them."
+)
 _REDRAW = (
     "Draw x from a rotation-invariant law such as rng.standard_normal, or declare the true law "
     'with sampling=; sampling="unknown" certifies the risk alone.'
@@ -43,13 +49,16 @@ def objections(job: Job, audit: Audit, samples: int, pieces: Sequence[Piece]) ->
         pooled = audit.worst
     found = [pooled, repeated_run(audit, pieces) or _repeated_rows(job, audit, samples)]
     law = f"The rows do not follow sampling={job.premises.sampling.kind!r}: "
-    return [
+    findings = [
         replace(each, seen=f"The rows are not independent: {each.seen}. {_RESTART}")
         if each.dependent
         else replace(each, seen=f"{law}{each.seen}. {_REDRAW}")
         for each in found
         if each.seen
     ]
+    if audit.blank and audit.written:
+        findings.append(Finding(_CERTAIN, _UNWRITTEN.format(where=audit.blank), dependent=True))
+    return findings
 
 
 def examine(job: Job, audit: Audit, samples: int) -> Finding:
@@ -61,6 +70,15 @@ def examine(job: Job, audit: Audit, samples: int) -> Finding:
     alarms = [each for each in found if each.seen]
     # A trajectory bends the law too; naming it is the more useful, and it voids more.
     return min(alarms, key=lambda each: (not each.dependent, each.log_chance), default=NOTHING)
+
+
+def looks_usual(job: Job, audit: Audit) -> bool:
+    """Glance at a later span of a shard, to tell if it needs `examine` apart from the pool."""
+    chances = job.premises.sampling.edges[1]
+    pairs, acute, forward, _ = audit.neighbours
+    variances = audit.tallied * chances * (1 - chances)
+    balanced = ((audit.above - audit.tallied * chances) ** 2 <= _GLANCE**2 * variances).all()
+    return bool(balanced and (2 * acute - pairs) ** 2 <= _GLANCE**2 * pairs and not forward)
 
 
 def repeated_run(audit: Audit | None, pieces: Sequence[Piece]) -> Finding | None:

@@ -84,8 +84,8 @@ class Premises:
         dim = self.sampling.dim
         stored = precision.relative / (1 - min(precision.relative, 0.5))
         absolute = precision.absolute * math.ceil(math.sqrt(dim))
-        # y was also computed, by sums of n terms, in float32 if that is what it was stored in.
-        arithmetic = dim * (2.0**-24 if "float32" in precision.label else ROUNDOFF)
+        # y was also computed, by sums of n terms: in float32, if it was stored no more finely.
+        arithmetic = dim * (2.0**-24 if precision.relative >= 2.0**-25 else ROUNDOFF)
         return (stored, self.state_noise + absolute), (stored + arithmetic, self.noise + absolute)
 
 

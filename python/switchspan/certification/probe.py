@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arguments import Array
 from ..bounds import cone, missed_measure, over, times
-from ..sources.base import Chunk, Shard
+from ..sources.base import Bulk, Chunk, Shard
 from ..sources.simulators import Drawn, Simulator, Stream
 from ..subspace import ROUNDOFF, Frame, lengths
 from .evidence import Evidence, Maximum
@@ -43,8 +43,9 @@ class ProbeReducer:
         self._job, self._inside = job, shard.key[1] == Stream.PROBE_INSIDE
         self._evidence, self._broken = Evidence(), 0
 
-    def add(self, chunk: Chunk) -> int:
+    def add(self, chunk: Chunk | Bulk) -> int:
         """Take in a chunk, and return how many rows so far are not finite."""
+        assert isinstance(chunk, Chunk)
         frame, outliers = self._job.frame, self._job.premises.outliers
         _, (relative, absolute) = self._job.premises.errors(chunk.precision)
         self._broken += int((~np.isfinite(chunk.y).all(axis=1)).sum())
@@ -61,8 +62,9 @@ class ProbeReducer:
         self._evidence = self._evidence.merged(Evidence(maxima), outliers)
         return self._broken
 
-    def evidence(self, rows: int) -> Evidence:
-        return self._evidence
+    def finish(self, rows: int) -> tuple[Evidence, int, int | None]:
+        """Return the evidence. Queries need no hashes."""
+        return self._evidence, 0, None
 
 
 def _maximum(values: Array, dim: int) -> Maximum:

@@ -78,6 +78,9 @@ def build_parser() -> argparse.ArgumentParser:
     discover.add_argument(
         "--outliers", type=_count, metavar="K", help="rows that may be arbitrarily wrong"
     )
+    discover.add_argument(
+        "--noise", type=float, metavar="W", help="a bound on the norm of the error in y"
+    )
     _seed(discover)
 
     groups = command("groups", "find which nodes of a consensus network form groups", *proving)

@@ -128,7 +128,7 @@ def fit_modes_on(
     """Do the work of `fit_modes` on rows that were already read."""
     rows = unit_rows(head, noise)
     # Most of the rows must be explained, however many the caller allows to be wrong.
-    outliers = min(outliers, (len(head.x) - 1) // 2)
+    outliers = min(outliers - head.broken, (len(head.x) - 1) // 2)
     fit = assign(rows, modes, outliers, np.random.default_rng(seed))
     errors = entry_errors(rows, fit)
 

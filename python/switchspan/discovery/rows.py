@@ -19,8 +19,6 @@ Mask: TypeAlias = NDArray[np.bool_]
 
 #: How many rows are used when the caller does not say.
 USUAL_ROWS = 20_000
-# x and y then take 4 GiB, and their normalised copies as much again.
-_MOST_ENTRIES = 2**28
 # Relative errors below this are arithmetic: ours, or that of the user's simulator.
 _ARITHMETIC = 1e-13
 # Fourth powers of an outlier clipped to 2**150 are still finite.
@@ -82,11 +80,6 @@ def read_rows(
     if samples is None:
         return read_head(source, default, seed=seed, outliers=outliers), seed
     count = whole_number(samples, "samples", least=1)
-    if count * source.dim > _MOST_ENTRIES:
-        raise ValueError(
-            f"samples={count:,} is more than the {_MOST_ENTRIES // source.dim:,} rows of dimension "
-            f"{source.dim} that can be held in memory; finding needs far fewer rows than certifying"
-        )
     return read_head(source, count, seed=seed, outliers=outliers, required=True), seed
 
 

@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
+
+from .. import _core
 
 Rows: TypeAlias = NDArray[np.floating[Any]]
 Span: TypeAlias = tuple[int, int | None]
@@ -46,6 +48,23 @@ class Chunk:
     y: Rows
     start: int
     precision: Precision
+
+    @property
+    def stop(self) -> int:
+        return self.start + len(self.x)
+
+    def feed(self, kernel: _core.Reducer, errors: _core._Errors) -> None:
+        kernel.add_rows(self.x, self.y, self.start, errors)
+
+
+@dataclass(frozen=True)
+class Bulk:
+    """Consecutive rows of a shard that the kernel fetches itself, faster than Python can."""
+
+    start: int
+    stop: int
+    precision: Precision
+    feed: Callable[[_core.Reducer, _core._Errors], None]
 
 
 def make_chunk(
@@ -99,6 +118,10 @@ class Shard(ABC):
         A shard whose `rows` is None may end before `stop`. Damage raises a ValueError that names
         the shard and the row. NaN and infinity are passed on, for the caller to count or refuse.
         """
+
+    def stream(self, start: int, stop: int | None) -> Iterator[Chunk | Bulk]:
+        """Yield the rows of `read`, in the form that the kernel takes fastest."""
+        return self.read(start, stop)
 
     def spans(self) -> list[Span]:
         """Return consecutive ranges, cheap to read alone, that cover the shard."""

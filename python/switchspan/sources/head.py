@@ -14,6 +14,9 @@ from .base import Chunk, Precision, Recorded, Shard
 from .chunked import ChunkIterator
 from .simulators import Simulator, Stream
 
+# x and y then take 4 GiB, and discovery's normalised copies as much again.
+_MOST_ENTRIES = 2**28
+
 
 @dataclass(frozen=True, eq=False)
 class Head:
@@ -26,6 +29,8 @@ class Head:
     positions: NDArray[np.int64]
     #: How many rows were read, counting those that were set aside.
     length: int
+    #: How many of those held a NaN or an infinity, and so have used up an outlier.
+    broken: int = 0
 
     def ids(self) -> NDArray[np.uint64]:
         """Return the sorted identities by which certification knows these rows again."""
@@ -48,15 +53,21 @@ def read_head(
     """
     xs, ys, positions, precisions = [], [], [], set()
     length = broken = 0
+    most = _MOST_ENTRIES // source.dim
+    if count is not None and count > most and (required or isinstance(source, Simulator)):
+        raise _too_many_rows_error(source.dim)
     for shard, chunk in _chunks(source, count, seed):
-        finite = np.isfinite(chunk.x).all(axis=1) & np.isfinite(chunk.y).all(axis=1)
-        bad = np.flatnonzero(~finite)
-        if broken + len(bad) > outliers:
-            raise not_finite_error(shard, chunk, int(bad[outliers - broken]), outliers)
+        ahead = len(chunk.x) if count or not shard.rows else shard.rows - chunk.start
+        if length + ahead > most:
+            raise _too_many_rows_error(source.dim)
+        bad = broken_rows(shard, chunk, broken, outliers)
         broken += len(bad)
-        kept = np.flatnonzero(finite & (chunk.x.any(axis=1) | chunk.y.any(axis=1)))
-        xs.append(chunk.x[kept])
-        ys.append(chunk.y[kept])
+        # Reductions along short rows are slow, and the first column settles almost every row.
+        unsure = np.flatnonzero(chunk.x[:, 0] == 0)
+        zero = unsure[~(chunk.x[unsure].any(axis=1) | chunk.y[unsure].any(axis=1))]
+        kept = np.delete(np.arange(len(chunk.x)), np.concatenate([bad, zero]))
+        xs.append(chunk.x.take(kept, axis=0))
+        ys.append(chunk.y.take(kept, axis=0))
         positions.append(length + kept)
         precisions.add(chunk.precision)
         length += len(chunk.x)
@@ -64,8 +75,9 @@ def read_head(
         raise too_few_rows_error(count, length)
     if not any(len(x) for x in xs):
         raise no_rows_error(length)
-    x, y = (np.concatenate(side, dtype=np.float64) for side in (xs, ys))
-    return Head(x, y, _coarsest(precisions), np.concatenate(positions), length)
+    x, y = (np.concatenate(s) if len(s) > 1 else s[0] for s in (xs, ys))
+    x, y = x.astype(np.float64, copy=False), y.astype(np.float64, copy=False)
+    return Head(x, y, _coarsest(precisions), np.concatenate(positions), length, broken)
 
 
 def read_pilot(source: Recorded | Simulator, wanted: int, *, seed: int, outliers: int) -> Head:
@@ -75,7 +87,8 @@ def read_pilot(source: Recorded | Simulator, wanted: int, *, seed: int, outliers
     head = read_head(source, 2 * wanted, outliers=outliers)
     kept = (len(head.x) + 1) // 2
     length = int(head.positions[kept - 1]) + 1
-    return Head(head.x[:kept], head.y[:kept], head.precision, head.positions[:kept], length)
+    x, y, positions = head.x[:kept], head.y[:kept], head.positions[:kept]
+    return Head(x, y, head.precision, positions, length, min(head.broken, length - kept))
 
 
 def describe_not_finite(shard: Shard, chunk: Chunk, index: int) -> str:
@@ -86,14 +99,26 @@ def describe_not_finite(shard: Shard, chunk: Chunk, index: int) -> str:
     return f"{shard.locate(chunk.start + index)}: {name} holds {value} in its column {column}"
 
 
-def not_finite_error(shard: Shard, chunk: Chunk, index: int, outliers: int) -> ValueError:
-    """Refuse row `index` of `chunk`, which is one more that is not finite than is allowed."""
+def broken_rows(shard: Shard, chunk: Chunk, before: int, outliers: int) -> NDArray[np.intp]:
+    """Return the rows that are not finite, or refuse if they and `before` exceed `outliers`."""
+    finite = np.isfinite(chunk.x) & np.isfinite(chunk.y)
+    bad = np.empty(0, np.intp) if finite.all() else np.flatnonzero(~finite.all(axis=1))
+    if before + len(bad) <= outliers:
+        return bad
     advice = (
         f"that is more such rows than outliers={outliers} allows"
         if outliers
         else "repair the row, or allow for such rows with outliers="
     )
-    return ValueError(f"{describe_not_finite(shard, chunk, index)}; {advice}")
+    raise ValueError(f"{describe_not_finite(shard, chunk, int(bad[outliers - before]))}; {advice}")
+
+
+def _too_many_rows_error(dim: int) -> ValueError:
+    """Describe more rows than should be held in memory."""
+    return ValueError(
+        f"at most {_MOST_ENTRIES // dim:,} rows of dimension {dim} can be held in memory; pass a "
+        "smaller samples=, since finding needs far fewer rows than certifying"
+    )
 
 
 def too_few_rows_error(samples: int, rows: int) -> ValueError:

@@ -9,7 +9,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 from enum import IntEnum
 from fractions import Fraction
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -28,7 +28,7 @@ from ..arguments import (
     thread_count,
     whole_number,
 )
-from .base import CHUNK_BYTES, SPAN_BYTES, Chunk, Shard, Span, make_chunk, rows_in
+from .base import CHUNK_BYTES, SPAN_BYTES, Bulk, Chunk, Precision, Shard, Span, make_chunk, rows_in
 
 # A long run is cut into no more spans than this, so that listing them takes no time.
 _MOST_SPANS = 2**16
@@ -102,6 +102,20 @@ class Drawn(Shard):
         step = rows_in(CHUNK_BYTES, self.dim)
         for first in range(start, stop, step):
             yield from self._chunks(first, min(first + step, stop))
+
+    def bulks(self, start: int, stop: int, pace: float) -> Iterator[Bulk]:
+        """Leave the drawing to a kernel with `pace` times the usual speed of one thread."""
+        assert self.fused is not None
+        # Some tens of milliseconds of work, so that Ctrl-C is heard.
+        block = self.fused.block
+        step = block * math.ceil(pace * max(1, 2**28 // ((self.dim + 8) ** 2 * block)))
+        for first in range(start, stop, step):
+            rows = first, min(first + step, stop)
+            yield Bulk(*rows, Precision.of(np.float64), partial(self._feed, rows))
+
+    def _feed(self, rows: tuple[int, int], kernel: _core.Reducer, errors: _core._Errors) -> None:
+        assert self.fused is not None
+        kernel.add_samples(self.fused, self.key, rows, errors)
 
     def spans(self) -> list[Span]:
         size = 16 * SPAN_BYTES if self.fused else SPAN_BYTES // 32

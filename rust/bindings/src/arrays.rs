@@ -1,6 +1,6 @@
 //! NumPy arrays as the core's types. A layout that the core cannot read is an error, never a guess.
 
-use numpy::{Element, PyArrayMethods, PyReadonlyArray2, PyUntypedArrayMethods};
+use numpy::{Element, PyArrayMethods, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use switchspan_core::matrix::Matrix;
@@ -44,6 +44,12 @@ pub fn pairs<'a, T: Real>(
 ) -> PyResult<Pairs<'a, T>> {
     Pairs::new(rows_of(x)?, rows_of(y)?)
         .ok_or_else(|| PyValueError::new_err("x and y must have one shape"))
+}
+
+/// Columns that are adjacent in memory, and aligned.
+pub fn slices<'a, T: Real>(columns: &'a [PyReadonlyArray1<T>]) -> PyResult<Vec<&'a [T]>> {
+    require(columns.iter().all(|column| column.data().is_aligned()), "columns must be aligned")?;
+    Ok(columns.iter().map(|column| column.as_slice()).collect::<Result<_, _>>()?)
 }
 
 /// The entries of an array of any layout, in row-major order.

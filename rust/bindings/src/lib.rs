@@ -12,7 +12,7 @@ use pyo3::prelude::*;
 use switchspan_core::isa::Isa;
 use switchspan_core::{audit, risk, rows, violators};
 
-use arrays::{Floats, Real, matrix, pairs, require, rows_of, with_pairs, with_rows};
+use arrays::{Floats, Real, matrix, pairs, require, rows_of, slices, with_pairs, with_rows};
 
 type Vector<'py, T> = Bound<'py, PyArray1<T>>;
 
@@ -69,13 +69,8 @@ fn row_ids<'py>(py: Python<'py>, x: Floats<'py>) -> PyResult<Vector<'py, u64>> {
 }
 
 #[pyfunction]
-fn window_id(x: Floats) -> PyResult<u64> {
-    Ok(with_rows!(x, |x| audit::window_id(x, 0)))
-}
-
-#[pyfunction]
 fn digest(py: Python, x: Floats, y: Floats, start: u64) -> PyResult<u64> {
-    Ok(with_pairs!(x, y, |pairs| py.detach(|| audit::digest(pairs, start))))
+    Ok(with_pairs!(x, y, |pairs| py.detach(|| audit::digest(pairs, 0..pairs.len(), start))))
 }
 
 #[pyfunction]
@@ -84,8 +79,7 @@ fn interleave(columns: &Bound<PyAny>, out: &Bound<PyAny>) -> PyResult<()> {
         columns: Vec<PyReadonlyArray1<T>>,
         mut out: PyReadwriteArray2<T>,
     ) -> PyResult<()> {
-        let columns =
-            columns.iter().map(|column| column.as_slice()).collect::<Result<Vec<_>, _>>()?;
+        let columns = slices(&columns)?;
         let fits = columns.iter().all(|column| out.shape() == [column.len(), columns.len()]);
         require(
             !columns.is_empty() && fits && out.is_c_contiguous(),
@@ -115,6 +109,5 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(scenario_risk, module)?)?;
     module.add_function(wrap_pyfunction!(simd_level, module)?)?;
     module.add_function(wrap_pyfunction!(simd_levels, module)?)?;
-    module.add_function(wrap_pyfunction!(window_id, module)?)?;
     module.add_function(wrap_pyfunction!(worst_violators, module)?)
 }

@@ -1,5 +1,7 @@
 //! The streaming reducer.
 
+use std::path::PathBuf;
+
 use numpy::{
     PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyReadonlyArray3, PyUntypedArrayMethods,
 };
@@ -7,15 +9,20 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyDict;
 use switchspan_core::audit::{Law, RowSet};
-use switchspan_core::reduce::{self, Cover, Error, Errors, Frame};
+use switchspan_core::reduce::{self, Cover, Error, Errors, Frame, Table, Vectorised};
 use switchspan_core::sampling::Key;
 
-use crate::arrays::{Floats, entries, matrix, pairs, require, with_pairs};
+use crate::arrays::{Floats, Real, entries, matrix, pairs, require, slices, with_pairs};
 use crate::chosen_isa;
 use crate::system::System;
 
 /// The relative and the absolute error of x, then of y.
 type ErrorBounds = ((f64, f64), (f64, f64));
+
+/// A file, the byte at which a table starts in it, its width, and the first column of x or y.
+type Side = (PathBuf, u64, usize, usize);
+/// It bounds the buffer that a table is read into.
+const MOST_WIDTH: usize = 1 << 14;
 
 fn errors((x, y): ErrorBounds) -> Errors {
     let [x, y] = [x, y].map(|(relative, absolute)| Error { relative, absolute });
@@ -79,11 +86,18 @@ pub struct Reducer {
 #[pymethods]
 impl Reducer {
     #[new]
-    fn new(plan: Py<Plan>, threads: usize, anchor_rate: f64) -> Self {
-        Self { inner: reduce::Reducer::new(&plan.get().0, threads, anchor_rate), plan }
+    #[pyo3(signature = (plan, threads, anchor_rate, hashing = false))]
+    fn new(plan: Py<Plan>, threads: usize, anchor_rate: f64, hashing: bool) -> Self {
+        let inner = reduce::Reducer::new(&plan.get().0, threads, anchor_rate);
+        Self { inner: if hashing { inner.hashing() } else { inner }, plan }
     }
 
-    /// Returns how many rows so far hold a NaN or an infinity.
+    /// How many rows so far hold a NaN or an infinity.
+    #[getter]
+    fn broken(&self) -> u64 {
+        self.inner.counts().broken
+    }
+
     fn add_rows(
         &mut self,
         py: Python,
@@ -91,7 +105,7 @@ impl Reducer {
         y: Floats,
         start: u64,
         bounds: ErrorBounds,
-    ) -> PyResult<u64> {
+    ) -> PyResult<()> {
         let (plan, inner) = (&self.plan.get().0, &mut self.inner);
         with_pairs!(x, y, |pairs| {
             require(
@@ -100,8 +114,44 @@ impl Reducer {
             )?;
             py.detach(|| inner.add_rows(plan, pairs, start, errors(bounds)));
             PyResult::Ok(())
-        })?;
-        Ok(inner.counts().broken)
+        })
+    }
+
+    fn add_tables(
+        &mut self,
+        py: Python,
+        sides: [Side; 2],
+        single: bool,
+        rows: (u64, u64),
+        bounds: ErrorBounds,
+    ) -> PyResult<()> {
+        let (plan, inner) = (&self.plan.get().0, &mut self.inner);
+        let sides =
+            sides.map(|(path, offset, width, first)| (Table { path, offset, width }, first));
+        let fits = sides.iter().all(|(table, first)| {
+            table.width <= MOST_WIDTH && first.saturating_add(plan.frame.dim()) <= table.width
+        });
+        require(fits && rows.1 <= 1 << 63, "the tables do not fit the plan")?;
+        let add = if single {
+            reduce::Reducer::add_tables::<f32>
+        } else {
+            reduce::Reducer::add_tables::<f64>
+        };
+        Ok(py.detach(|| add(inner, plan, &sides, rows.0..rows.1, errors(bounds)))?)
+    }
+
+    fn add_columns(
+        &mut self,
+        columns: &Bound<PyAny>,
+        start: u64,
+        bounds: ErrorBounds,
+    ) -> PyResult<()> {
+        match columns.extract() {
+            Ok(single) => self.add_typed_columns::<f32>(columns.py(), single, start, bounds),
+            Err(_) => {
+                self.add_typed_columns::<f64>(columns.py(), columns.extract()?, start, bounds)
+            }
+        }
     }
 
     fn add_samples(
@@ -121,6 +171,7 @@ impl Reducer {
 
     fn summary<'py>(&self, py: Python<'py>) -> PyResult<Bound<'py, PyDict>> {
         let summary = py.detach(|| self.inner.summary());
+        let blanks = (summary.blanks.first, summary.blanks.written);
         let (counts, tallies) = (summary.counts, summary.tallies);
         let anchors =
             summary.anchors.iter().flat_map(|a| [a.id, a.successor.into(), a.row, a.window]);
@@ -138,6 +189,26 @@ impl Reducer {
         )?;
         fields.set_item("moments", PyArray1::from_vec(py, tallies.moments()))?;
         fields.set_item("above", PyArray1::from_vec(py, tallies.above))?;
+        fields.set_item("blanks", blanks)?;
+        fields.set_item("opening", summary.opening)?;
+        fields.set_item("digest", summary.digest)?;
         Ok(fields)
+    }
+}
+
+impl Reducer {
+    fn add_typed_columns<T: Real + Vectorised>(
+        &mut self,
+        py: Python,
+        columns: Vec<PyReadonlyArray1<T>>,
+        start: u64,
+        bounds: ErrorBounds,
+    ) -> PyResult<()> {
+        let (plan, inner, columns) = (&self.plan.get().0, &mut self.inner, slices(&columns)?);
+        let fits = columns.len() == 2 * plan.frame.dim()
+            && columns.iter().all(|column| column.len() == columns[0].len());
+        require(fits && start < 1 << 63, "the columns do not fit the plan")?;
+        py.detach(|| inner.add_columns(plan, &columns, start, errors(bounds)));
+        Ok(())
     }
 }

@@ -5,6 +5,7 @@
 //! *screens*: they only prove, with a margin, that a row cannot matter.
 
 pub mod audit;
+mod columns;
 pub mod isa;
 mod lanes;
 mod largest;

@@ -1,5 +1,7 @@
 //! Matrix-vector products and norms for one row, with the same bits on every processor.
 
+use crate::columns::{Across, Columns, WIDTH};
+use crate::lanes::whole;
 use crate::rows::Float;
 
 const PANEL: usize = 8;
@@ -59,6 +61,22 @@ impl Matrix {
     pub(crate) fn apply(&self, vector: &Vector, out: &mut Vector) {
         for (group, panel) in self.panels.chunks_exact(self.columns).zip(&mut out.panels) {
             *panel = Self::product(group, vector);
+        }
+    }
+
+    /// Hands `take` each entry of the product with all `vectors`, with the bits that `apply` gives.
+    #[inline(always)]
+    pub(crate) fn apply_across(&self, vectors: &Columns, mut take: impl FnMut(usize, &Across)) {
+        for row in 0..self.rows {
+            let group = &self.panels[row / PANEL * self.columns..][..self.columns];
+            let mut sum = [0.0; WIDTH];
+            for (panel, column) in group.iter().zip(vectors.iter()) {
+                let entry = panel[row % PANEL];
+                for lane in 0..WIDTH {
+                    sum[lane] += entry * column[lane];
+                }
+            }
+            take(row, &sum);
         }
     }
 
@@ -132,14 +150,14 @@ impl Vector {
 
     #[inline(always)]
     pub fn copy<T: Float>(&mut self, row: &[T]) {
-        let (whole, rest) = row.as_chunks::<PANEL>();
-        for (panel, entries) in self.panels.iter_mut().zip(whole) {
+        let (full, rest) = row.as_chunks::<PANEL>();
+        for (panel, entries) in self.panels.iter_mut().zip(full) {
             for lane in 0..PANEL {
                 panel[lane] = entries[lane].into();
             }
         }
         if !rest.is_empty() {
-            self.panels[whole.len()] =
+            self.panels[full.len()] =
                 std::array::from_fn(|lane| rest.get(lane).map_or(0.0, |&entry| entry.into()));
         }
     }
@@ -150,7 +168,7 @@ impl Vector {
     pub fn load<T: Float>(&mut self, row: &[T]) -> Option<Size> {
         self.copy(row);
         let squares = self.dot(self);
-        if (1e-160..1e160).contains(&squares) {
+        if needs_no_scaling(squares) {
             Some(Size { norm: squares.sqrt(), unit: 1.0 })
         } else {
             self.rescale()
@@ -163,6 +181,12 @@ impl Vector {
         self.entries_mut().iter_mut().for_each(|entry| *entry /= unit);
         Some(Size { norm: self.dot(self).sqrt(), unit })
     }
+}
+
+/// Whether a vector with this squared norm can be multiplied and squared as it is.
+#[inline(always)]
+pub(crate) fn needs_no_scaling(squares: f64) -> bool {
+    (1e-160..1e160).contains(&squares)
 }
 
 /// A power of two near the largest entry (1 if all are zero), or None if one is not finite.
@@ -185,6 +209,7 @@ pub(crate) fn norm(entries: &[f64]) -> f64 {
 
 #[inline(always)]
 fn total(lanes: Panel) -> f64 {
+    let lanes = whole(lanes);
     let half: [f64; 4] = std::array::from_fn(|lane| lanes[lane] + lanes[lane + 4]);
     (half[0] + half[2]) + (half[1] + half[3])
 }

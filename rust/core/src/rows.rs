@@ -70,6 +70,14 @@ impl<'a, T: Float> Rows<'a, T> {
         unsafe { Self::strided(entries.as_ptr(), entries.len() / dim, dim, dim) }
     }
 
+    /// Some adjacent columns of a row-major table.
+    pub fn columns(entries: &'a [T], width: usize, columns: Range<usize>) -> Self {
+        assert!(columns.end <= width);
+        let first = entries[columns.start..].as_ptr();
+        // SAFETY: the slice holds this many whole rows, and each holds these columns.
+        unsafe { Self::strided(first, entries.len() / width, columns.len(), width) }
+    }
+
     /// # Safety
     /// `first` must be aligned, `stride >= dim`, and one allocation must hold the
     /// `(len - 1) * stride + dim` entries from `first` for the lifetime `'a`.
@@ -140,18 +148,26 @@ impl<'a, T: Float> Pairs<'a, T> {
 }
 
 /// Writes equally long `columns` side by side into the rows of `out`.
+#[inline(always)]
 pub fn interleave<T: Float>(columns: &[&[T]], out: &mut [T]) {
     // Few enough rows to stay in the first cache while every column visits them.
     let dim = columns.len();
-    let step = (2048 / dim).max(16);
+    let step = (2048 / dim).max(16).next_multiple_of(4);
     for (block, rows) in out.chunks_mut(step * dim).enumerate() {
         let range = block * step..block * step + rows.len() / dim;
         let (fours, rest) = columns.as_chunks::<4>();
         for (group, four) in fours.iter().enumerate() {
             let [a, b, c, d] = four.map(|column| &column[range.clone()]);
-            let entries = a.iter().zip(b).zip(c).zip(d);
-            for (row, (((&a, &b), &c), &d)) in rows.chunks_exact_mut(dim).zip(entries) {
-                row[4 * group..4 * group + 4].copy_from_slice(&[a, b, c, d]);
+            // Four rows at once, so that each column is read by whole vectors.
+            let blocks = a.as_chunks::<4>().0.iter().zip(b.as_chunks::<4>().0);
+            let blocks = blocks.zip(c.as_chunks::<4>().0).zip(d.as_chunks::<4>().0);
+            for (rows, (((&a, &b), &c), &d)) in rows.chunks_exact_mut(4 * dim).zip(blocks) {
+                for i in 0..4 {
+                    rows[i * dim + 4 * group..][..4].copy_from_slice(&[a[i], b[i], c[i], d[i]]);
+                }
+            }
+            for i in a.len() / 4 * 4..a.len() {
+                rows[i * dim + 4 * group..][..4].copy_from_slice(&[a[i], b[i], c[i], d[i]]);
             }
         }
         for (position, column) in (4 * fours.len()..).zip(rest) {

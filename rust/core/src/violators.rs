@@ -1,8 +1,10 @@
 //! The rows that break a Lyapunov inequality most: the cuts of the working-set method.
 
+use crate::columns::{Columns, WIDTH, add_squares};
 use crate::isa::Isa;
+use crate::lanes::whole;
 use crate::largest::Largest;
-use crate::matrix::{Matrix, Vector};
+use crate::matrix::Matrix;
 use crate::parallel::{cut, share};
 use crate::rows::Pairs;
 
@@ -17,15 +19,25 @@ pub fn worst_violators(
 ) -> (Vec<f64>, Vec<u64>) {
     let mut workers = vec![Largest::new(count); threads];
     share(&mut workers, cut(0..pairs.len() as u64, 8192), |worst, rows| {
-        let (mut x, mut y) = (Vector::zeros(pairs.dim()), Vector::zeros(pairs.dim()));
+        let places: Vec<usize> = rows.map(|row| row as usize).collect();
+        let mut columns = Columns::zeros(pairs.dim());
         isa.run(
             #[inline(always)]
             || {
-                for row in rows {
-                    x.copy(pairs.x.row(row as usize));
-                    y.copy(pairs.y.row(row as usize));
-                    let allowed = gamma * gamma * factor.squared_image(&x);
-                    worst.offer(factor.squared_image(&y) - allowed, row);
+                for places in places.chunks(WIDTH) {
+                    let mut squares = [[0.0; WIDTH]; 2];
+                    for (side, squares) in [pairs.x, pairs.y].into_iter().zip(&mut squares) {
+                        columns.gather(side, places);
+                        factor.apply_across(
+                            &columns,
+                            #[inline(always)]
+                            |_, image| add_squares(squares, image),
+                        );
+                    }
+                    let [before, after] = whole(squares);
+                    for (lane, &row) in places.iter().enumerate() {
+                        worst.offer(after[lane] - gamma * gamma * before[lane], row as u64);
+                    }
                 }
             },
         );

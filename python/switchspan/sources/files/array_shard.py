@@ -6,17 +6,23 @@ import operator
 from collections.abc import Generator, Sequence
 from contextlib import ExitStack, closing
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base import SPAN_BYTES, Chunk, Precision, Span, make_chunk, rows_in
+from ... import _core
+from ..base import SPAN_BYTES, Bulk, Chunk, Precision, Span, make_chunk, rows_in
+from .packed import PackedArray
 from .shard import FileShard, Interleaver, stated_precision
 from .stored import StoredArray, cuts
 
 # Bytes that were just read should still be in the core's own cache when they are evaluated.
 _SLAB_BYTES = 2**20
+# The kernel reads this much between looks at Ctrl-C, from tables no wider than this.
+_BULK_BYTES = 2**25
+_MOST_WIDTH = 2**14
 
 
 @dataclass(frozen=True)
@@ -31,6 +37,16 @@ class Part:
     @property
     def dtype(self) -> np.dtype[Any]:
         return self.array.dtype if self.field is None else self.array.dtype[self.field].base
+
+    def on_disk(self) -> _core._Side | None:
+        """Say where these are adjacent columns of a plain table of floats, if they are."""
+        array, columns = self.array, _index(self.columns)
+        if not (isinstance(array, PackedArray) and array.seekable and isinstance(columns, slice)):
+            return None
+        by_rows = self.axis == 0 and len(array.shape) == 2 and array.shape[1] <= _MOST_WIDTH
+        if not by_rows or array.dtype not in (np.float32, np.float64):
+            return None
+        return array.path, array.extent.offset + array.start, array.shape[1], columns.start or 0
 
 
 class ArrayShard(FileShard):
@@ -49,6 +65,9 @@ class ArrayShard(FileShard):
             for side in (x, y)
         ]
         self._precision = stated_precision(Precision.of(*(part.dtype for part in parts)), digits)
+        places = [place for part in parts if (place := part.on_disk())]
+        alike = len(parts) == len(places) == 2 and parts[0].dtype == parts[1].dtype
+        self._on_disk = places if alike else None
         for source in self._sources:
             source.array.verify(source.axis)
 
@@ -77,6 +96,28 @@ class ArrayShard(FileShard):
                     viewed = slabs if _is_view(x, slabs) and _is_view(y, slabs) else []
                 yield Chunk(x, y, start, self._precision)
                 start += len(x)
+
+    def _bulks(self, start: int, stop: int | None) -> Generator[Chunk | Bulk]:
+        if self._on_disk is None:
+            yield from self._chunks(start, stop)
+            return
+        # The work on a row grows like n², not like its bytes.
+        step = rows_in(_BULK_BYTES // max(1, self.dim // 256), self._on_disk[0][2] // 2 + 1)
+        for rows in cuts(start, self._rows if stop is None else stop, step):
+            yield Bulk(*rows, self._precision, partial(self._feed, self._on_disk, rows))
+
+    def _feed(
+        self,
+        places: list[_core._Side],
+        rows: tuple[int, int],
+        kernel: _core.Reducer,
+        errors: _core._Errors,
+    ) -> None:
+        try:
+            kernel.add_tables(places, self._sources[0].dtype == np.float32, rows, errors)
+        except OSError as error:
+            self._refuse_change(rows[0])
+            raise OSError(f"{self.name}, at or after row {rows[0]}: {error}") from error
 
     def _slabs(self, start: int, stop: int) -> Generator[list[NDArray[Any]]]:
         """Yield the same rows of each stored array, with the samples along the first axis."""

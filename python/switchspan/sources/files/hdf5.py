@@ -13,7 +13,7 @@ from numpy.typing import NDArray
 
 from .faults import PlacedError, decoding, require
 from .packed import Extent, PackedArray
-from .stored import StoredArray, along, cuts
+from .stored import StoredArray, cuts
 
 MAGIC = b"\x89HDF\r\n\x1a\n"
 _KIND = "an HDF5 file"
@@ -75,18 +75,29 @@ def _describe(h5py: Any, path: str, name: str, dataset: Any, matlab: bool) -> St
     ):
         lossy.append(f"a type with {bits} bits of mantissa")
     rounded = lossy[0] if lossy and dtype.kind not in "iub" else None
-    return _Dataset(**common, chunks=dataset.chunks, lossy=rounded, obstacle=obstacle)
+    chunks = dataset.chunks
+    whole = chunks is not None and dataset.id.get_num_chunks() >= math.prod(_grid(shape, chunks))
+    return _Dataset(**common, chunks=chunks, lossy=rounded, obstacle=obstacle, whole=whole)
+
+
+def _grid(shape: tuple[int, ...], chunks: tuple[int, ...]) -> list[int]:
+    """Return the number of chunks along each axis."""
+    return [-(-size // step) for size, step in zip(shape, chunks, strict=True)]
 
 
 @dataclass(frozen=True, kw_only=True)
 class _Dataset(StoredArray):
     #: Why it cannot be read, which matters only if it holds states.
     obstacle: str | None
+    #: Whether it is stored in chunks, all of which were written.
+    whole: bool
 
     def verify(self, axis: int) -> None:
         super().verify(axis)
         if self.obstacle:
             raise ValueError(f"dataset {self.name!r} {self.obstacle}")
+        if self.whole:
+            return
         h5py = require("h5py", f"Reading {self.path}")
         with decoding(_KIND), h5py.File(self.path, "r") as file:
             row = self._first_unwritten(file[self.name].id, axis)
@@ -102,7 +113,7 @@ class _Dataset(StoredArray):
             return None
         if self.chunks is None:
             return None if dataset.get_storage_size() else 0
-        grid = [-(-size // step) for size, step in zip(self.shape, self.chunks, strict=True)]
+        grid = _grid(self.shape, self.chunks)
         if dataset.get_num_chunks() >= math.prod(grid):
             return None
         written: list[int] = []
@@ -119,11 +130,15 @@ class _Dataset(StoredArray):
         whole_rows = axis == 0 and self.chunks is not None and self.chunks[1:] == self.shape[1:]
         cache = 0 if whole_rows else None
         with decoding(_KIND), h5py.File(self.path, "r", rdcc_nbytes=cache) as file:
-            dataset = file[self.name]
-            slab = np.empty(0, self.dtype)
+            dataset = file[self.name].id
+            slab, space = np.empty(0, self.dtype), dataset.get_space()
             for first, last in cuts(start, stop, self.slab_length(axis, _SLABS_A_CALL * length)):
                 shape = (*self.shape[:axis], last - first, *self.shape[axis + 1 :])
                 if slab.shape != shape:
                     slab = np.empty(shape, self.dtype)
-                dataset.read_direct(slab, along(axis, first, last))
+                # `read_direct` does the same, but holds h5py's one lock for much longer.
+                space.select_hyperslab(
+                    tuple(first * (at == axis) for at in range(slab.ndim)), shape
+                )
+                dataset.read(h5py.h5s.create_simple(shape), space, slab)
                 yield slab

@@ -12,11 +12,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..base import SPAN_BYTES, Chunk, Precision, Span, make_chunk, rows_in
+from ..base import SPAN_BYTES, Bulk, Chunk, Precision, Span, make_chunk, rows_in
 from .columns import SAMPLE_ROWS, choose_columns, refuse_bookkeeping
 from .faults import PlacedError, decoding, require
 from .options import Options
-from .shard import FileShard, Interleaver, stated_precision
+from .shard import FileShard, Interleaver, bulk_of_columns, stated_precision
 
 _KIND = "a Parquet file"
 # Without a buffer, pyarrow reads a whole row group of each column at once.
@@ -85,6 +85,15 @@ class ParquetShard(FileShard):
                     for names, interleave in zip(self._sides, interleavers, strict=True)
                 )
                 yield make_chunk(x, y, row, self._precision)
+
+    def _bulks(self, start: int, stop: int | None) -> Generator[Chunk | Bulk]:
+        if any(length is not None for length in self._lengths.values()):
+            yield from self._chunks(start, stop)
+            return
+        with _opened(self.paths[0]) as file:
+            for row, batch in self._batches(file, start, self._edges[-1] if stop is None else stop):
+                columns = [self._view(batch, name, row) for side in self._sides for name in side]
+                yield bulk_of_columns(columns, row, self._precision)
 
     def _batches(self, file: Any, start: int, stop: int) -> Iterator[tuple[int, Any]]:
         first = bisect.bisect_right(self._edges, start) - 1

@@ -5,18 +5,20 @@ from __future__ import annotations
 import hashlib
 import os
 from abc import abstractmethod
-from collections.abc import Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import closing
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ... import _core
 from ...arguments import MAX_DIM
-from ..base import Chunk, Precision, Shard
+from ..base import Bulk, Chunk, Precision, Shard
 from .faults import located
 from .options import Layout
+
+_Rows = TypeVar("_Rows", bound=Chunk | Bulk)
 
 
 class FileShard(Shard):
@@ -43,17 +45,29 @@ class FileShard(Shard):
     def _chunks(self, start: int, stop: int | None) -> Generator[Chunk]:
         """Do the work of `read`, with errors that need not name the file."""
 
+    def _bulks(self, start: int, stop: int | None) -> Generator[Chunk | Bulk]:
+        """Do the same for `stream`."""
+        return self._chunks(start, stop)
+
     def read(self, start: int, stop: int | None) -> Iterator[Chunk]:
+        return self._checked(self._chunks, start, stop)
+
+    def stream(self, start: int, stop: int | None) -> Iterator[Chunk | Bulk]:
+        return self._checked(self._bulks, start, stop)
+
+    def _checked(
+        self, reader: Callable[[int, int | None], Generator[_Rows]], start: int, stop: int | None
+    ) -> Iterator[_Rows]:
         if self.rows is not None:
             stop = self.rows if stop is None else min(stop, self.rows)
         if stop is not None and start >= stop:
             return
         row = start
         self._refuse_change(row)
-        with closing(self._chunks(start, stop)) as chunks:
+        with closing(reader(start, stop)) as chunks:
             try:
                 for chunk in chunks:
-                    row += len(chunk.x)
+                    row += chunk.stop - chunk.start
                     yield chunk
             except ValueError:
                 with located(self.name, f"at or after row {row}"):
@@ -86,17 +100,24 @@ class Interleaver:
     def __call__(self, parts: Sequence[NDArray[Any]]) -> NDArray[Any]:
         if len(parts) == 1 and parts[0].strides[1:] == (parts[0].itemsize,):
             return parts[0]
-        columns = [column for part in parts for column in (part.T if part.ndim == 2 else [part])]
-        single = all(column.dtype.kind == "f" and column.itemsize <= 4 for column in columns)
-        dtype = np.dtype(np.float32 if single else np.float64)
-        length, held = len(columns[0]), self._buffer
+        columns = _ready(
+            [each for part in parts for each in (part.T if part.ndim == 2 else [part])]
+        )
+        length, dtype, held = len(columns[0]), columns[0].dtype, self._buffer
         if held.dtype != dtype or held.shape[1] != len(columns) or len(held) < length:
             self._buffer = np.empty((length, len(columns)), dtype)
-        with np.errstate(over="ignore", invalid="ignore"):
-            ready = [_dense(column, dtype) for column in columns]
         rows = self._buffer[:length]
-        _core.interleave(ready, rows)
+        _core.interleave(columns, rows)
         return rows
+
+
+def bulk_of_columns(columns: Sequence[NDArray[Any]], start: int, precision: Precision) -> Bulk:
+    """Return the rows whose x and then y are these columns."""
+
+    def feed(kernel: _core.Reducer, errors: _core._Errors) -> None:
+        kernel.add_columns(_ready(columns), start, errors)
+
+    return Bulk(start, start + len(columns[0]), precision, feed)
 
 
 def stated_precision(stored: Precision, digits: int | None) -> Precision:
@@ -105,6 +126,14 @@ def stated_precision(stored: Precision, digits: int | None) -> Precision:
         return stored
     label = f"{stored.label} with {digits} significant digit{'s' * (digits > 1)}, as stated"
     return Precision(relative + stored.relative, stored.absolute, label)
+
+
+def _ready(columns: Sequence[NDArray[Any]]) -> list[NDArray[Any]]:
+    """Bring columns to one float type, as the kernels take them."""
+    single = all(column.dtype.kind == "f" and column.itemsize <= 4 for column in columns)
+    dtype = np.dtype(np.float32 if single else np.float64)
+    with np.errstate(over="ignore", invalid="ignore"):
+        return [_dense(column, dtype) for column in columns]
 
 
 def _dense(column: NDArray[Any], dtype: np.dtype[Any]) -> NDArray[Any]:

@@ -45,8 +45,17 @@ impl Anchors {
         Self { kept: Vec::new(), ceiling: (rate * u64::MAX as f64) as u64 }
     }
 
-    pub fn add_states<T: Float>(&mut self, pairs: Pairs<T>, range: Range<usize>, start: u64) {
-        self.add(pairs, range, start, false);
+    /// Most strips of a long stream hold no anchor, as `least_key`, a floor on their keys, shows.
+    pub fn add_states<T: Float>(
+        &mut self,
+        pairs: Pairs<T>,
+        range: Range<usize>,
+        start: u64,
+        least_key: u32,
+    ) {
+        if least_key <= (self.ceiling >> 32) as u32 {
+            self.add(pairs, range, start, false);
+        }
     }
 
     /// A successor that is also a state betrays a trajectory, in any order of the rows.
@@ -58,10 +67,6 @@ impl Anchors {
     fn add<T: Float>(&mut self, pairs: Pairs<T>, range: Range<usize>, start: u64, successor: bool) {
         let side = if successor { pairs.y } else { pairs.x };
         let top = (self.ceiling >> 32) as u32;
-        // Most strips of a long stream hold none, which a pass without branches shows.
-        if side.first_column(range.clone()).map(key).fold(u32::MAX, u32::min) > top {
-            return;
-        }
         for (index, first) in range.clone().zip(side.first_column(range)) {
             if key(first) <= top {
                 self.consider(pairs, index, start, successor);

@@ -7,12 +7,14 @@ use crate::sampling::random::SplitMix;
 
 /// How many leading bits of an identity come from the row's first entry alone.
 const KEY_BITS: u32 = 23;
+pub(crate) const KEY_FACTOR: u32 = 0x9e37_79b1;
+/// It keeps round numbers, whose mantissa is zero, from having the least key.
+pub(crate) const KEY_OFFSET: u32 = 0xc6a4_a600;
 
 /// The leading bits of a row's identity, cheap enough to compute for every row.
 #[inline(always)]
 pub(crate) fn key<T: Float>(first_entry: T) -> u32 {
-    // The offset keeps round numbers, whose mantissa is zero, from having the least key.
-    first_entry.leading_bits().wrapping_mul(0x9e37_79b1).wrapping_add(0xc6a4_a600)
+    first_entry.leading_bits().wrapping_mul(KEY_FACTOR).wrapping_add(KEY_OFFSET)
 }
 
 #[inline(always)]
@@ -36,8 +38,8 @@ pub(crate) fn is_proper<T: Float>(x: &[T]) -> bool {
 
 /// A hash of rows and their positions that adds, wrapping, over any division into chunks.
 /// Checkpoints hold these, so the function is fixed for good.
-pub fn digest<T: Float>(pairs: Pairs<T>, start: u64) -> u64 {
-    (0..pairs.len()).fold(0, |sum: u64, index| {
+pub fn digest<T: Float>(pairs: Pairs<T>, range: Range<usize>, start: u64) -> u64 {
+    range.fold(0, |sum: u64, index| {
         let place = SplitMix(0).at(start + index as u64);
         let sides = hash(place, pairs.x.row(index)).wrapping_add(hash(!place, pairs.y.row(index)));
         sum.wrapping_add(sides)

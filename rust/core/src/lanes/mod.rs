@@ -22,6 +22,15 @@ pub trait Lanes: Copy {
     /// One bit for each lane where `self < other`; never for a NaN.
     unsafe fn less(self, other: Self) -> u32;
 
+    /// `least`, with each lane lowered to the `key` of this one's. Keys are held as raw bits.
+    unsafe fn lower_keys(self, least: Self) -> Self;
+
+    /// Bits above every key, from which to start `lower_keys`.
+    unsafe fn highest_keys() -> Self;
+
+    /// A lower bound on the keys that `lower_keys` has seen.
+    unsafe fn least_key(self) -> u32;
+
     /// The first `COLUMNS` columns of `WIDTH` rows, all of which must be readable.
     unsafe fn transposed(first: *const Self::Scalar, stride: usize) -> [Self; 4];
 }
@@ -62,11 +71,39 @@ impl<T: Float> Lanes for Portable<T> {
     }
 
     #[inline(always)]
+    unsafe fn lower_keys(self, least: Self) -> Self {
+        least
+    }
+
+    #[inline(always)]
+    unsafe fn highest_keys() -> Self {
+        Self([T::nearest(0.0); 4])
+    }
+
+    /// No key is below 0, so the caller looks at the rows itself, which is as fast here.
+    #[inline(always)]
+    unsafe fn least_key(self) -> u32 {
+        0
+    }
+
+    #[inline(always)]
     unsafe fn transposed(first: *const T, stride: usize) -> [Self; 4] {
         // SAFETY: the caller vouches for two entries in each of four rows.
         let column = |j| Self(std::array::from_fn(|lane| unsafe { *first.add(lane * stride + j) }));
         [column(0), column(1), column(0), column(1)]
     }
+}
+
+/// A value that starts on a cache line, so that no vector load or store of it straddles two.
+#[derive(Clone, Copy)]
+#[repr(align(64))]
+pub(crate) struct Aligned<T>(pub T);
+
+/// Hides how `sums` are used next. Seeing their lanes taken apart, the compiler would split the
+/// loop that made them into narrow vectors.
+#[inline(always)]
+pub(crate) fn whole<T>(sums: T) -> T {
+    std::hint::black_box(sums)
 }
 
 /// Hints that the cache line at `address`, which need not exist, will soon be read.

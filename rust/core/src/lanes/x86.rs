@@ -1,14 +1,16 @@
 //! AVX2 and AVX-512 vectors.
 //!
-//! Both transpose alike: 128-bit pieces of several rows are loaded into one register, and then
-//! shuffled within those pieces, which is cheap on every processor.
+//! All transpose alike: pieces of several rows are loaded into one register, which saves most of
+//! the shuffles.
 
 // Each body is intrinsics alone, under the contract that `Lanes` states.
 #![allow(unsafe_op_in_unsafe_fn)]
 
 use std::arch::x86_64::*;
+use std::mem::transmute;
 
 use super::{Lanes, Vectorised};
+use crate::audit::{KEY_FACTOR, KEY_OFFSET};
 
 impl Vectorised for f64 {
     type Avx512 = __m512d;
@@ -33,11 +35,17 @@ unsafe fn four_pieces<T>(first: *const T, gap: usize) -> __m512 {
     _mm512_insertf32x8::<1>(low, two_pieces(first.add(2 * gap), gap))
 }
 
+/// 256 bits from each of two places, `gap` entries apart.
+#[inline(always)]
+unsafe fn two_halves(first: *const f64, gap: usize) -> __m512d {
+    let low = _mm512_castpd256_pd512(_mm256_loadu_pd(first));
+    _mm512_insertf64x4::<1>(low, _mm256_loadu_pd(first.add(gap)))
+}
+
 macro_rules! arithmetic {
     ($scalar:ty, $width:expr, $splat:ident, $fmadd:ident, |$a:ident, $b:ident| $less:expr) => {
         type Scalar = $scalar;
         const WIDTH: usize = $width;
-        const COLUMNS: usize = 16 / size_of::<$scalar>();
 
         #[inline(always)]
         unsafe fn splat(value: $scalar) -> Self {
@@ -57,20 +65,34 @@ macro_rules! arithmetic {
     };
 }
 
-macro_rules! transposed_doubles {
-    ($pieces:ident, $cast:ident, $low:ident, $high:ident) => {
+/// `leading` brings a float's leading mantissa bits to the bottom of its first 32-bit word.
+macro_rules! keys {
+    ($words:ty, $splat:ident, $mul:ident, $add:ident, $min:ident, |$bits:ident| $leading:expr) => {
         #[inline(always)]
-        unsafe fn transposed(first: *const f64, stride: usize) -> [Self; 4] {
-            let even = $cast($pieces(first, 2 * stride));
-            let odd = $cast($pieces(first.add(stride), 2 * stride));
-            let (left, right) = ($low(even, odd), $high(even, odd));
-            [left, right, left, right]
+        unsafe fn lower_keys(self, least: Self) -> Self {
+            let $bits = transmute::<Self, $words>(self);
+            let least = transmute::<Self, $words>(least);
+            let product = $mul($leading, $splat((KEY_FACTOR << 9) as i32));
+            transmute::<$words, Self>($min(least, $add(product, $splat(KEY_OFFSET as i32))))
+        }
+
+        #[inline(always)]
+        unsafe fn highest_keys() -> Self {
+            transmute::<$words, Self>($splat(-1))
+        }
+
+        #[inline(always)]
+        unsafe fn least_key(self) -> u32 {
+            let words = transmute::<Self, [u32; size_of::<Self>() / 4]>(self);
+            words.into_iter().step_by(words.len() / Self::WIDTH).fold(u32::MAX, u32::min)
         }
     };
 }
 
 macro_rules! transposed_singles {
     ($pieces:ident, $low:ident, $high:ident, $shuffle:ident) => {
+        const COLUMNS: usize = 4;
+
         #[inline(always)]
         unsafe fn transposed(first: *const f32, stride: usize) -> [Self; 4] {
             let a = $pieces(first, 4 * stride);
@@ -93,13 +115,37 @@ impl Lanes for __m256d {
     arithmetic!(f64, 4, _mm256_set1_pd, _mm256_fmadd_pd, |a, b| {
         _mm256_movemask_pd(_mm256_cmp_pd::<_CMP_LT_OQ>(a, b))
     });
-    transposed_doubles!(two_pieces, _mm256_castps_pd, _mm256_unpacklo_pd, _mm256_unpackhi_pd);
+    keys!(
+        __m256i,
+        _mm256_set1_epi32,
+        _mm256_mul_epu32,
+        _mm256_add_epi32,
+        _mm256_min_epu32,
+        |bits| _mm256_srli_epi64::<29>(bits)
+    );
+    const COLUMNS: usize = 2;
+
+    #[inline(always)]
+    unsafe fn transposed(first: *const f64, stride: usize) -> [Self; 4] {
+        let even = _mm256_castps_pd(two_pieces(first, 2 * stride));
+        let odd = _mm256_castps_pd(two_pieces(first.add(stride), 2 * stride));
+        let (left, right) = (_mm256_unpacklo_pd(even, odd), _mm256_unpackhi_pd(even, odd));
+        [left, right, left, right]
+    }
 }
 
 impl Lanes for __m256 {
     arithmetic!(f32, 8, _mm256_set1_ps, _mm256_fmadd_ps, |a, b| {
         _mm256_movemask_ps(_mm256_cmp_ps::<_CMP_LT_OQ>(a, b))
     });
+    keys!(
+        __m256i,
+        _mm256_set1_epi32,
+        _mm256_mullo_epi32,
+        _mm256_add_epi32,
+        _mm256_min_epu32,
+        |bits| bits
+    );
     transposed_singles!(two_pieces, _mm256_unpacklo_ps, _mm256_unpackhi_ps, _mm256_shuffle_ps);
 }
 
@@ -107,12 +153,45 @@ impl Lanes for __m512d {
     arithmetic!(f64, 8, _mm512_set1_pd, _mm512_fmadd_pd, |a, b| {
         _mm512_cmp_pd_mask::<_CMP_LT_OQ>(a, b)
     });
-    transposed_doubles!(four_pieces, _mm512_castps_pd, _mm512_unpacklo_pd, _mm512_unpackhi_pd);
+    keys!(
+        __m512i,
+        _mm512_set1_epi32,
+        _mm512_mul_epu32,
+        _mm512_add_epi32,
+        _mm512_min_epu32,
+        |bits| _mm512_srli_epi64::<29>(bits)
+    );
+    const COLUMNS: usize = 4;
+
+    #[inline(always)]
+    unsafe fn transposed(first: *const f64, stride: usize) -> [Self; 4] {
+        let (a, b) = (two_halves(first, 4 * stride), two_halves(first.add(stride), 4 * stride));
+        let third = first.add(2 * stride);
+        let (c, d) = (two_halves(third, 4 * stride), two_halves(third.add(stride), 4 * stride));
+        let (even_ab, odd_ab) = (_mm512_unpacklo_pd(a, b), _mm512_unpackhi_pd(a, b));
+        let (even_cd, odd_cd) = (_mm512_unpacklo_pd(c, d), _mm512_unpackhi_pd(c, d));
+        let left = _mm512_setr_epi64(0, 1, 8, 9, 4, 5, 12, 13);
+        let right = _mm512_setr_epi64(2, 3, 10, 11, 6, 7, 14, 15);
+        [
+            _mm512_permutex2var_pd(even_ab, left, even_cd),
+            _mm512_permutex2var_pd(odd_ab, left, odd_cd),
+            _mm512_permutex2var_pd(even_ab, right, even_cd),
+            _mm512_permutex2var_pd(odd_ab, right, odd_cd),
+        ]
+    }
 }
 
 impl Lanes for __m512 {
     arithmetic!(f32, 16, _mm512_set1_ps, _mm512_fmadd_ps, |a, b| {
         _mm512_cmp_ps_mask::<_CMP_LT_OQ>(a, b)
     });
+    keys!(
+        __m512i,
+        _mm512_set1_epi32,
+        _mm512_mullo_epi32,
+        _mm512_add_epi32,
+        _mm512_min_epu32,
+        |bits| bits
+    );
     transposed_singles!(four_pieces, _mm512_unpacklo_ps, _mm512_unpackhi_ps, _mm512_shuffle_ps);
 }

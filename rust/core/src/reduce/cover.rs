@@ -1,8 +1,21 @@
 //! An upper bound on one row's distance from the nearest fitted mode, relative to ‖x‖.
+//!
+//! On clean data that distance is rounding error, so the screen cannot be any coarser than the
+//! bound itself. It makes the same products, on many rows at once that likely share a mode.
+
+use std::hint::select_unpredictable;
+use std::ops::Range;
 
 use super::ratio::{Errors, Row, wobble};
-use crate::matrix::{Matrix, Size, Vector, norm};
+use crate::columns::{Columns, WIDTH};
+use crate::lanes::whole;
+use crate::matrix::{Matrix, Size, Vector, needs_no_scaling, norm};
+use crate::rows::{Float, Pairs};
 use crate::sampling::random::SplitMix;
+
+/// What underflows in squares is below 1e-150: far under the allowance for arithmetic, if the
+/// fit has at least this norm.
+const LEAST_NORM: f64 = 1e-40;
 
 struct Fit {
     matrix: Matrix,
@@ -15,8 +28,23 @@ pub struct Cover {
     fits: Vec<Fit>,
     /// A fixed direction p, and the rows `pᵀ M_k`. One number for each mode then tells which of
     /// them probably made a row, and only that one has to be applied in full.
-    witness: Vector,
+    witness: Matrix,
     witnessed: Matrix,
+}
+
+/// One thread's buffers for `Cover::screen`.
+pub(crate) struct Sorter {
+    x: Columns,
+    y: Columns,
+    places: Vec<usize>,
+    by_guess: Vec<Vec<usize>>,
+}
+
+impl Sorter {
+    pub fn new(dim: usize, cover: Option<&Cover>) -> Self {
+        let by_guess = vec![Vec::new(); cover.map_or(0, |cover| cover.fits.len())];
+        Self { x: Columns::zeros(dim), y: Columns::zeros(dim), places: Vec::new(), by_guess }
+    }
 }
 
 impl Cover {
@@ -28,23 +56,73 @@ impl Cover {
                 Fit { frobenius: matrix.frobenius(), matrix, spectral_norm }
             })
             .collect();
-        let mut witness = Vector::zeros(dim);
-        for (i, entry) in (0..).zip(witness.entries_mut()) {
-            *entry = SplitMix(0).at(i) as i64 as f64 / i64::MAX as f64;
-        }
-        let seen =
-            |fit: &Fit, j| (0..dim).map(|i| witness.entries()[i] * fit.matrix.at(i, j)).sum();
+        let witness: Vec<f64> =
+            (0..dim as u64).map(|i| SplitMix(0).at(i) as i64 as f64 / i64::MAX as f64).collect();
+        let seen = |fit: &Fit, j| (0..dim).map(|i| witness[i] * fit.matrix.at(i, j)).sum();
         let rows: Vec<f64> = fits.iter().flat_map(|fit| (0..dim).map(|j| seen(fit, j))).collect();
-        Self { witnessed: Matrix::new(&rows, dim), witness, fits }
+        Self { witnessed: Matrix::new(&rows, dim), witness: Matrix::new(&witness, dim), fits }
     }
 
-    pub(crate) fn len(&self) -> usize {
-        self.fits.len()
+    /// Appends to `kept` the rows of `range` whose `distance` may reach `floor`.
+    #[inline(always)]
+    pub(crate) fn screen<T: Float>(
+        &self,
+        sorter: &mut Sorter,
+        pairs: Pairs<T>,
+        range: Range<usize>,
+        errors: Errors,
+        floor: f64,
+        kept: &mut Vec<usize>,
+    ) {
+        let Sorter { x, y, places, by_guess } = sorter;
+        places.clear();
+        places.extend(range);
+        for places in places.chunks(WIDTH) {
+            x.gather(pairs.x, places);
+            y.gather(pairs.y, places);
+            for (&place, guess) in places.iter().zip(self.guesses(x, y)) {
+                by_guess[guess as usize].push(place);
+            }
+        }
+        for (fit, rows) in self.fits.iter().zip(by_guess) {
+            for places in rows.chunks(WIDTH) {
+                x.gather(pairs.x, places);
+                y.gather(pairs.y, places);
+                for (&place, dismissed) in places.iter().zip(fit.dismisses(x, y, errors, floor)) {
+                    if dismissed == 0 {
+                        kept.push(place);
+                    }
+                }
+            }
+            rows.clear();
+        }
     }
 
-    /// The bound; or, if that is below `floor`, some value below `floor`.
-    ///
-    /// It rescales `row.y`, and uses `guesses` (one entry for each fit) as scratch.
+    #[inline(always)]
+    fn guesses(&self, x: &Columns, y: &Columns) -> [u64; WIDTH] {
+        let (mut observed, mut least) = ([0.0; WIDTH], [f64::INFINITY; WIDTH]);
+        let mut guesses = [0; WIDTH];
+        self.witness.apply_across(
+            y,
+            #[inline(always)]
+            |_, along| observed = *along,
+        );
+        self.witnessed.apply_across(
+            x,
+            #[inline(always)]
+            |fit, predicted| {
+                for lane in 0..WIDTH {
+                    let miss = (predicted[lane] - observed[lane]).abs();
+                    guesses[lane] =
+                        select_unpredictable(miss < least[lane], fit as u64, guesses[lane]);
+                    least[lane] = select_unpredictable(miss < least[lane], miss, least[lane]);
+                }
+            },
+        );
+        guesses
+    }
+
+    /// The bound; or, if that is below `floor`, some value below `floor`. It rescales `row.y`.
     #[inline(always)]
     pub(crate) fn distance(
         &self,
@@ -53,39 +131,18 @@ impl Cover {
         mut y: Size,
         errors: Errors,
         floor: f64,
-        guesses: &mut Vector,
     ) -> f64 {
         if x.unit != y.unit {
             let factor = y.unit / x.unit;
             row.y.entries_mut().iter_mut().for_each(|entry| *entry *= factor);
             y = Size { norm: y.norm * factor, unit: x.unit };
         }
-        let wobble = wobble(self.witness.entries().len());
-        let error_x = errors.x.of(x) * (1.0 + wobble);
-        let least_x = x.norm * (1.0 - 2.0 * wobble) - error_x;
-        if least_x <= 0.0 {
-            return f64::INFINITY;
-        }
-        let shared = errors.y.of(y) * (1.0 + wobble) + f64::MIN_POSITIVE;
-
-        self.witnessed.apply(&row.x, guesses);
-        let observed = self.witness.dot(&row.y);
-        let (mut guess, mut least_miss) = (0, f64::INFINITY);
-        for (index, predicted) in guesses.entries().iter().enumerate() {
-            let miss = (predicted - observed).abs();
-            guess = std::hint::select_unpredictable(miss < least_miss, index, guess);
-            least_miss = if miss < least_miss { miss } else { least_miss };
-        }
-
-        // A NaN from overflow fails the comparison, and leaves the bound infinite.
+        // A NaN from overflow fails the comparisons, and leaves the bound infinite.
         let mut least = f64::INFINITY;
-        for fit in self.fits[guess..].iter().chain(&self.fits[..guess]) {
-            let arithmetic = wobble * fit.frobenius * x.norm;
-            let most =
-                fit.residual(row) * (1.0 + wobble) + arithmetic + fit.spectral_norm * error_x;
-            let bound = (most + shared) / least_x;
-            if bound < least {
-                least = bound;
+        for fit in &self.fits {
+            let (most_miss, least_x) = fit.quotient(fit.residual(row), x, y, errors);
+            if least_x > 0.0 && most_miss / least_x < least {
+                least = most_miss / least_x;
             }
             if least < floor {
                 break;
@@ -96,11 +153,51 @@ impl Cover {
 }
 
 impl Fit {
+    /// The numerator and the denominator of the bound, for a computed `‖y − M x‖`.
+    #[inline(always)]
+    fn quotient(&self, residual: f64, x: Size, y: Size, errors: Errors) -> (f64, f64) {
+        let wobble = wobble(self.matrix.columns());
+        let (error_x, error_y) = (errors.x.of(x) * (1.0 + wobble), errors.y.of(y) * (1.0 + wobble));
+        let arithmetic = wobble * self.frobenius * x.norm;
+        let most = residual * (1.0 + wobble) + arithmetic + self.spectral_norm * error_x;
+        (most + (error_y + f64::MIN_POSITIVE), x.norm * (1.0 - 2.0 * wobble) - error_x)
+    }
+
+    /// 1 for each row whose bound is below `floor`. Only the order of summing squares differs
+    /// from `residual`, and the margin dwarfs that.
+    #[inline(always)]
+    fn dismisses(&self, x: &Columns, y: &Columns, errors: Errors, floor: f64) -> [u64; WIDTH] {
+        let mut misses = [0.0; WIDTH];
+        self.matrix.apply_across(
+            x,
+            #[inline(always)]
+            |i, product| {
+                let wanted = y.column(i);
+                for lane in 0..WIDTH {
+                    let miss = wanted[lane] - product[lane];
+                    misses[lane] += miss * miss;
+                }
+            },
+        );
+        let (misses, own_x, own_y) = (whole(misses), whole(x.squares()), whole(y.squares()));
+        let limit = if self.frobenius > LEAST_NORM { floor * (1.0 - 1e-6) } else { 0.0 };
+        let mut dismissed = [0; WIDTH];
+        for lane in 0..WIDTH {
+            let x = Size { norm: own_x[lane].sqrt(), unit: 1.0 };
+            let y = Size { norm: own_y[lane].sqrt(), unit: 1.0 };
+            let (most_miss, least_x) = self.quotient(misses[lane].sqrt(), x, y, errors);
+            let ordinary = needs_no_scaling(own_x[lane]) & needs_no_scaling(own_y[lane]);
+            // Where noise takes most of ‖x‖, their difference has lost the digits for the margin.
+            let clear = least_x > 1e-3 * x.norm;
+            dismissed[lane] = u64::from(ordinary & clear & (most_miss < limit * least_x));
+        }
+        dismissed
+    }
+
     #[inline(always)]
     fn residual(&self, row: &Row) -> f64 {
         let squares = self.matrix.squared_residual(&row.x, &row.y);
-        // What underflows in the squares is below 1e-150, far under the allowance for arithmetic.
-        if squares < 1e300 && self.frobenius > 1e-40 {
+        if squares < 1e300 && self.frobenius > LEAST_NORM {
             squares.sqrt()
         } else {
             self.careful_residual(row)

@@ -8,11 +8,16 @@ use super::ratio::{Errors, Frame};
 use super::{Plan, Worker};
 use crate::ROUNDOFF;
 use crate::isa::Isa;
+use crate::lanes::Aligned;
 use crate::matrix::{Matrix, Vector, norm};
 use crate::rows::Float;
 use crate::sampling::gaussian::{COARSE_ERROR, coarse, is_usual, mul_add, oddity};
 use crate::sampling::random::Xoshiro;
-use crate::sampling::{Draws, Lane, System, TILE, Tile};
+use crate::sampling::{Draws, System, TILE, Tile};
+
+/// How many draws are screened at once: enough tiles to hide the latency of each sum.
+const BATCH: usize = 4 * TILE;
+type Batch<T> = Aligned<[T; BATCH]>;
 
 /// The lower triangles of `BᵀB` for each mode, where `B = Λ U2ᵀ A`, and of `U2 Λ² U2ᵀ`.
 pub(crate) struct Grams {
@@ -107,8 +112,8 @@ impl Form {
 /// One thread's forms and buffers.
 pub(crate) struct Fused {
     forms: Vec<Form>,
-    words: Vec<[Lane<u32>; 2]>,
-    states: Vec<Lane<f32>>,
+    words: Vec<Batch<u32>>,
+    states: Vec<Batch<f32>>,
     /// Draws that the form did not dismiss, waiting to fill a tile.
     pending: Tile,
     waiting: usize,
@@ -119,8 +124,8 @@ impl Fused {
         let pending = Tile::new(system.dim());
         Self {
             forms: vec![Form::default(); system.modes()],
-            words: pending.words.clone(),
-            states: vec![[0.0; TILE]; 2 * pending.words.len()],
+            words: vec![Aligned([0; BATCH]); 2 * pending.words.len()],
+            states: vec![Aligned([0.0; BATCH]); 2 * pending.words.len()],
             pending,
             waiting: 0,
         }
@@ -152,9 +157,9 @@ impl Fused {
                     }
                 },
             );
-            for lane in (0..TILE).filter(|&lane| kept[lane] != 0) {
-                if draws.wanted.contains(&(first - TILE + lane)) {
-                    self.set_aside(lane, first - TILE + lane);
+            for lane in (0..BATCH).filter(|&lane| kept[lane] != 0) {
+                if draws.wanted.contains(&(first - BATCH + lane)) {
+                    self.set_aside(lane, first - BATCH + lane);
                 }
                 if self.waiting == TILE {
                     self.settle(plan, system, &draws, errors, worker);
@@ -166,18 +171,23 @@ impl Fused {
         }
     }
 
-    /// Draws tiles, moving `first` past each, until one has a lane to keep or none is left.
+    /// Draws batches, moving `first` past each, until one has a lane to keep or none is left.
     #[inline(always)]
-    fn next_kept<const FUSED: bool>(&mut self, draws: &mut Draws, first: &mut usize) -> Lane<u32> {
+    fn next_kept<const FUSED: bool>(
+        &mut self,
+        draws: &mut Draws,
+        first: &mut usize,
+    ) -> [u32; BATCH] {
         let form = &self.forms[draws.mode];
         loop {
-            let oddities = draw::<FUSED>(&mut draws.leading, &mut self.words, &mut self.states);
+            draw(&mut draws.leading, &mut self.words);
+            let oddities = transform::<FUSED>(&self.words, &mut self.states);
             let values = evaluate::<FUSED>(form, &self.states);
-            let mut kept = [0; TILE];
-            for lane in 0..TILE {
+            let mut kept = [0; BATCH];
+            for lane in 0..BATCH {
                 kept[lane] = u32::from(!((values[lane] < 0.0) & is_usual(oddities[lane])));
             }
-            *first += TILE;
+            *first += BATCH;
             if kept.iter().fold(0, |any, lane| any | lane) != 0 || *first >= draws.wanted.end {
                 return kept;
             }
@@ -186,8 +196,8 @@ impl Fused {
 
     fn set_aside(&mut self, lane: usize, draw: usize) {
         let pending = self.pending.words.as_flattened_mut();
-        for (to, from) in pending.iter_mut().zip(self.words.as_flattened()) {
-            to[self.waiting] = from[lane];
+        for (to, from) in pending.iter_mut().zip(&self.words) {
+            to[self.waiting] = from.0[lane];
         }
         self.pending.draws[self.waiting] = draw;
         self.waiting += 1;
@@ -216,38 +226,43 @@ impl Fused {
 }
 
 #[inline(always)]
-fn draw<const FUSED: bool>(
-    generator: &mut Xoshiro,
-    words: &mut [[Lane<u32>; 2]],
-    states: &mut [Lane<f32>],
-) -> Lane<u32> {
-    for word in words.as_flattened_mut() {
-        *word = generator.next();
+fn draw(generator: &mut Xoshiro, words: &mut [Batch<u32>]) {
+    // A copy of the state can stay in registers.
+    let mut own = generator.clone();
+    for tile in 0..BATCH / TILE {
+        for word in &mut *words {
+            word.0.as_chunks_mut().0[tile] = own.next();
+        }
     }
-    let mut oddities = [0; TILE];
-    for ([radii, angles], [a, b]) in words.iter().zip(states.as_chunks_mut::<2>().0) {
-        for lane in 0..TILE {
-            (a[lane], b[lane]) = coarse::<FUSED>(radii[lane], angles[lane]);
-            oddities[lane] = oddities[lane].max(oddity(radii[lane]));
+    *generator = own;
+}
+
+#[inline(always)]
+fn transform<const FUSED: bool>(words: &[Batch<u32>], states: &mut [Batch<f32>]) -> [u32; BATCH] {
+    let mut oddities = [0; BATCH];
+    for ([radii, angles], [a, b]) in words.as_chunks().0.iter().zip(states.as_chunks_mut().0) {
+        for lane in 0..BATCH {
+            (a.0[lane], b.0[lane]) = coarse::<FUSED>(radii.0[lane], angles.0[lane]);
+            oddities[lane] = oddities[lane].max(oddity(radii.0[lane]));
         }
     }
     oddities
 }
 
 #[inline(always)]
-fn evaluate<const FUSED: bool>(form: &Form, states: &[Lane<f32>]) -> Lane<f32> {
-    let mut values = [form.constant; TILE];
+fn evaluate<const FUSED: bool>(form: &Form, states: &[Batch<f32>]) -> [f32; BATCH] {
+    let mut values = [form.constant; BATCH];
     let mut rest = &form.triangle[..];
     for (i, state) in states.iter().enumerate() {
         let Some(row) = rest.split_off(..=i) else { break };
-        let mut sum = [0.0; TILE];
+        let mut sum = [0.0; BATCH];
         for (&entry, other) in row.iter().zip(states) {
-            for lane in 0..TILE {
-                sum[lane] = mul_add::<FUSED>(entry, other[lane], sum[lane]);
+            for lane in 0..BATCH {
+                sum[lane] = mul_add::<FUSED>(entry, other.0[lane], sum[lane]);
             }
         }
-        for lane in 0..TILE {
-            values[lane] = mul_add::<FUSED>(sum[lane], state[lane], values[lane]);
+        for lane in 0..BATCH {
+            values[lane] = mul_add::<FUSED>(sum[lane], state.0[lane], values[lane]);
         }
     }
     values

@@ -1,6 +1,7 @@
 //! Rows in, a small summary out.
 
 mod cover;
+mod fetch;
 mod fused;
 mod ratio;
 mod screen;
@@ -10,16 +11,17 @@ mod tests;
 use std::ops::Range;
 
 pub use cover::Cover;
+pub use fetch::Table;
 pub use ratio::{Error, Errors, Frame};
 
-use crate::audit::{Anchor, Anchors, Law, RowSet, Tallies};
+use crate::audit::{Anchor, Anchors, Blanks, Law, RowSet, Tallies, digest, window_id};
 use crate::isa::Isa;
 pub use crate::lanes::Vectorised;
 use crate::largest::Largest;
-use crate::matrix::Vector;
 use crate::parallel::{cut, share};
 use crate::rows::{Float, Pairs, Rows};
 use crate::sampling::{Key, System};
+use cover::Sorter;
 use fused::{Fused, Grams};
 use ratio::Row;
 use screen::Screen;
@@ -55,6 +57,11 @@ pub struct Summary {
     pub counts: Counts,
     pub tallies: Tallies,
     pub anchors: Vec<Anchor>,
+    pub blanks: Blanks,
+    /// The `window_id` of the first rows.
+    pub opening: u64,
+    /// The `digest` of all the rows, if the reducer is `hashing`.
+    pub digest: Option<u64>,
 }
 
 #[derive(Clone, Copy, Default, Debug, PartialEq)]
@@ -76,14 +83,17 @@ pub(crate) struct Worker {
     counts: Counts,
     tallies: Tallies,
     anchors: Anchors,
+    blanks: Blanks,
+    digest: Option<u64>,
     row: Row,
-    guesses: Vector,
+    sorter: Sorter,
 }
 
 /// Accumulates one range of one shard.
 pub struct Reducer {
     workers: Vec<Worker>,
     grams: Option<Grams>,
+    opening: Option<u64>,
 }
 
 impl Reducer {
@@ -98,10 +108,18 @@ impl Reducer {
             counts: Counts::default(),
             tallies: Tallies::new(dim, plan.law.as_ref()),
             anchors: Anchors::new(anchor_rate),
+            blanks: Blanks::default(),
+            digest: None,
             row: Row::zeros(dim),
-            guesses: Vector::zeros(plan.cover.as_ref().map_or(0, Cover::len)),
+            sorter: Sorter::new(dim, plan.cover.as_ref()),
         };
-        Self { workers: (0..threads.max(1)).map(worker).collect(), grams: None }
+        Self { workers: (0..threads.max(1)).map(worker).collect(), grams: None, opening: None }
+    }
+
+    /// Also hashes the rows, while they are in the cache.
+    pub fn hashing(mut self) -> Self {
+        self.workers.iter_mut().for_each(|worker| worker.digest = Some(0));
+        self
     }
 
     /// Takes in `pairs`, the rows of a shard from `start` on.
@@ -113,6 +131,7 @@ impl Reducer {
         errors: Errors,
     ) {
         assert_eq!(pairs.dim(), plan.frame.dim());
+        self.opening.get_or_insert_with(|| window_id(pairs.x, 0));
         let screen = Screen::new(&plan.frame);
         let piece =
             ((PIECE_BYTES / (2 * pairs.dim() * size_of::<T>())) as u64).next_multiple_of(STRIP);
@@ -123,6 +142,7 @@ impl Reducer {
     }
 
     /// Takes in these `rows` of a system. Every call must pass the same system.
+    #[inline] // So that the screens, which are slow to compile, are compiled in one crate only.
     pub fn add_samples(
         &mut self,
         plan: &Plan,
@@ -178,6 +198,12 @@ impl Reducer {
             counts: self.counts(),
             tallies,
             anchors: Anchors::merged(self.workers.iter().map(|worker| &worker.anchors)),
+            blanks: self.workers.iter().fold(Blanks::default(), |all, own| all.merged(own.blanks)),
+            opening: self.opening.unwrap_or(0),
+            digest: self
+                .workers
+                .iter()
+                .try_fold(0, |sum: u64, own| Some(sum.wrapping_add(own.digest?))),
         }
     }
 }
@@ -208,7 +234,7 @@ impl Worker {
         for strip in cut(rows, STRIP) {
             let range = local(strip.start)..local(strip.end);
             kept.clear();
-            screen.run(plan.isa, pairs, range.clone(), &test, &mut kept);
+            let least_key = screen.run(plan.isa, pairs, range.clone(), &test, &mut kept);
             plan.isa.run(
                 #[inline(always)]
                 || {
@@ -222,7 +248,17 @@ impl Worker {
                         );
                     }
                     if let Some(cover) = &plan.cover {
-                        for index in range.clone() {
+                        let floor = self.distances.floor();
+                        kept.clear();
+                        cover.screen(
+                            &mut self.sorter,
+                            pairs,
+                            range.clone(),
+                            errors,
+                            floor,
+                            &mut kept,
+                        );
+                        for &index in &kept {
                             self.offer_distance(
                                 plan,
                                 cover,
@@ -242,8 +278,12 @@ impl Worker {
             if let Some(seen) = &plan.seen {
                 self.counts.seen += seen.count(pairs.x, range.clone());
             }
+            if let Some(sum) = &mut self.digest {
+                *sum = sum.wrapping_add(digest(pairs, range.clone(), start));
+            }
             if let Some(law) = &plan.law {
-                self.anchors.add_states(pairs, range.clone(), start);
+                self.blanks.add(pairs, range.clone(), start);
+                self.anchors.add_states(pairs, range.clone(), start, least_key);
                 if Tallies::takes(strip.start / STRIP) {
                     self.anchors.add_successors(pairs, range.clone(), start);
                     self.tallies.add(plan.isa, law, pairs, range, errors.x);
@@ -289,7 +329,7 @@ impl Worker {
         let distance = match self.row.x.load(x).zip(self.row.y.load(y)) {
             None => return self.distances.offer(f64::INFINITY, row),
             Some((x, y)) if x.norm == 0.0 && y.norm == 0.0 => return,
-            Some((x, y)) => cover.distance(&mut self.row, x, y, errors, floor, &mut self.guesses),
+            Some((x, y)) => cover.distance(&mut self.row, x, y, errors, floor),
         };
         if distance >= floor && !plan.has_seen(x) {
             self.distances.offer(distance, row);

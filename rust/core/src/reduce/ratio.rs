@@ -26,8 +26,15 @@ impl Error {
     /// The bound for a vector of this size, in its unit.
     #[inline(always)]
     pub(crate) fn of(self, size: Size) -> f64 {
-        let absolute = if size.unit == 1.0 { self.absolute } else { self.absolute / size.unit };
+        let absolute = if size.unit == 1.0 { self.absolute } else { self.absolute_in(size.unit) };
         self.relative * size.norm + absolute
+    }
+
+    /// Out of line, since `absolute` is often subnormal, and dividing that takes 150 cycles.
+    #[cold]
+    #[inline(never)]
+    fn absolute_in(self, unit: f64) -> f64 {
+        self.absolute / unit
     }
 }
 
@@ -99,7 +106,8 @@ impl Frame {
         let from_x = limit * (x.relative + self.slack);
         let from_y = y.relative + self.slack;
         let fixed = y.absolute + limit * x.absolute;
-        let epsilon = (2.0 * (from_y + fixed / (limit * typical))).min(1.0).max(ROUNDOFF);
+        let wanted = 2.0 * (from_y + fixed / (limit * typical));
+        let epsilon = if wanted < 1.0 { wanted.max(ROUNDOFF) } else { 1.0 }; // Also for 0/0.
         let spread = 3.01 * (1.0 + 1.0 / epsilon);
         Sufficient {
             after: 1.0 + epsilon,

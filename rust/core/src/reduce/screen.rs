@@ -13,7 +13,9 @@ use crate::rows::{Float, Pairs};
 
 /// How many directions share one pass over a tile; more would not fit the registers.
 const GROUP: usize = 4;
-const PREFETCH_BYTES: usize = 1536;
+const PREFETCH_BYTES: usize = 3072;
+/// So few rows were probably just written, and prefetching them only costs instructions.
+const CACHED_BYTES: usize = 1 << 19;
 
 /// `‖Λ U2ᵀ v‖² = own·‖v‖² + sign·Σ (d·v)²` over these directions d, to within `margin·‖v‖²`.
 pub struct Screen<T> {
@@ -86,6 +88,8 @@ impl<T: Vectorised> Screen<T> {
     }
 
     /// Appends to `kept`, in order, the rows of `range` that `test` cannot dismiss.
+    ///
+    /// Returns a floor on the keys of all these rows, which is almost free while they are loaded.
     pub(crate) fn run(
         &self,
         isa: Isa,
@@ -93,9 +97,12 @@ impl<T: Vectorised> Screen<T> {
         range: Range<usize>,
         test: &Test<T>,
         kept: &mut Vec<usize>,
-    ) {
+    ) -> u32 {
         assert!(range.end <= pairs.len());
-        let scan = Scan { screen: self, pairs, range, test };
+        let side_by_side = pairs.y.as_ptr() == pairs.x.as_ptr().wrapping_add(pairs.dim());
+        let stagger = if side_by_side { pairs.dim() } else { 0 };
+        let cold = 2 * pairs.len() * pairs.dim() * size_of::<T>() > CACHED_BYTES;
+        let scan = Scan { screen: self, pairs, range, test, stagger, cold };
         // SAFETY: each vector type runs under the level that has it, as `isa` proves.
         unsafe {
             match isa.level() {
@@ -120,11 +127,15 @@ struct Scan<'a, T> {
     pairs: Pairs<'a, T>,
     range: Range<usize>,
     test: &'a Test<T>,
+    /// Where x and y are halves of one table, y prefetches the second half of each tile.
+    stagger: usize,
+    cold: bool,
 }
 
 /// The sums of one side of a tile.
 #[derive(Clone, Copy)]
 struct Sums<V, const R: usize> {
+    first_column: V,
     squares: V,
     dots: [V; R],
 }
@@ -133,7 +144,7 @@ struct Sums<V, const R: usize> {
 #[allow(unsafe_op_in_unsafe_fn)]
 impl<T: Float> Scan<'_, T> {
     #[inline(always)]
-    unsafe fn by_group<V: Lanes<Scalar = T>>(&self, kept: &mut Vec<usize>) {
+    unsafe fn by_group<V: Lanes<Scalar = T>>(&self, kept: &mut Vec<usize>) -> u32 {
         match (self.screen.first.len() / self.pairs.dim(), self.screen.others.is_empty()) {
             (0, _) => self.by_dim::<V, 0>(kept),
             (1, true) => self.by_dim::<V, 1>(kept),
@@ -148,7 +159,7 @@ impl<T: Float> Scan<'_, T> {
 
     /// In short rows the loop over columns costs as much as its body, so it is unrolled.
     #[inline(always)]
-    unsafe fn by_dim<V: Lanes<Scalar = T>, const R: usize>(&self, kept: &mut Vec<usize>) {
+    unsafe fn by_dim<V: Lanes<Scalar = T>, const R: usize>(&self, kept: &mut Vec<usize>) -> u32 {
         macro_rules! unrolled {
             ($($dim:literal)*) => {
                 match self.pairs.dim() {
@@ -166,7 +177,7 @@ impl<T: Float> Scan<'_, T> {
         dim: usize,
         others: &[Vec<T>],
         kept: &mut Vec<usize>,
-    ) {
+    ) -> u32 {
         assert!(
             self.screen.first.len() == R * dim
                 && others.iter().all(|group| group.len() == GROUP * dim)
@@ -178,9 +189,10 @@ impl<T: Float> Scan<'_, T> {
         let zero = V::splat(T::nearest(0.0));
         let (one, huge) = (V::splat(T::nearest(1.0)), V::splat(T::nearest(1.0 / T::TINY)));
 
-        let mut row = self.range.start;
+        let (mut row, mut keys) = (self.range.start, V::highest_keys());
         while row + V::WIDTH <= end {
             let [sums_x, sums_y] = self.sums::<V, R, true>(row, dim, &self.screen.first);
+            keys = sums_x.first_column.lower_keys(keys);
             let (mut along_x, mut along_y) = (sums_x.add_dots(zero), sums_y.add_dots(zero));
             for group in others {
                 let [more_x, more_y] = self.sums::<V, GROUP, false>(row, dim, group);
@@ -199,6 +211,7 @@ impl<T: Float> Scan<'_, T> {
             row += V::WIDTH;
         }
         kept.extend(row..self.range.end);
+        if row < self.range.end { 0 } else { keys.least_key() }
     }
 
     /// The sums of x and of y over the tile at `row`, which `tiles` has shown to be readable.
@@ -210,7 +223,7 @@ impl<T: Float> Scan<'_, T> {
         group: &[T],
     ) -> [Sums<V, R>; 2] {
         let zero = V::splat(T::nearest(0.0));
-        let mut sums = [Sums { squares: zero, dots: [zero; R] }; 2];
+        let mut sums = [Sums { first_column: zero, squares: zero, dots: [zero; R] }; 2];
         let whole = dim - dim % V::COLUMNS;
         let mut column = 0;
         while column < whole {
@@ -232,16 +245,21 @@ impl<T: Float> Scan<'_, T> {
         count: usize,
         group: &[T],
     ) {
-        for (sums, side) in sums.iter_mut().zip([self.pairs.x, self.pairs.y]) {
+        let sides = [(self.pairs.x, 0), (self.pairs.y, self.stagger * V::WIDTH)];
+        for (sums, (side, lead)) in sums.iter_mut().zip(sides) {
             let tile = side.as_ptr().add(row * side.stride());
             // Loads hop between rows, which the hardware's own prefetcher follows poorly.
-            let ahead = tile.wrapping_add(column * V::WIDTH).wrapping_byte_add(PREFETCH_BYTES);
-            for line in
-                0..if FIRST { (V::WIDTH * V::COLUMNS * size_of::<T>()).div_ceil(64) } else { 0 }
-            {
-                prefetch(ahead.wrapping_byte_add(64 * line));
+            let ahead =
+                tile.wrapping_add(column * V::WIDTH + lead).wrapping_byte_add(PREFETCH_BYTES);
+            if FIRST && self.cold {
+                for line in 0..(V::WIDTH * count * size_of::<T>()).div_ceil(64) {
+                    prefetch(ahead.wrapping_byte_add(64 * line));
+                }
             }
             let columns = V::transposed(tile.add(column), side.stride());
+            if column == 0 {
+                sums.first_column = columns[0];
+            }
             for (offset, entries) in columns.into_iter().enumerate() {
                 if offset < count {
                     if FIRST {

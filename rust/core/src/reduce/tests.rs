@@ -171,13 +171,13 @@ fn fused_sampling_equals_the_evaluation_of_stored_rows() {
 }
 
 #[test]
-fn guessing_the_mode_changes_no_distance() {
-    for dim in [2, 7, 16] {
+fn the_cover_screen_changes_no_distance() {
+    for (dim, roughness) in [(2, 0.05), (7, 0.05), (16, 0.05), (5, 0.0), (16, 0.0), (9, 1e-15)] {
         let system = system(dim, 4);
         let mut fits = uniform(7, 4 * dim * dim);
         fits.iter_mut()
             .zip(uniform(8, 4 * dim * dim))
-            .for_each(|(entry, error)| *entry += 0.05 * error);
+            .for_each(|(entry, error)| *entry += roughness * error);
         let sides = sample(Isa::available()[0], &system, 0..3000, 1);
         let distances = |isa, keep| {
             let cover = Cover::new(dim, &fits, &[dim as f64; 4]);

@@ -93,7 +93,7 @@ impl System {
         let mut words = [0; 256];
         for piece in cut(rows, 256).filter(|_| self.modes() > 1) {
             let words = &mut words[..(piece.end - piece.start) as usize];
-            words.iter_mut().zip(piece).for_each(|(word, row)| *word = key.modes.at(row));
+            key.modes.fill(piece.start, words);
             for (mode, &threshold) in self.thresholds.iter().enumerate() {
                 let past = words.iter().filter(|&&word| word >= threshold).count();
                 counts[mode] -= past;

@@ -8,9 +8,30 @@ use super::{Lane, TILE};
 pub(crate) struct SplitMix(pub u64);
 
 impl SplitMix {
+    const STEP: u64 = 0x9e37_79b9_7f4a_7c15;
+
     #[inline(always)]
     pub fn at(self, index: u64) -> u64 {
-        let mut z = self.0.wrapping_add(index.wrapping_add(1).wrapping_mul(0x9e37_79b9_7f4a_7c15));
+        Self::mixed(self.state(index))
+    }
+
+    /// Fills `terms` from index `first` on, with one multiplication fewer for each than `at`.
+    #[inline(always)]
+    pub fn fill(self, first: u64, terms: &mut [u64]) {
+        let mut state = self.state(first);
+        for term in terms {
+            *term = Self::mixed(state);
+            state = state.wrapping_add(Self::STEP);
+        }
+    }
+
+    #[inline(always)]
+    fn state(self, index: u64) -> u64 {
+        self.0.wrapping_add(index.wrapping_add(1).wrapping_mul(Self::STEP))
+    }
+
+    #[inline(always)]
+    fn mixed(mut z: u64) -> u64 {
         z = (z ^ (z >> 30)).wrapping_mul(0xbf58_476d_1ce4_e5b9);
         z = (z ^ (z >> 27)).wrapping_mul(0x94d0_49bb_1331_11eb);
         z ^ (z >> 31)
@@ -18,6 +39,7 @@ impl SplitMix {
 }
 
 /// One xoshiro128++ generator for each lane of a tile.
+#[derive(Clone)]
 pub(crate) struct Xoshiro([Lane<u32>; 4]);
 
 impl Xoshiro {

@@ -31,7 +31,9 @@ def read_blocks(path: str, encoding: str | None, size: int) -> Generator[bytes]:
         for piece in _transcoded(stream, encoding, size):
             # A final \r may be half of \r\n, so it waits for the next piece.
             end = piece.rfind(b"\n") + 1 or piece.rfind(b"\r", 0, -1) + 1
-            if end:
+            if end == len(piece) > 0 and not rest:
+                yield piece
+            elif end:
                 yield b"".join((rest, memoryview(piece)[:end]))
                 rest = piece[end:]
             else:
@@ -61,7 +63,7 @@ def _unpacked(file: io.BufferedReader) -> io.BufferedIOBase:
 
 def _transcoded(stream: io.BufferedIOBase, encoding: str | None, size: int) -> Iterator[bytes]:
     with decoding("text"):
-        piece = stream.read(size)
+        piece = _read_about(stream, size)
         if piece.startswith(codecs.BOM_UTF8):
             piece, encoding = piece.removeprefix(codecs.BOM_UTF8), None
         else:
@@ -69,9 +71,19 @@ def _transcoded(stream: io.BufferedIOBase, encoding: str | None, size: int) -> I
         decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
         while piece:
             yield decoder.decode(piece).encode() if decoder else piece
-            piece = stream.read(size)
+            piece = _read_about(stream, size)
         if decoder:
             yield decoder.decode(b"", final=True).encode()
+
+
+def _read_about(stream: io.BufferedIOBase, size: int) -> bytes:
+    """Read on to the end of a line where looking ahead is cheap: that spares a copy."""
+    if isinstance(stream, io.BufferedReader) and stream.seekable():
+        here = stream.tell()
+        stream.seek(here + size)
+        size += len(stream.readline(size // 64))
+        stream.seek(here)
+    return stream.read(size)
 
 
 def _wide_encoding(head: bytes) -> str | None:

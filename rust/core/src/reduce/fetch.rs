@@ -1,0 +1,120 @@
+//! Rows that the reducer fetches itself, a little at a time, so that they never leave the cache.
+
+use std::fs::File;
+use std::io::{self, Read, Seek, SeekFrom};
+use std::ops::Range;
+use std::path::PathBuf;
+
+use super::{Errors, Plan, Reducer, STRIP, Vectorised};
+use crate::parallel::cut;
+use crate::rows::{Float, Pairs, Rows, interleave};
+
+/// Half of the smallest second-level cache in use; a read also passes its source through there.
+const BUFFER_BYTES: usize = 1 << 18;
+
+/// A row-major table of native floats, from byte `offset` of a file.
+#[derive(PartialEq)]
+pub struct Table {
+    pub path: PathBuf,
+    pub offset: u64,
+    pub width: usize,
+}
+
+/// Floats from the start of a cache line: copies into them, and vector loads, are then faster.
+struct Buffer<T> {
+    room: Vec<T>,
+    used: Range<usize>,
+}
+
+impl<T: Float> Buffer<T> {
+    fn new() -> Self {
+        Self { room: Vec::new(), used: 0..0 }
+    }
+
+    fn resized(&mut self, len: usize) -> &mut [T] {
+        let spare = 64 / size_of::<T>();
+        self.room.resize(self.room.len().max(len + spare), T::nearest(0.0));
+        let first = self.room.as_ptr().align_offset(64).min(spare);
+        self.used = first..first + len;
+        &mut self.room[self.used.clone()]
+    }
+
+    fn columns(&self, width: usize, first: usize, dim: usize) -> Rows<'_, T> {
+        Rows::columns(&self.room[self.used.clone()], width, first..first + dim)
+    }
+}
+
+/// Reads a table in order. A mapping would be faster, but kills the process if the file shrinks.
+struct Reader<T> {
+    file: File,
+    width: usize,
+    buffer: Buffer<T>,
+}
+
+impl<T: Float> Reader<T> {
+    fn new(table: &Table, first_row: u64) -> io::Result<Self> {
+        let skipped = first_row.saturating_mul((table.width * size_of::<T>()) as u64);
+        let mut file = File::open(&table.path)?;
+        file.seek(SeekFrom::Start(table.offset.saturating_add(skipped)))?;
+        Ok(Self { file, width: table.width, buffer: Buffer::new() })
+    }
+
+    fn advance(&mut self, rows: usize) -> io::Result<()> {
+        let entries = self.buffer.resized(rows * self.width);
+        let (size, first) = (size_of_val(entries), entries.as_mut_ptr());
+        // SAFETY: these are the buffer's own bytes, and any bits make a valid float.
+        self.file.read_exact(unsafe { std::slice::from_raw_parts_mut(first.cast(), size) })
+    }
+}
+
+impl Reducer {
+    /// Takes in these `rows` of a shard. For x and y, `sides` has the table and the first column.
+    pub fn add_tables<T: Vectorised>(
+        &mut self,
+        plan: &Plan,
+        sides: &[(Table, usize); 2],
+        rows: Range<u64>,
+        errors: Errors,
+    ) -> io::Result<()> {
+        let [(table_x, column_x), (table_y, column_y)] = sides;
+        let mut readers = vec![Reader::<T>::new(table_x, rows.start)?];
+        if table_y != table_x {
+            readers.push(Reader::new(table_y, rows.start)?);
+        }
+        let step = rows_at_once::<T>(readers.iter().map(|reader| reader.width).sum());
+        for piece in cut(rows, step) {
+            let count = (piece.end - piece.start) as usize;
+            readers.iter_mut().try_for_each(|reader| reader.advance(count))?;
+            let [x, y] = [(&readers[0], *column_x), (&readers[readers.len() - 1], *column_y)]
+                .map(|(from, first)| from.buffer.columns(from.width, first, plan.frame.dim()));
+            self.add_rows(plan, Pairs { x, y }, piece.start, errors);
+        }
+        Ok(())
+    }
+
+    /// Takes in the rows of a shard from `start` on, as the equally long columns of x and then y.
+    pub fn add_columns<T: Vectorised>(
+        &mut self,
+        plan: &Plan,
+        columns: &[&[T]],
+        start: u64,
+        errors: Errors,
+    ) {
+        let (dim, mut buffer) = (plan.frame.dim(), Buffer::new());
+        for piece in cut(start..start + columns[0].len() as u64, rows_at_once::<T>(2 * dim)) {
+            let range = (piece.start - start) as usize..(piece.end - start) as usize;
+            let parts: Vec<_> = columns.iter().map(|column| &column[range.clone()]).collect();
+            let out = buffer.resized(range.len() * 2 * dim);
+            plan.isa.run(
+                #[inline(always)]
+                || interleave(&parts, out),
+            );
+            let [x, y] = [0, dim].map(|first| buffer.columns(2 * dim, first, dim));
+            self.add_rows(plan, Pairs { x, y }, piece.start, errors);
+        }
+    }
+}
+
+fn rows_at_once<T>(width: usize) -> u64 {
+    ((BUFFER_BYTES / (width * size_of::<T>())) as u64).max(1).next_multiple_of(STRIP)
+}
