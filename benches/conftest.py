@@ -8,6 +8,8 @@ from dataclasses import dataclass
 import pytest
 from threadpoolctl import threadpool_limits
 
+from switchspan import _core
+
 
 @dataclass
 class Figure:
@@ -58,6 +60,20 @@ def race(benchmark):
         return best | {"ours": benchmark.stats["min"]}
 
     return run
+
+
+@pytest.fixture
+def unchecked(monkeypatch):
+    """Wrap a call so that it runs without the checks of the sampling."""
+    plan = _core.Plan
+
+    def run(call):
+        with monkeypatch.context() as patch:
+            patch.setattr(_core, "Plan", lambda **parts: plan(**parts | {"law": None}))
+            patch.setattr("switchspan.certification.spans._KernelReducer._audit", lambda *_: None)
+            call()
+
+    return lambda call: lambda: run(call)
 
 
 @pytest.fixture

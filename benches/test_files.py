@@ -95,11 +95,11 @@ def decode_csv(path, size):
 BYTES, ROWS = (2**18, 2**20, 2**22), (2**12, 2**14, 2**16)
 FORMATS = {
     "npy": (".npy", 1, write_npy, read_bytes, BYTES),
-    "Parquet, default": (".parquet", 1 / 4, write_parquet, decode_parquet, ROWS),
-    "Parquet, uncompressed": (".parquet", 1 / 4, write_plain_parquet, decode_parquet, ROWS),
-    "HDF5, contiguous": (".h5", 1 / 4, write_hdf5, decode_hdf5, ROWS),
-    "HDF5, chunked": (".h5", 1 / 4, write_chunked_hdf5, decode_hdf5, ROWS),
-    "CSV": (".csv", 1 / 16, write_csv, decode_csv, BYTES),
+    "Parquet, default": (".parquet", 1 / 8, write_parquet, decode_parquet, ROWS),
+    "Parquet, uncompressed": (".parquet", 1 / 8, write_plain_parquet, decode_parquet, ROWS),
+    "HDF5, contiguous": (".h5", 1 / 8, write_hdf5, decode_hdf5, ROWS),
+    "HDF5, chunked": (".h5", 1 / 8, write_chunked_hdf5, decode_hdf5, ROWS),
+    "CSV": (".csv", 1 / 32, write_csv, decode_csv, BYTES),
 }
 
 
@@ -110,7 +110,7 @@ def folder(tmp_path):
 
 
 @pytest.mark.parametrize("name", FORMATS)
-def test_files(name, folder, race, report, peak_megabytes):
+def test_files(name, folder, race, report, peak_megabytes, unchecked):
     suffix, share, write, decode, sizes = FORMATS[name]
     rows = int(share * GIGABYTES * 1e9 / (16 * DIM * SHARDS))
     paths = [str(folder / f"run{number}{suffix}") for number in range(SHARDS)]
@@ -131,11 +131,17 @@ def test_files(name, folder, race, report, peak_megabytes):
 
         return run
 
-    seconds = race(certify, rounds=5, **{str(size): only_decoding(size) for size in sizes})
+    rivals = {str(size): only_decoding(size) for size in sizes}
+    if name == "npy":
+        seconds = race(certify, rounds=9, unchecked=unchecked(certify), **rivals)
+        checks = 100 * (1 - seconds.pop("unchecked") / seconds["ours"])
+        report(job, "% of the time in sampling checks", checks, at_most=5)
+    else:
+        seconds = race(certify, rounds=4, **rivals)
     ours = seconds.pop("ours")
     rival = "reading" if decode is read_bytes else "decoding"
-    report(job, "million rows a second", rows * SHARDS / ours / 1e6)
-    report(job, f"speed ÷ only {rival}", min(seconds.values()) / ours, at_least=0.7)
+    report(job, "million rows/s", rows * SHARDS / ours / 1e6)
+    report(job, f"share of the speed of only {rival}", min(seconds.values()) / ours, at_least=0.7)
 
     whole, tenth = (
         peak_megabytes(
@@ -144,6 +150,5 @@ def test_files(name, folder, race, report, peak_megabytes):
         )
         for files in (paths, paths[: SHARDS // 10])
     )
-    report(job, "peak memory, MB", whole, at_most=500)
-    report(job, "peak memory on a tenth, MB", tenth, at_most=500)
-    report(job, "peak memory ÷ that on a tenth", whole / tenth)
+    report(job, "peak MB", whole, at_most=500)
+    report(job, "peak MB on a tenth", tenth, at_most=500)

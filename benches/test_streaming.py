@@ -63,19 +63,11 @@ def test_odd_sizes(dim, power, race, report):
     )
 
 
-def test_sampling_checks(race, report, monkeypatch):
+def test_sampling_checks(race, report, unchecked):
     data = Arrays(8, 2)
-
-    def unchecked():
-        plan = _core.Plan
-        with monkeypatch.context() as patch:
-            patch.setattr(_core, "Plan", lambda **parts: plan(**parts | {"law": None}))
-            patch.setattr("switchspan.certification.spans._KernelReducer._audit", lambda *_: None)
-            data.certify()
-
-    took = race(data.certify, rounds=60, unchecked=unchecked)
+    took = race(data.certify, rounds=60, unchecked=unchecked(data.certify))
     share = 100 * (1 - took["unchecked"] / took["ours"])
-    report("sampling checks, 1 GB, n = 8", "% of the time", share, at_most=5)
+    report("1 GB of arrays, n = 8", "% of the time in sampling checks", share, at_most=5)
 
 
 @pytest.mark.parametrize(("level", "target"), [("avx512", 30), ("avx2", 12), ("portable", None)])

@@ -24,8 +24,8 @@ from .job import Job
 _LOG_ALARM = math.log(2.5e-7)
 _TESTS_OF_A_SPAN = 5
 _CERTAIN = -1e9
-# In standard deviations.
-_GLANCE = 3.5
+# An alarm takes about seven standard deviations, so counts within this many need no more work.
+_USUAL = 3.5
 
 _ECHOES = "the y of some rows is the x of others, as in a trajectory"
 _UNWRITTEN = (
@@ -72,15 +72,6 @@ def examine(job: Job, audit: Audit, samples: int) -> Finding:
     return min(alarms, key=lambda each: (not each.dependent, each.log_chance), default=NOTHING)
 
 
-def looks_usual(job: Job, audit: Audit) -> bool:
-    """Glance at a later span of a shard, to tell if it needs `examine` apart from the pool."""
-    chances = job.premises.sampling.edges[1]
-    pairs, acute, forward, _ = audit.neighbours
-    variances = audit.tallied * chances * (1 - chances)
-    balanced = ((audit.above - audit.tallied * chances) ** 2 <= _GLANCE**2 * variances).all()
-    return bool(balanced and (2 * acute - pairs) ** 2 <= _GLANCE**2 * pairs and not forward)
-
-
 def repeated_run(audit: Audit | None, pieces: Sequence[Piece]) -> Finding | None:
     """Find a run of rows that stands in two places."""
     place = next(_repeated_places(audit, pieces), None)
@@ -98,13 +89,12 @@ def _repeated_places(audit: Audit | None, pieces: Sequence[Piece]) -> Iterator[t
             openings[piece.opening] = piece
     if audit is None:
         return
-    runs = audit.anchors[audit.anchors[:, WINDOW] != 0]
-    runs = runs[np.argsort(runs[:, WINDOW], kind="stable")]
-    for index in np.flatnonzero(runs[1:, WINDOW] == runs[:-1, WINDOW]):
+    windows = np.sort(audit.anchors[:, WINDOW])
+    for window in windows[1:][(windows[1:] == windows[:-1]) & (windows[1:] != 0)]:
         names = {shard_tag(piece.name): piece.name for piece in pieces}
         first, second = (
             f"{names.get(int(run[SHARD]), 'a shard')} (around row {run[ROW]})"
-            for run in runs[index : index + 2]
+            for run in audit.anchors[audit.anchors[:, WINDOW] == window][:2]
         )
         yield first, second
 
@@ -174,6 +164,8 @@ class _Tests:
     def coordinates(self) -> Finding:
         rows, above = self._audit.tallied, self._audit.above
         edges, chances = self._sampling.edges
+        if ((above - rows * chances) ** 2 <= _USUAL**2 * rows * chances * (1 - chances)).all():
+            return NOTHING
         edges, chances = np.r_[-1.0, edges, 1.0], np.r_[1.0, chances, 0.0]
         above = np.hstack([np.full((len(above), 1), rows), above, np.zeros((len(above), 1))])
         low, high = np.triu_indices(len(edges), 1)
@@ -194,6 +186,8 @@ class _Tests:
         if not self._audit.moments.size:
             return NOTHING
         extremes = np.linalg.eigvalsh(self._audit.moments)[[0, -1]]
+        if np.abs(extremes - rows / dim).max() ** 2 <= _USUAL**2 * rows / dim * (1 - 1 / dim):
+            return NOTHING
         log_chances = self._log_tails(extremes, rows, *self._range(1 / dim))
         share = extremes[log_chances.argmin()] / rows * dim
         seen = f"along one direction the variance of x is {share:.2f} times its due share"
@@ -201,7 +195,7 @@ class _Tests:
 
     def angles(self) -> Finding:
         pairs, acute, _, _ = self._audit.neighbours
-        if not pairs:
+        if (2 * acute - pairs) ** 2 <= _USUAL**2 * pairs:
             return NOTHING
         log_chance = float(self._log_tails(acute, pairs, *self._range(0.5)))
         seen = (
@@ -224,6 +218,8 @@ class _Tests:
         )
         measure = 0.85 * math.exp(self._sampling.log_floor) * np.maximum(by_stretch, by_volume)
         closer = np.arange(len(nearest))
+        if (samples * measure <= closer + _USUAL**2).all():
+            return NOTHING
         log_chances = self._log_tails(closer, samples, measure, 1.0)
         rank = int(log_chances.argmin())
         seen = (

@@ -12,7 +12,7 @@ from ..sources.base import Bulk, Chunk, Precision, Shard
 from ..sources.head import broken_rows, describe_not_finite
 from ..sources.simulators import BlackBox, Drawn
 from .audit import Audit
-from .checks import examine, looks_usual
+from .checks import examine
 from .evidence import Evidence, Maximum, Piece
 from .job import Job
 from .probe import ProbeReducer
@@ -103,7 +103,7 @@ class _KernelReducer:
     """The Rust reducer, for the methods that take rows as they come."""
 
     def __init__(self, job: Job, task: Task, threads: int) -> None:
-        self._job, self._shard, self._start = job, task.shard, task.start
+        self._job, self._shard = job, task.shard
         self._kernel = _core.Reducer(job.plan, threads, task.anchor_rate, task.hashed)
 
     def add(self, part: Chunk | Bulk) -> int:
@@ -128,8 +128,6 @@ class _KernelReducer:
 
     def _audit(self, summary: _core._Summary, samples: int) -> Audit:
         audit = Audit.of(summary, self._shard)
-        if self._start and looks_usual(self._job, audit):
-            return audit
         worst = examine(self._job, audit, samples)
         if not worst.seen:
             return audit

@@ -52,7 +52,7 @@ def schedule(
 
     lengths = [stop - start for _, start, stop in spans if stop is not None]
     certain = len(lengths) == len(spans) and all(shard.rows is not None for shard in shards)
-    rate = 1.25 * _core.ANCHORS / max(sum(lengths), 1) if certain else 1.0
+    rate = 1.1 * _core.ANCHORS / max(sum(lengths), 1) if certain else 1.0
     stamps = [shard.stamp() if stamped else None for shard in shards]
     hashed = hashed and isinstance(source, Recorded)
     tasks = [

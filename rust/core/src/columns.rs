@@ -1,44 +1,53 @@
 //! Sixteen rows side by side in float64, so that arithmetic on them vectorises across the rows.
 
-use crate::lanes::Aligned;
+use crate::isa::Isa;
+use crate::lanes::{Aligned, transposed};
 use crate::rows::{Float, Rows};
 
 pub(crate) const WIDTH: usize = 16;
 /// One number for each of the rows.
 pub(crate) type Across = [f64; WIDTH];
 
-pub(crate) struct Columns(Vec<Aligned<Across>>);
+pub(crate) struct Columns {
+    isa: Isa,
+    columns: Vec<Aligned<Across>>,
+}
 
 impl Columns {
-    pub fn zeros(dim: usize) -> Self {
-        Self(vec![Aligned([0.0; WIDTH]); dim])
+    pub fn zeros(isa: Isa, dim: usize) -> Self {
+        Self { isa, columns: vec![Aligned([0.0; WIDTH]); dim] }
     }
 
-    /// Takes in the rows at `places`, up to `WIDTH` of them. Other lanes keep what they held.
+    /// Takes in the rows at `places`, up to `WIDTH` of them. Other lanes mean nothing.
     #[inline(always)]
     pub fn gather<T: Float>(&mut self, rows: Rows<T>, places: &[usize]) {
-        for (lane, &place) in (0..WIDTH).zip(places) {
-            let (fours, rest) = rows.row(place).as_chunks::<4>();
-            let (whole, others) = self.0.as_chunks_mut::<4>();
-            for (columns, entries) in whole.iter_mut().zip(fours) {
+        let (whole, others) = self.columns.as_chunks_mut::<4>();
+        // Blocks of four by four are loaded and stored as vectors.
+        for (block, places) in (0..WIDTH / 4).zip(places.chunks(4)) {
+            let row = |i: usize| rows.row(places[i.min(places.len() - 1)]).as_chunks::<4>();
+            let (a, b, c, d) = (row(0), row(1), row(2), row(3));
+            let fours = a.0.iter().zip(b.0).zip(c.0).zip(d.0);
+            for (columns, (((a, b), c), d)) in whole.iter_mut().zip(fours) {
+                let turned = transposed(self.isa, [widened(a), widened(b), widened(c), widened(d)]);
                 for j in 0..4 {
-                    columns[j].0[lane] = entries[j].into();
+                    columns[j].0.as_chunks_mut().0[block] = turned[j];
                 }
             }
-            for (column, &entry) in others.iter_mut().zip(rest) {
-                column.0[lane] = entry.into();
+            for (j, column) in others.iter_mut().enumerate() {
+                let entries = [a.1[j].into(), b.1[j].into(), c.1[j].into(), d.1[j].into()];
+                column.0.as_chunks_mut().0[block] = entries;
             }
         }
     }
 
     #[inline(always)]
     pub fn iter(&self) -> impl Iterator<Item = &Across> {
-        self.0.iter().map(|column| &column.0)
+        self.columns.iter().map(|column| &column.0)
     }
 
     #[inline(always)]
     pub fn column(&self, j: usize) -> &Across {
-        &self.0[j].0
+        &self.columns[j].0
     }
 
     /// The squared norm of each row.
@@ -57,4 +66,9 @@ pub(crate) fn add_squares(total: &mut Across, entries: &Across) {
     for lane in 0..WIDTH {
         total[lane] += entries[lane] * entries[lane];
     }
+}
+
+#[inline(always)]
+fn widened<T: Float>(entries: &[T; 4]) -> [f64; 4] {
+    [entries[0].into(), entries[1].into(), entries[2].into(), entries[3].into()]
 }

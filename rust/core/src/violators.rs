@@ -20,7 +20,7 @@ pub fn worst_violators(
     let mut workers = vec![Largest::new(count); threads];
     share(&mut workers, cut(0..pairs.len() as u64, 8192), |worst, rows| {
         let places: Vec<usize> = rows.map(|row| row as usize).collect();
-        let mut columns = Columns::zeros(pairs.dim());
+        let mut columns = Columns::zeros(isa, pairs.dim());
         isa.run(
             #[inline(always)]
             || {

@@ -28,10 +28,17 @@ pub fn window_id<T: Float>(x: Rows<T>, first: usize) -> u64 {
     if first + WINDOW > x.len() {
         return 0;
     }
-    // Sixteen entries tell states apart well enough, and keep wide rows cheap.
-    let ids: [u64; WINDOW] = std::array::from_fn(|i| hash(0, &x.row(first + i)[..x.dim().min(16)]));
-    let distinct = (1..WINDOW).all(|i| !ids[..i].contains(&ids[i]));
-    if distinct { hash(1, &ids.map(f64::from_bits)) } else { 0 }
+    // One entry tells most states apart. Sixteen do well enough for the rest, however wide.
+    for width in [1, x.dim().min(16)] {
+        let mut ids = [0; WINDOW];
+        ids.iter_mut().zip(first..).for_each(|(id, row)| *id = hash(0, &x.row(row)[..width]));
+        let matches: usize =
+            ids.iter().map(|id| ids.iter().filter(|&other| other == id).count()).sum();
+        if matches == WINDOW {
+            return hash(hash(1, x.row(first)), &ids.map(f64::from_bits));
+        }
+    }
+    0
 }
 
 pub(crate) struct Anchors {
@@ -45,31 +52,25 @@ impl Anchors {
         Self { kept: Vec::new(), ceiling: (rate * u64::MAX as f64) as u64 }
     }
 
-    /// Most strips of a long stream hold no anchor, as `least_key`, a floor on their keys, shows.
-    pub fn add_states<T: Float>(
-        &mut self,
-        pairs: Pairs<T>,
-        range: Range<usize>,
-        start: u64,
-        least_key: u32,
-    ) {
-        if least_key <= (self.ceiling >> 32) as u32 {
-            self.add(pairs, range, start, false);
+    /// No row with a greater key can become an anchor.
+    pub fn top_key(&self) -> u32 {
+        (self.ceiling >> 32) as u32
+    }
+
+    pub fn add_states<T: Float>(&mut self, pairs: Pairs<T>, indices: &[usize], start: u64) {
+        for &index in indices {
+            if key(pairs.x.row(index)[0]) <= self.top_key() {
+                self.consider(pairs, index, start, false);
+            }
         }
     }
 
     /// A successor that is also a state betrays a trajectory, in any order of the rows.
     pub fn add_successors<T: Float>(&mut self, pairs: Pairs<T>, range: Range<usize>, start: u64) {
-        self.add(pairs, range, start, true);
-    }
-
-    #[inline(always)]
-    fn add<T: Float>(&mut self, pairs: Pairs<T>, range: Range<usize>, start: u64, successor: bool) {
-        let side = if successor { pairs.y } else { pairs.x };
-        let top = (self.ceiling >> 32) as u32;
-        for (index, first) in range.clone().zip(side.first_column(range)) {
+        let top = self.top_key();
+        for (index, first) in range.clone().zip(pairs.y.first_column(range)) {
             if key(first) <= top {
-                self.consider(pairs, index, start, successor);
+                self.consider(pairs, index, start, true);
             }
         }
     }

@@ -2,8 +2,10 @@
 
 use std::ops::Range;
 
+use crate::columns::{Columns, WIDTH};
 use crate::isa::Isa;
-use crate::matrix::{Matrix, Vector};
+use crate::lanes::whole;
+use crate::matrix::{Matrix, Size, Vector, needs_no_scaling};
 use crate::reduce::{Error, STRIP};
 use crate::rows::{Float, Pairs};
 
@@ -59,9 +61,9 @@ impl Tallies {
         }
     }
 
-    /// Whether this strip of a shard is tallied: 16,000 of its first 100,000 rows, then 1 in 512.
+    /// Whether a shard's strip is tallied: 16,000 of its first 100,000 rows, then 1 in 1024.
     pub(crate) fn takes(strip: u64) -> bool {
-        strip < 16 || (strip < 392 && strip.is_multiple_of(8)) || strip.is_multiple_of(512)
+        strip < 16 || (strip < 392 && strip.is_multiple_of(8)) || strip.is_multiple_of(1024)
     }
 
     pub fn moments(&self) -> Vec<f64> {
@@ -96,7 +98,7 @@ impl Tallies {
             #[inline(always)]
             || {
                 self.count_chains(pairs, range.start..range.end.min(range.start + CHAINED_ROWS));
-                let count = self.gather(law, pairs, range, error);
+                let count = self.gather(isa, law, pairs, range, error);
                 self.count_directions(law, count);
             },
         );
@@ -106,6 +108,7 @@ impl Tallies {
     #[inline(always)]
     fn gather<T: Float>(
         &mut self,
+        isa: Isa,
         law: &Law,
         pairs: Pairs<T>,
         range: Range<usize>,
@@ -115,7 +118,14 @@ impl Tallies {
         self.columns.resize(pairs.dim(), [0.0; STRIP as usize]);
         let (mut x, mut white) = (Vector::zeros(pairs.dim()), Vector::zeros(pairs.dim()));
         let (mut count, mut blur) = (0, 0.0);
-        for index in range {
+        let mut states = Columns::zeros(isa, pairs.dim());
+        while law.whitening.is_none() && count + WIDTH <= range.len() {
+            states
+                .gather(pairs.x, &std::array::from_fn::<_, WIDTH, _>(|i| range.start + count + i));
+            let Some(more) = self.put_directions(&states, count, error) else { break };
+            (count, blur) = (count + WIDTH, blur + more);
+        }
+        for index in range.start + count..range.end {
             let Some(size) = x.load(pairs.x.row(index)).filter(|size| size.norm > 0.0) else {
                 continue;
             };
@@ -133,6 +143,26 @@ impl Tallies {
         }
         self.blur += (blur * FIXED_POINT).ceil() as u64;
         count
+    }
+
+    /// Does the same for many states at once, and returns their blur; None if one needs care.
+    #[inline(always)]
+    fn put_directions(&mut self, states: &Columns, first: usize, error: Error) -> Option<f64> {
+        let squares = whole(states.squares());
+        let (mut scales, mut blurs, mut ordinary) = ([0.0; WIDTH], [0.0; WIDTH], true);
+        for lane in 0..WIDTH {
+            ordinary &= needs_no_scaling(squares[lane]);
+            let size = Size { norm: squares[lane].sqrt(), unit: 1.0 };
+            scales[lane] = 1.0 / size.norm;
+            blurs[lane] = (error.of(size) * scales[lane]).min(1.0);
+        }
+        for (column, entries) in self.columns.iter_mut().zip(states.iter()).filter(|_| ordinary) {
+            let out = &mut column[first..first + WIDTH];
+            for lane in 0..WIDTH {
+                out[lane] = (entries[lane] * scales[lane]) as f32;
+            }
+        }
+        ordinary.then(|| whole(blurs).iter().sum())
     }
 
     #[inline(always)]

@@ -3,6 +3,8 @@
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
+use crate::audit::key;
+use crate::isa::{Isa, Level};
 use crate::rows::Float;
 
 /// A vector of `WIDTH` numbers.
@@ -22,14 +24,8 @@ pub trait Lanes: Copy {
     /// One bit for each lane where `self < other`; never for a NaN.
     unsafe fn less(self, other: Self) -> u32;
 
-    /// `least`, with each lane lowered to the `key` of this one's. Keys are held as raw bits.
-    unsafe fn lower_keys(self, least: Self) -> Self;
-
-    /// Bits above every key, from which to start `lower_keys`.
-    unsafe fn highest_keys() -> Self;
-
-    /// A lower bound on the keys that `lower_keys` has seen.
-    unsafe fn least_key(self) -> u32;
+    /// Whether the `key` of any lane is at most `top`.
+    unsafe fn has_key_up_to(self, top: u32) -> bool;
 
     /// The first `COLUMNS` columns of `WIDTH` rows, all of which must be readable.
     unsafe fn transposed(first: *const Self::Scalar, stride: usize) -> [Self; 4];
@@ -71,19 +67,8 @@ impl<T: Float> Lanes for Portable<T> {
     }
 
     #[inline(always)]
-    unsafe fn lower_keys(self, least: Self) -> Self {
-        least
-    }
-
-    #[inline(always)]
-    unsafe fn highest_keys() -> Self {
-        Self([T::nearest(0.0); 4])
-    }
-
-    /// No key is below 0, so the caller looks at the rows itself, which is as fast here.
-    #[inline(always)]
-    unsafe fn least_key(self) -> u32 {
-        0
+    unsafe fn has_key_up_to(self, top: u32) -> bool {
+        self.0.into_iter().fold(false, |any, entry| any | (key(entry) <= top))
     }
 
     #[inline(always)]
@@ -91,6 +76,17 @@ impl<T: Float> Lanes for Portable<T> {
         // SAFETY: the caller vouches for two entries in each of four rows.
         let column = |j| Self(std::array::from_fn(|lane| unsafe { *first.add(lane * stride + j) }));
         [column(0), column(1), column(0), column(1)]
+    }
+}
+
+/// The transpose of a 4×4 block, which the compiler would make one entry at a time.
+#[inline(always)]
+pub(crate) fn transposed(isa: Isa, rows: [[f64; 4]; 4]) -> [[f64; 4]; 4] {
+    match isa.level() {
+        Level::Portable => std::array::from_fn(|j| rows.map(|row| row[j])),
+        #[cfg(target_arch = "x86_64")]
+        // SAFETY: both other levels have AVX, as `isa` proves.
+        _ => unsafe { x86::four_by_four(rows) },
     }
 }
 

@@ -42,6 +42,19 @@ unsafe fn two_halves(first: *const f64, gap: usize) -> __m512d {
     _mm512_insertf64x4::<1>(low, _mm256_loadu_pd(first.add(gap)))
 }
 
+#[inline(always)]
+pub(super) unsafe fn four_by_four(rows: [[f64; 4]; 4]) -> [[f64; 4]; 4] {
+    let [a, b, c, d] = transmute::<[[f64; 4]; 4], [__m256d; 4]>(rows);
+    let (even_ab, odd_ab) = (_mm256_unpacklo_pd(a, b), _mm256_unpackhi_pd(a, b));
+    let (even_cd, odd_cd) = (_mm256_unpacklo_pd(c, d), _mm256_unpackhi_pd(c, d));
+    transmute::<[__m256d; 4], [[f64; 4]; 4]>([
+        _mm256_permute2f128_pd::<0x20>(even_ab, even_cd),
+        _mm256_permute2f128_pd::<0x20>(odd_ab, odd_cd),
+        _mm256_permute2f128_pd::<0x31>(even_ab, even_cd),
+        _mm256_permute2f128_pd::<0x31>(odd_ab, odd_cd),
+    ])
+}
+
 macro_rules! arithmetic {
     ($scalar:ty, $width:expr, $splat:ident, $fmadd:ident, |$a:ident, $b:ident| $less:expr) => {
         type Scalar = $scalar;
@@ -65,29 +78,24 @@ macro_rules! arithmetic {
     };
 }
 
-/// `leading` brings a float's leading mantissa bits to the bottom of its first 32-bit word.
-macro_rules! keys {
-    ($words:ty, $splat:ident, $mul:ident, $add:ident, $min:ident, |$bits:ident| $leading:expr) => {
-        #[inline(always)]
-        unsafe fn lower_keys(self, least: Self) -> Self {
-            let $bits = transmute::<Self, $words>(self);
-            let least = transmute::<Self, $words>(least);
-            let product = $mul($leading, $splat((KEY_FACTOR << 9) as i32));
-            transmute::<$words, Self>($min(least, $add(product, $splat(KEY_OFFSET as i32))))
-        }
-
-        #[inline(always)]
-        unsafe fn highest_keys() -> Self {
-            transmute::<$words, Self>($splat(-1))
-        }
-
-        #[inline(always)]
-        unsafe fn least_key(self) -> u32 {
-            let words = transmute::<Self, [u32; size_of::<Self>() / 4]>(self);
-            words.into_iter().step_by(words.len() / Self::WIDTH).fold(u32::MAX, u32::min)
-        }
-    };
+/// One bit for each 32-bit word that, taken as the product in a key, gives one of at most `top`.
+#[inline(always)]
+unsafe fn low_keys_256(products: __m256i, top: u32) -> u32 {
+    let keys = _mm256_add_epi32(products, _mm256_set1_epi32(KEY_OFFSET as i32));
+    let low = _mm256_cmpeq_epi32(keys, _mm256_min_epu32(keys, _mm256_set1_epi32(top as i32)));
+    _mm256_movemask_ps(_mm256_castsi256_ps(low)) as u32
 }
+
+#[inline(always)]
+unsafe fn low_keys_512(products: __m512i, top: u32) -> u32 {
+    let keys = _mm512_add_epi32(products, _mm512_set1_epi32(KEY_OFFSET as i32));
+    _mm512_cmple_epu32_mask(keys, _mm512_set1_epi32(top as i32)).into()
+}
+
+/// Multiplying by this also drops the nine bits above the mantissa's leading 23.
+const FACTOR: i32 = (KEY_FACTOR << 9) as i32;
+/// The words that hold the product of a float64.
+const EVEN: u32 = 0x5555;
 
 macro_rules! transposed_singles {
     ($pieces:ident, $low:ident, $high:ident, $shuffle:ident) => {
@@ -115,14 +123,13 @@ impl Lanes for __m256d {
     arithmetic!(f64, 4, _mm256_set1_pd, _mm256_fmadd_pd, |a, b| {
         _mm256_movemask_pd(_mm256_cmp_pd::<_CMP_LT_OQ>(a, b))
     });
-    keys!(
-        __m256i,
-        _mm256_set1_epi32,
-        _mm256_mul_epu32,
-        _mm256_add_epi32,
-        _mm256_min_epu32,
-        |bits| _mm256_srli_epi64::<29>(bits)
-    );
+
+    #[inline(always)]
+    unsafe fn has_key_up_to(self, top: u32) -> bool {
+        let leading = _mm256_srli_epi64::<29>(_mm256_castpd_si256(self));
+        low_keys_256(_mm256_mul_epu32(leading, _mm256_set1_epi32(FACTOR)), top) & EVEN != 0
+    }
+
     const COLUMNS: usize = 2;
 
     #[inline(always)]
@@ -138,14 +145,13 @@ impl Lanes for __m256 {
     arithmetic!(f32, 8, _mm256_set1_ps, _mm256_fmadd_ps, |a, b| {
         _mm256_movemask_ps(_mm256_cmp_ps::<_CMP_LT_OQ>(a, b))
     });
-    keys!(
-        __m256i,
-        _mm256_set1_epi32,
-        _mm256_mullo_epi32,
-        _mm256_add_epi32,
-        _mm256_min_epu32,
-        |bits| bits
-    );
+
+    #[inline(always)]
+    unsafe fn has_key_up_to(self, top: u32) -> bool {
+        low_keys_256(_mm256_mullo_epi32(_mm256_castps_si256(self), _mm256_set1_epi32(FACTOR)), top)
+            != 0
+    }
+
     transposed_singles!(two_pieces, _mm256_unpacklo_ps, _mm256_unpackhi_ps, _mm256_shuffle_ps);
 }
 
@@ -153,14 +159,13 @@ impl Lanes for __m512d {
     arithmetic!(f64, 8, _mm512_set1_pd, _mm512_fmadd_pd, |a, b| {
         _mm512_cmp_pd_mask::<_CMP_LT_OQ>(a, b)
     });
-    keys!(
-        __m512i,
-        _mm512_set1_epi32,
-        _mm512_mul_epu32,
-        _mm512_add_epi32,
-        _mm512_min_epu32,
-        |bits| _mm512_srli_epi64::<29>(bits)
-    );
+
+    #[inline(always)]
+    unsafe fn has_key_up_to(self, top: u32) -> bool {
+        let leading = _mm512_srli_epi64::<29>(_mm512_castpd_si512(self));
+        low_keys_512(_mm512_mul_epu32(leading, _mm512_set1_epi32(FACTOR)), top) & EVEN != 0
+    }
+
     const COLUMNS: usize = 4;
 
     #[inline(always)]
@@ -185,13 +190,12 @@ impl Lanes for __m512 {
     arithmetic!(f32, 16, _mm512_set1_ps, _mm512_fmadd_ps, |a, b| {
         _mm512_cmp_ps_mask::<_CMP_LT_OQ>(a, b)
     });
-    keys!(
-        __m512i,
-        _mm512_set1_epi32,
-        _mm512_mullo_epi32,
-        _mm512_add_epi32,
-        _mm512_min_epu32,
-        |bits| bits
-    );
+
+    #[inline(always)]
+    unsafe fn has_key_up_to(self, top: u32) -> bool {
+        low_keys_512(_mm512_mullo_epi32(_mm512_castps_si512(self), _mm512_set1_epi32(FACTOR)), top)
+            != 0
+    }
+
     transposed_singles!(four_pieces, _mm512_unpacklo_ps, _mm512_unpackhi_ps, _mm512_shuffle_ps);
 }

@@ -8,6 +8,7 @@ use std::ops::Range;
 
 use super::ratio::{Errors, Row, wobble};
 use crate::columns::{Columns, WIDTH};
+use crate::isa::Isa;
 use crate::lanes::whole;
 use crate::matrix::{Matrix, Size, Vector, needs_no_scaling, norm};
 use crate::rows::{Float, Pairs};
@@ -41,9 +42,14 @@ pub(crate) struct Sorter {
 }
 
 impl Sorter {
-    pub fn new(dim: usize, cover: Option<&Cover>) -> Self {
+    pub fn new(isa: Isa, dim: usize, cover: Option<&Cover>) -> Self {
         let by_guess = vec![Vec::new(); cover.map_or(0, |cover| cover.fits.len())];
-        Self { x: Columns::zeros(dim), y: Columns::zeros(dim), places: Vec::new(), by_guess }
+        Self {
+            x: Columns::zeros(isa, dim),
+            y: Columns::zeros(isa, dim),
+            places: Vec::new(),
+            by_guess,
+        }
     }
 }
 

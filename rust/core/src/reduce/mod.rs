@@ -24,7 +24,7 @@ use crate::sampling::{Key, System};
 use cover::Sorter;
 use fused::{Fused, Grams};
 use ratio::Row;
-use screen::Screen;
+use screen::{Kept, Screen};
 
 /// Rows are taken in strips, at multiples of this within a shard, that stay in the first cache.
 pub(crate) const STRIP: u64 = 256;
@@ -111,7 +111,7 @@ impl Reducer {
             blanks: Blanks::default(),
             digest: None,
             row: Row::zeros(dim),
-            sorter: Sorter::new(dim, plan.cover.as_ref()),
+            sorter: Sorter::new(plan.isa, dim, plan.cover.as_ref()),
         };
         Self { workers: (0..threads.max(1)).map(worker).collect(), grams: None, opening: None }
     }
@@ -230,47 +230,38 @@ impl Worker {
         };
         let mut floors = self.floors();
         let mut test = test_for(floors);
-        let mut kept = Vec::new();
+        let mut kept = Kept::default();
         for strip in cut(rows, STRIP) {
             let range = local(strip.start)..local(strip.end);
-            kept.clear();
-            let least_key = screen.run(plan.isa, pairs, range.clone(), &test, &mut kept);
-            plan.isa.run(
-                #[inline(always)]
-                || {
-                    for &index in &kept {
-                        self.offer_ratio(
-                            plan,
-                            pairs.x.row(index),
-                            pairs.y.row(index),
-                            start + index as u64,
-                            errors,
-                        );
-                    }
-                    if let Some(cover) = &plan.cover {
-                        let floor = self.distances.floor();
-                        kept.clear();
-                        cover.screen(
-                            &mut self.sorter,
-                            pairs,
-                            range.clone(),
-                            errors,
-                            floor,
-                            &mut kept,
-                        );
-                        for &index in &kept {
-                            self.offer_distance(
-                                plan,
-                                cover,
-                                pairs.x.row(index),
-                                pairs.y.row(index),
-                                start + index as u64,
-                                errors,
-                            );
+            kept.rows.clear();
+            kept.anchors.clear();
+            kept.top_key = if plan.law.is_some() { self.anchors.top_key() } else { 0 };
+            screen.run(plan.isa, pairs, range.clone(), &test, &mut kept);
+            if !kept.rows.is_empty() {
+                plan.isa.run(
+                    #[inline(always)]
+                    || {
+                        for &index in &kept.rows {
+                            let (x, y) = (pairs.x.row(index), pairs.y.row(index));
+                            self.offer_ratio(plan, x, y, start + index as u64, errors);
                         }
-                    }
-                },
-            );
+                    },
+                );
+            }
+            if let Some(cover) = &plan.cover {
+                let (floor, kept) = (self.distances.floor(), &mut kept.rows);
+                kept.clear();
+                plan.isa.run(
+                    #[inline(always)]
+                    || {
+                        cover.screen(&mut self.sorter, pairs, range.clone(), errors, floor, kept);
+                        for &index in &*kept {
+                            let (x, y) = (pairs.x.row(index), pairs.y.row(index));
+                            self.offer_distance(plan, cover, x, y, start + index as u64, errors);
+                        }
+                    },
+                );
+            }
             if floors != self.floors() {
                 floors = self.floors();
                 test = test_for(floors);
@@ -283,7 +274,7 @@ impl Worker {
             }
             if let Some(law) = &plan.law {
                 self.blanks.add(pairs, range.clone(), start);
-                self.anchors.add_states(pairs, range.clone(), start, least_key);
+                self.anchors.add_states(pairs, &kept.anchors, start);
                 if Tallies::takes(strip.start / STRIP) {
                     self.anchors.add_successors(pairs, range.clone(), start);
                     self.tallies.add(plan.isa, law, pairs, range, errors.x);

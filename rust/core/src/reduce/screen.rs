@@ -37,6 +37,16 @@ pub(crate) struct Test<T> {
     constant: T,
 }
 
+/// The rows that a screen passes on.
+#[derive(Default)]
+pub(crate) struct Kept {
+    /// Those that the test cannot dismiss.
+    pub rows: Vec<usize>,
+    /// At least those whose key is up to `top_key`. Finding them is almost free on the way.
+    pub anchors: Vec<usize>,
+    pub top_key: u32,
+}
+
 impl<T: Vectorised> Screen<T> {
     pub(crate) fn new(frame: &Frame) -> Self {
         let cheaper = frame.inside.as_ref().filter(|inside| inside.rows() < frame.outside.rows());
@@ -87,17 +97,15 @@ impl<T: Vectorised> Screen<T> {
         }
     }
 
-    /// Appends to `kept`, in order, the rows of `range` that `test` cannot dismiss.
-    ///
-    /// Returns a floor on the keys of all these rows, which is almost free while they are loaded.
+    /// Appends to `kept`, in order, the rows of `range` that need a closer look.
     pub(crate) fn run(
         &self,
         isa: Isa,
         pairs: Pairs<T>,
         range: Range<usize>,
         test: &Test<T>,
-        kept: &mut Vec<usize>,
-    ) -> u32 {
+        kept: &mut Kept,
+    ) {
         assert!(range.end <= pairs.len());
         let side_by_side = pairs.y.as_ptr() == pairs.x.as_ptr().wrapping_add(pairs.dim());
         let stagger = if side_by_side { pairs.dim() } else { 0 };
@@ -144,7 +152,7 @@ struct Sums<V, const R: usize> {
 #[allow(unsafe_op_in_unsafe_fn)]
 impl<T: Float> Scan<'_, T> {
     #[inline(always)]
-    unsafe fn by_group<V: Lanes<Scalar = T>>(&self, kept: &mut Vec<usize>) -> u32 {
+    unsafe fn by_group<V: Lanes<Scalar = T>>(&self, kept: &mut Kept) {
         match (self.screen.first.len() / self.pairs.dim(), self.screen.others.is_empty()) {
             (0, _) => self.by_dim::<V, 0>(kept),
             (1, true) => self.by_dim::<V, 1>(kept),
@@ -159,7 +167,7 @@ impl<T: Float> Scan<'_, T> {
 
     /// In short rows the loop over columns costs as much as its body, so it is unrolled.
     #[inline(always)]
-    unsafe fn by_dim<V: Lanes<Scalar = T>, const R: usize>(&self, kept: &mut Vec<usize>) -> u32 {
+    unsafe fn by_dim<V: Lanes<Scalar = T>, const R: usize>(&self, kept: &mut Kept) {
         macro_rules! unrolled {
             ($($dim:literal)*) => {
                 match self.pairs.dim() {
@@ -176,8 +184,8 @@ impl<T: Float> Scan<'_, T> {
         &self,
         dim: usize,
         others: &[Vec<T>],
-        kept: &mut Vec<usize>,
-    ) -> u32 {
+        kept: &mut Kept,
+    ) {
         assert!(
             self.screen.first.len() == R * dim
                 && others.iter().all(|group| group.len() == GROUP * dim)
@@ -189,10 +197,9 @@ impl<T: Float> Scan<'_, T> {
         let zero = V::splat(T::nearest(0.0));
         let (one, huge) = (V::splat(T::nearest(1.0)), V::splat(T::nearest(1.0 / T::TINY)));
 
-        let (mut row, mut keys) = (self.range.start, V::highest_keys());
+        let (mut row, top_key, all) = (self.range.start, kept.top_key, (1 << V::WIDTH) - 1);
         while row + V::WIDTH <= end {
             let [sums_x, sums_y] = self.sums::<V, R, true>(row, dim, &self.screen.first);
-            keys = sums_x.first_column.lower_keys(keys);
             let (mut along_x, mut along_y) = (sums_x.add_dots(zero), sums_y.add_dots(zero));
             for group in others {
                 let [more_x, more_y] = self.sums::<V, GROUP, false>(row, dim, group);
@@ -205,13 +212,15 @@ impl<T: Float> Scan<'_, T> {
             let distance = V::splat(far[0]).mul_add(own_x, V::splat(far[1]).mul_add(along_x, zero));
             let dismissed =
                 after.less(before) & zero.less(distance) & own_x.mul_add(one, own_y).less(huge);
-            if dismissed != (1 << V::WIDTH) - 1 {
-                keep(kept, row, !dismissed & ((1 << V::WIDTH) - 1));
+            let anchored = sums_x.first_column.has_key_up_to(top_key);
+            if (dismissed != all) | anchored {
+                keep(&mut kept.rows, row, !dismissed & all);
+                keep(&mut kept.anchors, row, if anchored { all } else { 0 });
             }
             row += V::WIDTH;
         }
-        kept.extend(row..self.range.end);
-        if row < self.range.end { 0 } else { keys.least_key() }
+        kept.rows.extend(row..self.range.end);
+        kept.anchors.extend(row..self.range.end);
     }
 
     /// The sums of x and of y over the tile at `row`, which `tiles` has shown to be readable.
