@@ -8,6 +8,7 @@ import hashlib
 import json
 import math
 import os
+import re
 import secrets
 from collections.abc import Callable, Iterator, Mapping
 from pathlib import Path
@@ -84,8 +85,9 @@ def unpack_words(text: str) -> NDArray[np.uint64]:
 
 def digest(value: Any) -> str:
     """Return a hash of `value` that does not depend on how its JSON is laid out."""
-    text = json.dumps(plain(value), sort_keys=True, allow_nan=False)
-    return hashlib.sha256(text.encode()).hexdigest()[:32]
+    # Many tools write 1.0 back as 1.
+    numbers = json.loads(json.dumps(plain(value), allow_nan=False), parse_float=_simplest)
+    return hashlib.sha256(json.dumps(numbers, sort_keys=True).encode()).hexdigest()[:32]
 
 
 def digest_arrays(*arrays: NDArray[Any]) -> str:
@@ -132,10 +134,13 @@ def load_any(path: PathLike, builders: Mapping[str, Callable[[Document], T]]) ->
     found = fields.pop("format", None) if isinstance(fields, dict) else None
     build = {f"switchspan {name}": each for name, each in builders.items()}.get(str(found))
     if build is None:
-        other = f"; it is a {found}" if str(found).startswith("switchspan ") else ""
+        known = re.fullmatch(r"switchspan [a-z]+", str(found))
+        other = f"; it is a {found}" if known else f': its field "format" is {found!r:.60}'
         raise ValueError(f"{path} is not a switchspan {kind}{other}")
     version = fields.pop("format_version", None)
-    if type(version) is not int or not 1 <= version <= FORMAT_VERSION:
+    if type(version) not in (int, float):
+        raise ValueError(f"{path} is a damaged {kind}: its format_version is {version!r:.60}")
+    if version not in range(1, FORMAT_VERSION + 1):
         raise ValueError(
             f"{path} has format version {version!r}, and this switchspan reads versions up to "
             f"{FORMAT_VERSION}; upgrade switchspan"
@@ -159,3 +164,8 @@ def load_any(path: PathLike, builders: Mapping[str, Callable[[Document], T]]) ->
 
 def _refuse_constant(name: str) -> None:
     raise ValueError(f"{name} is not a JSON number")
+
+
+def _simplest(text: str) -> float:
+    number = float(text)
+    return int(number) if number.is_integer() else number

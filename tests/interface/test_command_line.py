@@ -128,6 +128,7 @@ def test_each_command_prints_strict_json_and_draws(run, tmp_path, line, code, fi
         (f"{CERTIFY} 1,0,0,0;1,0", "vectors of one length"),
         (f"{CERTIFY} missing.txt", "missing.txt"),
         (f"{CERTIFY} bad.txt", "bad.txt: line 3, column 1: 'one' is not a number"),
+        (f"{CERTIFY} sheet.csv", "line 2, column 1: '#DIV/0!' is not a number"),
         (f"{CERTIFY} objects.npy", "objects.npy"),
         (f"{CERTIFY} empty.npy", "empty.npy"),
         (f"{CERTIFY} 1,0,0,0 --beta 2", "beta must lie"),
@@ -142,6 +143,7 @@ def test_each_command_prints_strict_json_and_draws(run, tmp_path, line, code, fi
 )
 def test_a_mistake_gets_a_message_and_exit_code_2(run, tmp_path, line, message):
     (tmp_path / "bad.txt").write_text("1\n-1\none\n1\n")
+    (tmp_path / "sheet.csv").write_text("1,0\n#DIV/0!,1\n1,0\n1,0\n")
     (tmp_path / "empty.npy").touch()
     np.save("objects.npy", np.array([1, None]))
     code, out, err = run(line)

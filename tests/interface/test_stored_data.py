@@ -3,6 +3,7 @@
 import copy
 import functools
 import json
+import re
 import shutil
 
 import numpy as np
@@ -82,6 +83,7 @@ def test_damage_is_named(edit, message, tmp_path):
 def test_a_certificate_that_an_editor_saved_again_still_opens(encoding, tmp_path):
     original = VERSIONS[0] / "certificate.json"
     text = json.dumps(strict(original), indent=4, sort_keys=True, ensure_ascii=False)
+    text = re.sub(r"\.0(?=,?\n)", "", text)
     (tmp_path / "again.json").write_text(text, encoding, newline="\r\n")
     assert ss.Certificate.load(tmp_path / "again.json") == ss.Certificate.load(original)
 

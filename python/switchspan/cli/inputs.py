@@ -87,14 +87,13 @@ def _read_table(path: str, decimal: str | None) -> Array:
         content += block
         if len(content) > _MOST_TEXT_BYTES:
             raise ValueError("it is over 32 MiB of text; save so large a matrix as .npy")
-    lines = {
-        number: line
-        for number, line in enumerate(map(as_text, content.splitlines()), 1)
-        if line.strip(' \t,;"\x1a\xa0') and not is_comment(line)
-    }
-    dialect = sniff_dialect(list(lines.values())[:100] or [""], decimal)
+    lines = [as_text(line) for line in content.splitlines()]
+    telling = [line for line in lines if line.strip() and not is_comment(line)]
+    dialect = sniff_dialect(telling[:100] or [""], decimal)
     rows: list[list[float | None]] = []
-    for number, line in lines.items():
+    for number, line in enumerate(lines, 1):
+        if dialect.is_filler(line, width=2):
+            continue
         cells = trimmed(dialect.split(line))
         row = [dialect.number(cell) for cell in cells]
         if not rows and all(entry is None for entry in row):

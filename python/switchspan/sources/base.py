@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
@@ -30,6 +31,7 @@ class Precision:
     label: str
 
     @staticmethod
+    @functools.lru_cache(maxsize=64)
     def of(*dtypes: DTypeLike) -> Precision:
         """Return the precision of the coarsest of `dtypes`, once it is held as a float."""
         sizes = [np.dtype(each).itemsize for each in dtypes if np.dtype(each).kind == "f"]

@@ -67,16 +67,23 @@ impl Matrix {
     /// Hands `take` each entry of the product with all `vectors`, with the bits that `apply` gives.
     #[inline(always)]
     pub(crate) fn apply_across(&self, vectors: &Columns, mut take: impl FnMut(usize, &Across)) {
-        for row in 0..self.rows {
+        // Two rows at once hide the latency of each sum. A panel pads an odd last row with zeros.
+        for row in (0..self.rows).step_by(2) {
             let group = &self.panels[row / PANEL * self.columns..][..self.columns];
-            let mut sum = [0.0; WIDTH];
+            let (mut upper, mut lower) = ([0.0; WIDTH], [0.0; WIDTH]);
             for (panel, column) in group.iter().zip(vectors.iter()) {
-                let entry = panel[row % PANEL];
+                let [above, below] = panel.as_chunks().0[row % PANEL / 2];
                 for lane in 0..WIDTH {
-                    sum[lane] += entry * column[lane];
+                    upper[lane] += above * column[lane];
+                }
+                for lane in 0..WIDTH {
+                    lower[lane] += below * column[lane];
                 }
             }
-            take(row, &sum);
+            take(row, &whole(upper));
+            if row + 1 < self.rows {
+                take(row + 1, &whole(lower));
+            }
         }
     }
 

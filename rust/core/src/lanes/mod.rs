@@ -13,7 +13,7 @@ use crate::rows::Float;
 pub trait Lanes: Copy {
     type Scalar: Float;
     const WIDTH: usize;
-    /// How many columns `transposed` loads, at most 4.
+    /// How many columns `transposed` loads, at most 8.
     const COLUMNS: usize;
 
     unsafe fn splat(value: Self::Scalar) -> Self;
@@ -28,7 +28,7 @@ pub trait Lanes: Copy {
     unsafe fn has_key_up_to(self, top: u32) -> bool;
 
     /// The first `COLUMNS` columns of `WIDTH` rows, all of which must be readable.
-    unsafe fn transposed(first: *const Self::Scalar, stride: usize) -> [Self; 4];
+    unsafe fn transposed(first: *const Self::Scalar, stride: usize) -> [Self; 8];
 }
 
 /// A float with a vector type for each instruction set.
@@ -72,11 +72,19 @@ impl<T: Float> Lanes for Portable<T> {
     }
 
     #[inline(always)]
-    unsafe fn transposed(first: *const T, stride: usize) -> [Self; 4] {
+    unsafe fn transposed(first: *const T, stride: usize) -> [Self; 8] {
         // SAFETY: the caller vouches for two entries in each of four rows.
         let column = |j| Self(std::array::from_fn(|lane| unsafe { *first.add(lane * stride + j) }));
-        [column(0), column(1), column(0), column(1)]
+        padded([column(0), column(1)])
     }
+}
+
+/// Fills the columns that a vector type does not load with copies, which cost nothing.
+#[inline(always)]
+fn padded<V: Copy, const N: usize>(columns: [V; N]) -> [V; 8] {
+    let mut all = [columns[0]; 8];
+    all[..N].copy_from_slice(&columns);
+    all
 }
 
 /// The transpose of a 4×4 block, which the compiler would make one entry at a time.

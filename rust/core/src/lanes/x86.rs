@@ -9,7 +9,7 @@
 use std::arch::x86_64::*;
 use std::mem::transmute;
 
-use super::{Lanes, Vectorised};
+use super::{Lanes, Vectorised, padded};
 use crate::audit::{KEY_FACTOR, KEY_OFFSET};
 
 impl Vectorised for f64 {
@@ -28,18 +28,19 @@ unsafe fn two_pieces<T>(first: *const T, gap: usize) -> __m256 {
     _mm256_loadu2_m128(first.add(gap).cast(), first.cast())
 }
 
-/// 128 bits from each of four places, `gap` entries apart.
-#[inline(always)]
-unsafe fn four_pieces<T>(first: *const T, gap: usize) -> __m512 {
-    let low = _mm512_castps256_ps512(two_pieces(first, gap));
-    _mm512_insertf32x8::<1>(low, two_pieces(first.add(2 * gap), gap))
-}
-
 /// 256 bits from each of two places, `gap` entries apart.
 #[inline(always)]
-unsafe fn two_halves(first: *const f64, gap: usize) -> __m512d {
-    let low = _mm512_castpd256_pd512(_mm256_loadu_pd(first));
-    _mm512_insertf64x4::<1>(low, _mm256_loadu_pd(first.add(gap)))
+unsafe fn two_halves<T>(first: *const T, gap: usize) -> __m512 {
+    let low = _mm512_castps256_ps512(_mm256_loadu_ps(first.cast()));
+    _mm512_insertf32x8::<1>(low, _mm256_loadu_ps(first.add(gap).cast()))
+}
+
+/// The even 128-bit pieces of `a` and `b` in turn, and then the odd ones.
+#[inline(always)]
+unsafe fn alternate_pieces(a: __m512d, b: __m512d) -> (__m512d, __m512d) {
+    let even = _mm512_permutex2var_pd(a, _mm512_setr_epi64(0, 1, 8, 9, 4, 5, 12, 13), b);
+    let odd = _mm512_permutex2var_pd(a, _mm512_setr_epi64(2, 3, 10, 11, 6, 7, 14, 15), b);
+    (even, odd)
 }
 
 #[inline(always)]
@@ -97,25 +98,30 @@ const FACTOR: i32 = (KEY_FACTOR << 9) as i32;
 /// The words that hold the product of a float64.
 const EVEN: u32 = 0x5555;
 
-macro_rules! transposed_singles {
-    ($pieces:ident, $low:ident, $high:ident, $shuffle:ident) => {
-        const COLUMNS: usize = 4;
+/// Transposes four vectors of float32 within each 128-bit piece.
+macro_rules! within_pieces {
+    ($rows:expr, $low:ident, $high:ident, $shuffle:ident) => {{
+        let [a, b, c, d] = $rows;
+        let (left_ab, right_ab) = ($low(a, b), $high(a, b));
+        let (left_cd, right_cd) = ($low(c, d), $high(c, d));
+        [
+            $shuffle::<0x44>(left_ab, left_cd),
+            $shuffle::<0xee>(left_ab, left_cd),
+            $shuffle::<0x44>(right_ab, right_cd),
+            $shuffle::<0xee>(right_ab, right_cd),
+        ]
+    }};
+}
 
-        #[inline(always)]
-        unsafe fn transposed(first: *const f32, stride: usize) -> [Self; 4] {
-            let a = $pieces(first, 4 * stride);
-            let b = $pieces(first.add(stride), 4 * stride);
-            let c = $pieces(first.add(2 * stride), 4 * stride);
-            let d = $pieces(first.add(3 * stride), 4 * stride);
-            let (left_ab, right_ab) = ($low(a, b), $high(a, b));
-            let (left_cd, right_cd) = ($low(c, d), $high(c, d));
-            [
-                $shuffle::<0x44>(left_ab, left_cd),
-                $shuffle::<0xee>(left_ab, left_cd),
-                $shuffle::<0x44>(right_ab, right_cd),
-                $shuffle::<0xee>(right_ab, right_cd),
-            ]
-        }
+/// Loads four neighbouring rows with `$load`, each beside the row `$gap` further on.
+macro_rules! four_rows {
+    ($load:ident, $first:expr, $stride:expr, $gap:expr) => {
+        [
+            $load($first, $gap * $stride),
+            $load($first.add($stride), $gap * $stride),
+            $load($first.add(2 * $stride), $gap * $stride),
+            $load($first.add(3 * $stride), $gap * $stride),
+        ]
     };
 }
 
@@ -133,11 +139,11 @@ impl Lanes for __m256d {
     const COLUMNS: usize = 2;
 
     #[inline(always)]
-    unsafe fn transposed(first: *const f64, stride: usize) -> [Self; 4] {
+    unsafe fn transposed(first: *const f64, stride: usize) -> [Self; 8] {
         let even = _mm256_castps_pd(two_pieces(first, 2 * stride));
         let odd = _mm256_castps_pd(two_pieces(first.add(stride), 2 * stride));
         let (left, right) = (_mm256_unpacklo_pd(even, odd), _mm256_unpackhi_pd(even, odd));
-        [left, right, left, right]
+        padded([left, right])
     }
 }
 
@@ -152,7 +158,13 @@ impl Lanes for __m256 {
             != 0
     }
 
-    transposed_singles!(two_pieces, _mm256_unpacklo_ps, _mm256_unpackhi_ps, _mm256_shuffle_ps);
+    const COLUMNS: usize = 4;
+
+    #[inline(always)]
+    unsafe fn transposed(first: *const f32, stride: usize) -> [Self; 8] {
+        let rows = four_rows!(two_pieces, first, stride, 4);
+        padded(within_pieces!(rows, _mm256_unpacklo_ps, _mm256_unpackhi_ps, _mm256_shuffle_ps))
+    }
 }
 
 impl Lanes for __m512d {
@@ -169,20 +181,14 @@ impl Lanes for __m512d {
     const COLUMNS: usize = 4;
 
     #[inline(always)]
-    unsafe fn transposed(first: *const f64, stride: usize) -> [Self; 4] {
-        let (a, b) = (two_halves(first, 4 * stride), two_halves(first.add(stride), 4 * stride));
-        let third = first.add(2 * stride);
-        let (c, d) = (two_halves(third, 4 * stride), two_halves(third.add(stride), 4 * stride));
-        let (even_ab, odd_ab) = (_mm512_unpacklo_pd(a, b), _mm512_unpackhi_pd(a, b));
-        let (even_cd, odd_cd) = (_mm512_unpacklo_pd(c, d), _mm512_unpackhi_pd(c, d));
-        let left = _mm512_setr_epi64(0, 1, 8, 9, 4, 5, 12, 13);
-        let right = _mm512_setr_epi64(2, 3, 10, 11, 6, 7, 14, 15);
-        [
-            _mm512_permutex2var_pd(even_ab, left, even_cd),
-            _mm512_permutex2var_pd(odd_ab, left, odd_cd),
-            _mm512_permutex2var_pd(even_ab, right, even_cd),
-            _mm512_permutex2var_pd(odd_ab, right, odd_cd),
-        ]
+    unsafe fn transposed(first: *const f64, stride: usize) -> [Self; 8] {
+        let [a, b, c, d] =
+            transmute::<[__m512; 4], [Self; 4]>(four_rows!(two_halves, first, stride, 4));
+        let (column_0, column_2) =
+            alternate_pieces(_mm512_unpacklo_pd(a, b), _mm512_unpacklo_pd(c, d));
+        let (column_1, column_3) =
+            alternate_pieces(_mm512_unpackhi_pd(a, b), _mm512_unpackhi_pd(c, d));
+        padded([column_0, column_1, column_2, column_3])
     }
 }
 
@@ -197,5 +203,22 @@ impl Lanes for __m512 {
             != 0
     }
 
-    transposed_singles!(four_pieces, _mm512_unpacklo_ps, _mm512_unpackhi_ps, _mm512_shuffle_ps);
+    const COLUMNS: usize = 8;
+
+    #[inline(always)]
+    unsafe fn transposed(first: *const f32, stride: usize) -> [Self; 8] {
+        let upper = four_rows!(two_halves, first, stride, 8);
+        let lower = four_rows!(two_halves, first.add(4 * stride), stride, 8);
+        let upper =
+            within_pieces!(upper, _mm512_unpacklo_ps, _mm512_unpackhi_ps, _mm512_shuffle_ps);
+        let lower =
+            within_pieces!(lower, _mm512_unpacklo_ps, _mm512_unpackhi_ps, _mm512_shuffle_ps);
+        let mut columns = padded(upper);
+        for j in 0..4 {
+            let (left, right) =
+                alternate_pieces(_mm512_castps_pd(upper[j]), _mm512_castps_pd(lower[j]));
+            (columns[j], columns[j + 4]) = (_mm512_castpd_ps(left), _mm512_castpd_ps(right));
+        }
+        columns
+    }
 }
