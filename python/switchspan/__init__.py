@@ -20,6 +20,8 @@ if TYPE_CHECKING:
     from .applications.same_rows import certify_same_rows as certify_same_rows
     from .applications.stability import Stability as Stability
     from .applications.stability import certify_stability as certify_stability
+    from .blocks import BlockDecomposition as BlockDecomposition
+    from .blocks import block_decompose as block_decompose
     from .bounds import holdout_risk as holdout_risk
     from .bounds import samples_needed as samples_needed
     from .bounds import scenario_risk as scenario_risk
@@ -35,13 +37,11 @@ if TYPE_CHECKING:
     from .discovery.lyapunov import fit_lyapunov as fit_lyapunov
     from .discovery.modes import ModeFit as ModeFit
     from .discovery.modes import fit_modes as fit_modes
+    from .sources.blackbox import BlackBox as BlackBox
     from .sources.files.dataset import open_data as open_data
     from .sources.files.writing import write_shards as write_shards
     from .sources.networks import network_system as network_system
-    from .sources.simulators import BlackBox as BlackBox
-    from .sources.simulators import SwitchedSystem as SwitchedSystem
-    from .subspace import BlockDecomposition as BlockDecomposition
-    from .subspace import block_decompose as block_decompose
+    from .sources.system import SwitchedSystem as SwitchedSystem
 
 # Names load on first use, so that `switchspan --help` need not wait for NumPy and SciPy.
 _HOMES = {
@@ -51,6 +51,7 @@ _HOMES = {
     "applications.planning": ["Plan", "plan"],
     "applications.same_rows": ["certify_same_rows"],
     "applications.stability": ["Stability", "certify_stability"],
+    "blocks": ["BlockDecomposition", "block_decompose"],
     "bounds": ["holdout_risk", "samples_needed", "scenario_risk"],
     "candidate": ["Candidate"],
     "certification.certificate": ["Certificate"],
@@ -59,11 +60,11 @@ _HOMES = {
     "discovery.discover": ["discover"],
     "discovery.lyapunov": ["InfeasibleError", "LyapunovFit", "fit_lyapunov"],
     "discovery.modes": ["ModeFit", "fit_modes"],
+    "sources.blackbox": ["BlackBox"],
     "sources.files.dataset": ["open_data"],
     "sources.files.writing": ["write_shards"],
     "sources.networks": ["network_system"],
-    "sources.simulators": ["BlackBox", "SwitchedSystem"],
-    "subspace": ["BlockDecomposition", "block_decompose"],
+    "sources.system": ["SwitchedSystem"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from .sources.networks import network_system
-from .sources.simulators import SwitchedSystem
+from .sources.system import SwitchedSystem
 
 __all__ = ["consensus", "opinion"]
 

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..blocks import BlockDecomposition, decompose
 from ..candidate import Candidate
 from ..certification.conclusion import rescaled
 from ..certification.evidence import Evidence, Maximum
@@ -21,7 +22,6 @@ from ..sources.arrays import Arrays
 from ..sources.head import Head, read_pilot
 from ..sources.resolve import Source
 from ..sources.simulators import Simulator
-from ..subspace import BlockDecomposition, decompose
 
 _MOST_PILOT_QUERIES = 20_000
 

@@ -13,8 +13,9 @@ import numpy as np
 
 from .. import storage
 from ..arguments import Array, finite_array, whole_number
+from ..sources.blackbox import BlackBox
 from ..sources.resolve import Source
-from ..sources.simulators import BlackBox, Stream
+from ..sources.simulators import Stream
 from ..subspace import lengths
 from .job import Job
 from .spans import Task

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..blocks import decompose
 from ..bounds import cover_radius, norm_factors, times
-from ..subspace import ROUNDOFF, decompose, lengths
+from ..subspace import ROUNDOFF, lengths
 from .evidence import Evidence
 from .job import Job
 from .probe import probe_bounds

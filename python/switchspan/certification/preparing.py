@@ -15,7 +15,8 @@ from ..report import rounded_up
 from ..sources.base import Recorded
 from ..sources.head import read_pilot
 from ..sources.resolve import Source
-from ..sources.simulators import Simulator, SwitchedSystem
+from ..sources.simulators import Simulator
+from ..sources.system import SwitchedSystem
 from ..subspace import Framed, as_frame
 from .job import Job, Premises, checked_fits
 from .run import Run

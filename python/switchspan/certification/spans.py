@@ -9,8 +9,9 @@ from typing import TypeVar
 
 from .. import _core
 from ..sources.base import Bulk, Chunk, Precision, Shard
+from ..sources.blackbox import BlackBox
 from ..sources.head import broken_rows, describe_not_finite
-from ..sources.simulators import BlackBox, Drawn
+from ..sources.simulators import Drawn
 from .audit import Audit
 from .checks import examine
 from .evidence import Evidence, Maximum, Piece

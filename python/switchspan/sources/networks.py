@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ..arguments import MAX_DIM, Array, one_of, square_matrices, whole_number
-from .simulators import SwitchedSystem
+from .system import SwitchedSystem
 
 _RULES = ("equal", "degroot", "metropolis")
 

@@ -1,0 +1,150 @@
+"""A system of known matrices, which the Rust core samples."""
+
+from __future__ import annotations
+
+import itertools
+from collections.abc import Sequence
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .. import _core, storage
+from ..arguments import (
+    Array,
+    Rng,
+    finite_array,
+    read_only,
+    seed_from,
+    square_matrices,
+    thread_count,
+    whole_number,
+)
+from .simulators import Simulator, Stream, product
+
+_LARGEST_ENTRY = 1e300
+
+
+class SwitchedSystem(Simulator):
+    """Known modes that stand in for a black box: finding and proving use only its rows.
+
+    Parameters
+    ----------
+    matrices : array_like
+        The modes, with shape (Q, n, n).
+    probabilities : array_like, optional
+        How likely each mode is. They must sum to 1; by default they are equal.
+    names : sequence, optional
+        A name for each of the n coordinates, for reports.
+
+    Examples
+    --------
+    >>> import switchspan as ss
+    >>> system = ss.SwitchedSystem([[[1, 1], [0, 0.5]], [[1, 0], [0, -0.5]]])
+    >>> x, y = system.sample(1000, rng=0)
+    >>> x.shape, bool((abs(y[:, 1]) == abs(x[:, 1]) / 2).all())
+    ((1000, 2), True)
+    """
+
+    def __init__(
+        self,
+        matrices: ArrayLike,
+        probabilities: ArrayLike | None = None,
+        *,
+        names: Sequence[Any] | None = None,
+    ) -> None:
+        self._matrices = read_only(square_matrices(matrices))
+        if np.abs(self._matrices).max() > _LARGEST_ENTRY:
+            raise ValueError(f"matrices has an entry above {_LARGEST_ENTRY}, so y would overflow")
+        self._probabilities = read_only(_mode_probabilities(probabilities, len(self._matrices)))
+        self.dim = self._matrices.shape[1]
+        self.names = self._checked_names(names)
+
+    @property
+    def matrices(self) -> Array:
+        """The modes, with shape (Q, n, n)."""
+        return self._matrices
+
+    @property
+    def probabilities(self) -> Array:
+        """The probability of each mode."""
+        return self._probabilities
+
+    def sample(self, count: int, *, rng: Rng = None) -> tuple[Array, Array]:
+        """Draw rows: x uniform on the unit sphere, and y = A x for a mode drawn independently.
+
+        Parameters
+        ----------
+        count : int
+            The number of rows. With one seed, a longer sample begins with the shorter one.
+        rng : int or numpy.random.Generator, optional
+            The seed. `certify` and `discover` draw other rows from the same seed.
+
+        Returns
+        -------
+        x, y : numpy.ndarray
+            Each of shape (count, n).
+
+        Examples
+        --------
+        >>> import switchspan as ss
+        >>> ss.examples.opinion().sample(5, rng=0)[1].shape
+        (5, 4)
+        """
+        count = whole_number(count, "count")
+        key, threads = (seed_from(rng), int(Stream.SAMPLE)), thread_count(None)
+        x, y = np.empty((count, self.dim)), np.empty((count, self.dim))
+        step = 8 * threads * self._sampler.block
+        for first in range(0, count, step):
+            rows = slice(first, first + step)
+            self._sampler.sample(key, first, x[rows], y[rows], threads)
+        return x, y
+
+    def respond(self, x: Array, key: tuple[int, int], start: int) -> Array:
+        bits = np.random.PCG64(key).advance(start).random_raw(len(x))
+        modes = np.searchsorted(np.array(self._thresholds, np.uint64), bits, side="right")
+        y = np.empty_like(x)
+        for mode in np.unique(modes):
+            y[modes == mode] = product(self._matrices[mode], x[modes == mode])
+        return y
+
+    def identity(self) -> str:
+        return storage.digest_arrays(self._matrices, self._probabilities)
+
+    def rarest_probability(self) -> float:
+        """Return the least probability of a mode, counting equal matrices as one mode."""
+        totals: dict[bytes, float] = {}
+        for matrix, chance in zip(self._matrices + 0.0, self._probabilities, strict=True):
+            totals[matrix.tobytes()] = totals.get(matrix.tobytes(), 0.0) + float(chance)
+        return min(totals.values())
+
+    def _fused(self) -> _core.System:
+        return self._sampler
+
+    @cached_property
+    def _thresholds(self) -> list[int]:
+        *sums, total = itertools.accumulate(map(Fraction, self._probabilities.tolist()))
+        return [min(int(part / total * 2**64), 2**64 - 1) for part in sums]
+
+    @cached_property
+    def _sampler(self) -> _core.System:
+        return _core.System(self._matrices.copy(), self._thresholds)
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in self.__dict__.items() if name != "_sampler"}
+
+    def __repr__(self) -> str:
+        return f"SwitchedSystem(modes={len(self._matrices)}, dim={self.dim})"
+
+
+def _mode_probabilities(given: ArrayLike | None, modes: int) -> Array:
+    if given is None:
+        return np.full(modes, 1 / modes)
+    chances = finite_array(given, "probabilities")
+    if chances.shape != (modes,):
+        raise ValueError(f"probabilities must have shape ({modes},), got {chances.shape}")
+    if chances.min() < 0 or abs(chances.sum() - 1) > 1e-6:
+        raise ValueError(f"probabilities must not be negative and must sum to 1, got {chances}")
+    return np.asarray(chances / chances.sum())
