@@ -18,9 +18,10 @@ def plain_solve(x, y, gamma, constraints=lambda _: []):
     P = cp.Variable((x.shape[1],) * 2, symmetric=True)
     excess = np.einsum("ri,rj->rij", y, y) - gamma**2 * np.einsum("ri,rj->rij", x, x)
     fits = excess.reshape(len(x), -1) @ cp.vec(P, order="C") <= 0
-    problem = cp.Problem(
-        cp.Minimize(cp.sum_squares(P)), [fits, P >> 0, cp.trace(P) == 1, *constraints(P)]
-    )
+    # With our oldest cvxpy and Clarabel, sum_squares(P) itself stops short of the minimum.
+    entries = cp.Variable(P.size)
+    ties = [entries == cp.vec(P, order="C"), P >> 0, cp.trace(P) == 1]
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(entries)), [fits, *ties, *constraints(P)])
     problem.solve(solver=cp.CLARABEL)
     return P.value
 

@@ -79,7 +79,8 @@ def test_x_and_y_in_chunks_of_different_lengths_stay_in_step(tmp_path, suffix):
     if suffix == ".zarr":
         for (name, side), length in zip(halves(rows).items(), (7001, 9973), strict=True):
             zarr_group = zarr.open_group(path, mode="a")
-            zarr_group.create_array(name, data=side, chunks=(length, 64), compressors=None)
+            storage = {"chunks": (length, 64), "compressors": None}
+            zarr_group.create_array(name, shape=side.shape, dtype=side.dtype, **storage)[:] = side
     else:
         with h5py.File(path, "w") as file:
             for (name, side), length in zip(halves(rows).items(), (701, 997), strict=True):
