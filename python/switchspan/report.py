@@ -77,11 +77,6 @@ def rounded_up(value: float, digits: int = 4) -> str:
     return _rounded(value, digits, ROUND_CEILING)
 
 
-def rounded_down(value: float, digits: int = 4) -> str:
-    """Format a lower bound so that the printed number is a lower bound too."""
-    return _rounded(value, digits, ROUND_FLOOR)
-
-
 def confidence(beta: float) -> str:
     """Format 1 − β as a percentage that does not overstate it."""
     if beta < 1e-9:

@@ -113,8 +113,9 @@ def certify_same_rows(
     freedom = source.dim * (source.dim + 1) // 2 - 1
     size, basis = (freedom + 1 if gamma is not None else 2 * freedom + 1), "the a-priori bound"
     if support == "verified":
-        alone = _solved_on_support(head, fit, gamma, constraints)
-        if alone is not None and len(fit.support) < size:
+        smaller = len(fit.support) < size
+        alone = _solved_on_support(head, fit, gamma, constraints) if smaller else None
+        if alone is not None:
             fit, size, basis = alone, len(fit.support), "a verified support set"
         else:
             basis += ", since no smaller support set could be verified"
