@@ -67,16 +67,18 @@ class Pattern:
 
     def leaves_range(self, x: Array, y: Array, room: Array | float) -> NDArray[np.bool_]:
         """Tell which rows have a y beyond all the x of its group, which no average of those is."""
-        order, sizes = np.argsort(self.labels, kind="stable"), self.sizes
-        starts, signs = np.cumsum(sizes) - sizes, self.signs[order, None]
+        # Groups of one size are taken together: `reduceat` is several times slower.
+        groups = self.groups
+        alike = [np.array([each for each in groups if len(each) == n]) for n in set(self.sizes)]
 
-        def overshoots(part: slice) -> Array:
-            before, after = (side[part].T[order] * signs for side in (x, y))
-            above = np.maximum.reduceat(after, starts) - np.maximum.reduceat(before, starts)
-            below = np.minimum.reduceat(before, starts) - np.minimum.reduceat(after, starts)
+        def overshoots(part: slice, nodes: Nodes) -> Array:
+            before, after = (side[part].T[nodes] * self.signs[nodes, None] for side in (x, y))
+            above = after.max(axis=1) - before.max(axis=1)
+            below = before.min(axis=1) - after.min(axis=1)
             return np.asarray(np.maximum(above, below).max(axis=0))
 
-        return np.asarray(np.concatenate(list(map(overshoots, cached_blocks(x)))) > room)
+        most = [np.max([overshoots(part, each) for each in alike], 0) for part in cached_blocks(x)]
+        return np.asarray(np.concatenate(most) > room)
 
 
 def _sparse(edges: Adjacency) -> Any:

@@ -174,7 +174,7 @@ def lengths(rows: NDArray[np.floating[Any]]) -> Array:
     """Return the norm of each row, without overflow or underflow on the way."""
     rows = rows.astype(np.float64, copy=False)
     with np.errstate(over="ignore", under="ignore"):
-        found = np.sqrt(np.square(rows).sum(axis=1))
+        found = np.sqrt(np.einsum("ij,ij->i", rows, rows))
     if len(extreme := np.flatnonzero(~((found > 1e-100) & (found < 1e100)))):
         exponents = np.frexp(np.abs(rows[extreme]).max(axis=1, initial=0.0))[1]
         scaled = np.ldexp(rows[extreme], -exponents[:, None])
@@ -186,7 +186,7 @@ def spectral_norms(matrices: Array) -> Array:
     """Return the spectral norm of each matrix in a stack; an empty matrix has norm 0."""
     if matrices.size == 0:
         return np.zeros(matrices.shape[:-2])
-    return np.asarray(np.linalg.norm(matrices, 2, axis=(-2, -1)))
+    return np.asarray(np.linalg.svd(matrices, compute_uv=False)[..., 0])
 
 
 def frobenius_norms(matrices: Array) -> Array:

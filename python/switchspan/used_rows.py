@@ -27,7 +27,7 @@ class UsedRows:
     @staticmethod
     def of(ids: NDArray[np.uint64]) -> UsedRows:
         """Return the rows that have these identities, one each."""
-        return UsedRows(read_only(np.unique(ids)), len(ids))
+        return UsedRows(_distinct(ids), len(ids))
 
     def __len__(self) -> int:
         return len(self.ids) if self.count is None else self.count
@@ -39,14 +39,21 @@ class UsedRows:
     def joined(self, other: UsedRows) -> UsedRows:
         """Return the rows of two readings."""
         count = None if self.count is None or other.count is None else self.count + other.count
-        return UsedRows(np.union1d(self.ids, other.ids), count)
+        return UsedRows(_distinct(np.concatenate([self.ids, other.ids])), count)
 
     def fields(self, name: str) -> storage.Document:
         return {name: storage.pack_words(self.ids), "rows_read": self.count}
 
     @staticmethod
     def from_fields(fields: storage.Document, name: str) -> UsedRows:
-        ids, count = read_only(np.unique(storage.unpack_words(fields[name]))), fields["rows_read"]
+        ids, count = _distinct(storage.unpack_words(fields[name])), fields["rows_read"]
         if count is None:
             return UsedRows(ids, None if len(ids) else 0)
         return UsedRows(ids, whole_number(count, "rows_read", least=len(ids)))
+
+
+def _distinct(ids: NDArray[np.uint64]) -> NDArray[np.uint64]:
+    # `np.unique` hashes whole numbers, which takes ten times as long.
+    ordered, new = np.sort(ids), np.ones(len(ids), bool)
+    new[1:] = ordered[1:] != ordered[:-1]
+    return read_only(ordered[new])

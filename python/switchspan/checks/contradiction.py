@@ -52,7 +52,8 @@ def _impossible(frame: Frame, premises: Premises, bounds: Bounds, chunk: Chunk) 
 
     def across(rows: Array) -> Array:
         if frame.stretch == 1 and 4 * frame.rank < frame.dim:
-            return rows - rows @ frame.basis @ frame.basis.T  # As long, and cheaper.
+            # As long, and cheaper. For one column, `@` would not use BLAS.
+            return np.asarray(rows - np.dot(rows @ frame.basis, frame.basis.T))
         return rows @ frame.outside.T
 
     # An infinite bound, or a row that is not finite, gives a NaN here, which contradicts nothing.

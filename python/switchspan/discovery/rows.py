@@ -62,8 +62,9 @@ class UnitRows:
 
     def take(self, which: Index | Mask) -> UnitRows:
         """Return the rows that `which` selects."""
-        fields = ("x", "y", "size", "rounding", "noise", "index")
-        return replace(self, **{name: getattr(self, name)[which] for name in fields})
+        names = "x", "y", "size", "rounding", "noise", "index"
+        parts = selected(which, *(getattr(self, name) for name in names))
+        return replace(self, **dict(zip(names, parts, strict=True)))  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True, eq=False)
@@ -125,6 +126,12 @@ def balanced(x: Array, y: Array, unit: float = 1.0) -> Balanced:
     x = _stretched(x, np.exp2(np.minimum(log_gain - logs, 0)), x_length)
     y = _stretched(y, np.exp2(np.minimum(logs - log_gain, 0)), y_length)
     return Balanced(x, y, unit * 2**log_gain)
+
+
+def selected(which: Index | Mask, *arrays: Array) -> list[Array]:
+    """Return ``array[which]`` for each array. For short rows, indexing is five times slower."""
+    places = np.flatnonzero(which) if which.dtype == bool else which
+    return [array.take(places, axis=0) for array in arrays]
 
 
 def norms(rows: Array) -> Array:

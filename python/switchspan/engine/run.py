@@ -11,6 +11,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .. import storage
+from ..allocator import keep_freed_memory
 from ..arguments import Rng, seed_from, thread_count, whole_number
 from ..blas import single_threaded
 from ..checks.contradiction import contradictions
@@ -87,6 +88,7 @@ class Run:
         spare = _budget(source, budget, samples, executor)
         if budget is not None:
             call["budget"] = budget
+        keep_freed_memory()
         with contextlib.ExitStack() as stack:
             # A black box may want BLAS for itself, and a forked worker would keep the limit.
             if executor is None and not (source.simulator and source.simulator.opaque):

@@ -12,7 +12,7 @@ import numpy as np
 from scipy.special import gammaln
 
 from .. import _core, storage
-from ..arguments import Array, cached_blocks, finite_array, nonnegative, read_only
+from ..arguments import Array, finite_array, nonnegative, read_only
 from ..bounds import MARGIN
 from ..certificate import Bounds
 from ..checks.linearity import EACH_ROW
@@ -39,6 +39,8 @@ _WORTH_KEEPING = 3.5
 _LEEWAY = 12
 # The kernel is fastest on residuals of up to so many steps.
 _STEPS = 2**24
+# So many rows show the size that a residual seldom passes.
+_ROWS_FOR_STEP = 2000
 _NOT_A_NETWORK = (
     "The mean matrix shows that the nodes do not average: {}. Use analyze, which assumes no such "
     "thing."
@@ -108,9 +110,9 @@ class Mean(Method[Residuals]):
         method = cls(
             frame, _robust(premises, quiet), guess, np.minimum(leeway, 4), 1.0, pattern, quiet
         )
-        misses = (head.y[part] - head.x[part] @ guess.T for part in cached_blocks(head.x))
-        sizes = np.concatenate([np.abs(each).max(axis=1) for each in misses])
-        sizes /= 1.0 if premises.sampling.is_absolute else np.maximum(lengths(head.x), 1e-300)
+        x, y = (side[:: 1 + len(side) // _ROWS_FOR_STEP] for side in (head.x, head.y))
+        sizes = np.abs(y - x @ guess.T).max(axis=1)
+        sizes /= 1.0 if premises.sampling.is_absolute else np.maximum(lengths(x), 1e-300)
         widest = min(max(method._ranges.max(), 2 * np.quantile(sizes, 0.99)), 1e100)
         return replace(method, step=2.0 ** math.ceil(math.log2(widest / _STEPS)))
 

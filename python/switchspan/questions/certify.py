@@ -28,7 +28,7 @@ from ..used_rows import UsedRows
 from .choice import check_served, chosen
 from .conclusion import conclude
 from .inquiry import pilot_of
-from .preparation import Options, new_job, opened_run, resumed_job
+from .preparation import Options, heeding_fit, new_job, opened_run, resumed_job
 from .summary import Summary
 
 
@@ -211,13 +211,18 @@ def _ledger(
     call = {"the function": "certify", "fit": "own" if fit is None else "given"}
     fits = None if fit is None else given_matrices(fit, source.dim)
     look = not kind.needs_network
-    with opened_run(source, modes, options, call, part, look=look, fits=fits) as run:
+    fitting = not free and kind.needs_fit and fit is None
+    with opened_run(
+        source, modes, options, call, part, look=look, fits=fits, fitting=fitting
+    ) as run:
         check_served(run, None if free else kind)
         frame, pilot = as_frame(subspace, source.dim), Pilot(run, given=fit)
         if not free and not kind.needs_fit and kind.bounds_drift:
             pilot = Pilot(run, unfit="The method needs no fitted modes.")
         elif source.origin is Origin.LOGGED or source.form.extra or not kind.needs_law:
             pilot = pilot_of(run) if fit is None else pilot
+        elif fitting and run.premises.noisy:
+            pilot = heeding_fit(pilot)
         used = provenance_of(subspace).rows if isinstance(subspace, Candidate) else UsedRows()
         job = resumed_job(pilot, frame, used) if free or (kind.needs_fit and fit is None) else None
         if job is None or not (free or job.method.name == kind.name):

@@ -6,6 +6,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any
 
+from ..blas import single_threaded
 from ..certificate import Bounds, Certificate
 from ..checks.findings import CERTAIN, Finding
 from ..checks.law import objections
@@ -28,10 +29,11 @@ _REPEATED_MODES = (
 
 def conclude(ledger: Ledger, same_rows: Bounds | None = None, *notes: str) -> Certificate:
     """Make the certificate. `same_rows` are the bounds of rows that gave the subspace too."""
-    ledger = _within_reach(ledger) if same_rows is None else ledger
-    job, evidence = ledger.job, ledger.evidence
-    bounds, found = same_rows or job.bounds(evidence), list(evidence.findings)
-    method = method_of(ledger)
+    with single_threaded(ledger.job.frame.dim):
+        ledger = _within_reach(ledger) if same_rows is None else ledger
+        bounds = same_rows or ledger.job.bounds(ledger.evidence)
+    job, evidence, method = ledger.job, ledger.evidence, method_of(ledger)
+    found = list(evidence.findings)
     if not method.needs_law:
         # A copy of a row is a copy of its noise, which does not average away.
         copied = method.averages and job.premises.unbounded_noise

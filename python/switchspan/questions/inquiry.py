@@ -132,7 +132,7 @@ def inquire(
     call = {**question.call, "method": name}
     shortcut = identified_modes if kind is None else None
     with opened_run(
-        source, modes, options, call, shortcut=shortcut, network=question.network
+        source, modes, options, call, shortcut=shortcut, network=question.network, fitting=True
     ) as run:
         check_served(run, kind)
         pilot = question.pilot(run, kind)
@@ -145,11 +145,11 @@ def inquire(
             preparation = {"candidate": candidate, "facts": proposal.facts(), "choice": choice}
         samples = question.samples(job, pilot)
         ledger = execute(job, replace(pilot.run, samples=samples), preparation=preparation)
-    if method_of(ledger).averages and (bounds := ledger.job.bounds(ledger.evidence)).finite:
-        proposal = question.revised(proposal, bounds)
-        assert proposal.candidate is not None
-        method = replace(job.method, frame=as_frame(proposal.candidate))
-        ledger = replace(ledger, job=replace(ledger.job, method=method))
+        if method_of(ledger).averages and (bounds := ledger.job.bounds(ledger.evidence)).finite:
+            proposal = question.revised(proposal, bounds)
+            assert proposal.candidate is not None
+            method = replace(job.method, frame=as_frame(proposal.candidate))
+            ledger = replace(ledger, job=replace(ledger.job, method=method))
     return Inquiry(proposal, conclude(ledger), ledger, choice)
 
 

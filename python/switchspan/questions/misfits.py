@@ -12,7 +12,7 @@ from scipy.special import ndtri
 from ..arguments import Array
 from ..discovery.modes.fit import FittedModes
 from ..discovery.modes.regression import misfits, nearest, refit
-from ..discovery.rows import Index, unit_rows
+from ..discovery.rows import Index, selected, unit_rows
 from ..engine.run import Run
 from ..noise import UNKNOWN, GaussianNoise
 from ..pilot import Pilot, fit_under, rows_to_fit
@@ -91,7 +91,7 @@ def loudness_of(pilot: Pilot) -> Loudness:
     gain = float(spectral_norms(fit.coefficients).max())
     # In a log, y has the noise of a state too.
     gain += pilot.run.source.origin is Origin.LOGGED
-    found = _judged(z[kept], residuals[kept], gain, head, premises)
+    found = _judged(*selected(kept, z, residuals), gain, head, premises)
     if found == Loudness() and isinstance(premises.noise, GaussianNoise):
         return Loudness(too_loud=_memory(head, fit, residuals, premises))
     return found
@@ -101,7 +101,8 @@ def _images(matrices: Array, labels: Index, rows: Array) -> Array:
     """Apply to each row the matrix of its label. A row without one gives zero."""
     images = np.zeros((len(rows), matrices.shape[1]))
     for label, matrix in enumerate(matrices):
-        images[labels == label] = rows[labels == label] @ matrix.T
+        own = np.flatnonzero(labels == label)
+        images[own] = rows.take(own, axis=0) @ matrix.T
     return images
 
 

@@ -67,11 +67,13 @@ def opened_run(
     *,
     look: bool = True,
     fits: Array | None = None,
+    fitting: bool = False,
 ) -> Iterator[Run]:
     """Check the options, split them into what is assumed and how to run, and look at the rows.
 
     Without `look`, or for a `network`, modes are not fitted to judge the noise. Nor are they
-    if the user's `fits` bear out what was declared.
+    if the user's `fits` bear out what was declared. A caller that is `fitting` a pilot must pass
+    it to `heeding_fit`, which then judges declared noise without a second fit.
     """
     if unknown := options.keys() - Options.__optional_keys__:
         raise TypeError(f"unexpected keyword argument {min(unknown)!r}")
@@ -86,7 +88,7 @@ def opened_run(
         share = min(premises.min_mode_probability, max(rarest, _RAREST_WORTH_SEEKING))
         premises = replace(premises, min_mode_probability=share)
     with Run.opened(source, premises, call, restored, shortcut, part=part, **running) as run:
-        yield _heeding_noise(run, fits, look=look and not network)
+        yield _heeding_noise(run, fits, look=look and not (fitting and premises.noisy))
 
 
 def _rarest(source: Source, premises: Premises) -> float | None:
@@ -100,10 +102,15 @@ def _heeding_noise(run: Run, fits: Array | None, *, look: bool) -> Run:
         return _with_unknown_noise(run) if seen else run
     if run.inspection.noise:
         return _with_unknown_noise(run, undeclared_note(run.inspection.noise))
-    plain = look and run.source.origin is Origin.INDEPENDENT and not run.source.form.extra
-    # Rows beyond the range of a fit are certified all the same.
-    with contextlib.suppress(OutOfRangeError):
-        return heeding(run, loudness(run, fits)) if plain else run
+    return _heeding_first_rows(run, fits) if look else run
+
+
+def _heeding_first_rows(run: Run, fits: Array | None = None) -> Run:
+    source = run.source
+    if source.origin is Origin.INDEPENDENT and not source.form.extra and not run.premises.network:
+        # Rows beyond the range of a fit are certified all the same.
+        with contextlib.suppress(OutOfRangeError):
+            return heeding(run, loudness(run, fits))
     return run
 
 
@@ -112,7 +119,9 @@ def heeding_fit(pilot: Pilot) -> Pilot:
     run = pilot.run
     if run.resumed is not None or run.source.origin is Origin.QUERYABLE or run.objections:
         return pilot
-    return pilot.under(heeding(run, loudness_of(pilot)))
+    if run.premises.noisy and not (pilot.is_full and pilot.fit.explained):
+        run = _heeding_first_rows(run)
+    return pilot.under(run if run.objections else heeding(run, loudness_of(pilot)))
 
 
 def heeding(run: Run, found: Loudness) -> Run:

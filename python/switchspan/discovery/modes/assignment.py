@@ -9,7 +9,7 @@ import numpy as np
 from numpy.random import Generator
 
 from ...arguments import Array
-from ..rows import Index, Mask, UnitRows
+from ..rows import Index, Mask, UnitRows, selected
 from .peeling import LOUDEST_NOISE, MARGIN, Peeler, fence
 from .regression import alternate, groups, influential, nearest, refit
 
@@ -30,6 +30,11 @@ class Assignment:
     weights: Array
     #: The largest misfit·weights that was put down to noise; 0 if there seems to be none.
     level: float
+
+    def is_like(self, other: Assignment) -> bool:
+        """Tell whether both would refit each matrix to the same rows, with the same weights."""
+        names = "labels", "inside", "weights"
+        return all(np.array_equal(getattr(self, name), getattr(other, name)) for name in names)
 
     def members(self) -> list[Index]:
         """Return the rows that each matrix explains."""
@@ -53,11 +58,12 @@ def assign(
 
 
 def _search(peeler: Peeler, rows: UnitRows, modes: int, outliers: int) -> None:
-    """Look among the large rows of high leverage, and then among all that are left."""
+    """Look among enough large rows of high leverage, and then among all that are left."""
     large = rows.large
-    large[large] = influential(rows.x[large])
-    peeler.peel(rows, large, np.minimum(rows.size, 1.0))
-    if len(peeler.found) < modes and not large.all():
+    large[large] = influential(rows.x.compress(large, axis=0))
+    first = peeler.thinned(large, rows.dim)
+    peeler.peel(rows, first, np.minimum(rows.size, 1.0))
+    if len(peeler.found) < modes and not first.all():
         if peeler.found:
             fit = _assigned(rows, np.array(peeler.found), peeler.scatter)
             if np.sum(~fit.inside) > outliers:
@@ -100,9 +106,9 @@ def _polished(rows: UnitRows, matrices: Array, scatter: float) -> Assignment:
         if len(matrices) < len(fit.matrices):
             fit = _assigned(rows, matrices, scatter)
         for matrix, members in zip(matrices, fit.members(), strict=True):
-            matrix[:] = refit(matrix, rows.x[members], rows.y[members], fit.weights[members] ** 2)
-        fit = _assigned(rows, matrices, scatter)
-        if not scatter and fit.inside.all():
+            matrix[:] = refit(matrix, *selected(members, rows.x, rows.y, fit.weights**2))
+        before, fit = fit, _assigned(rows, matrices, scatter)
+        if fit.is_like(before) if scatter else fit.inside.all():
             break
     return fit
 
@@ -116,7 +122,7 @@ def _needed(rows: UnitRows, fit: Assignment) -> Array:
         if not kept.any():
             kept[mode] = True
         elif len(members) > rows.dim:
-            errors = nearest(fit.matrices[kept], rows.x[members], rows.y[members])[1]
+            errors = nearest(fit.matrices[kept], *selected(members, rows.x, rows.y))[1]
             missed = errors * fit.weights[members] > level + 10 * rows.rounding[members]
             kept[mode] = missed.mean() > (0.02 if level else 0.0)
     return np.asarray(fit.matrices[kept])
@@ -142,7 +148,7 @@ def entry_errors(rows: UnitRows, fit: Assignment) -> Array:
     errors = np.full(len(fit.matrices), math.inf)
     for mode, members in enumerate(fit.members()):
         if len(members) > rows.dim:
-            x = rows.x[members] * fit.weights[members, None]
+            x = rows.x.take(members, axis=0) * fit.weights[members, None]
             spectrum = np.linalg.eigvalsh(x.T @ x)
             if spectrum[0] > 1e-14 * spectrum[-1]:
                 squares = np.sum((fit.errors * fit.weights)[members] ** 2)

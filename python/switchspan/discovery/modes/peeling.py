@@ -12,7 +12,7 @@ import numpy as np
 
 from ...arguments import Array
 from ...progress import beat
-from ..rows import Index, Mask, UnitRows, norms, rounding_misfits
+from ..rows import Index, Mask, UnitRows, norms, rounding_misfits, selected
 from .regression import alternate, groups, misfits, refit
 
 #: Undeclared noise above this share of a typical ‖y‖ cannot be told from further modes.
@@ -42,6 +42,15 @@ def fence(errors: Array) -> float:
     return max(2 * median, median + 13 * (median - quartile))
 
 
+def _with_spares(modes: int) -> int:
+    """Spare clusters soak up outliers, and help out of local minima."""
+    return modes + 1 + modes // 4
+
+
+def _sample_size(dim: int, clusters: int, failures: int) -> int:
+    return (_ROWS_PER_UNKNOWN << min(failures, 2)) * (dim + 4) * clusters
+
+
 class Peeler:
     """A search that can be continued on other rows, within one budget of work."""
 
@@ -53,6 +62,13 @@ class Peeler:
         self._work = self._allowance = effort * work
         self._restarts, self._cheap = effort * _RESTARTS, effort * _CHEAP
 
+    def thinned(self, chosen: Mask, dim: int) -> Mask:
+        """Return, at random, as many of the `chosen` rows as the largest sample can hold."""
+        most = _sample_size(dim, _with_spares(self._most), failures=2)
+        places, kept = np.flatnonzero(chosen), np.zeros_like(chosen)
+        kept[self._rng.choice(places, most, replace=False) if most < len(places) else places] = True
+        return kept
+
     def peel(self, rows: UnitRows, chosen: Mask, weights: Array) -> None:
         """Add the modes of the `chosen` rows to `found`, with each row scaled by its weight."""
         rows, weights = rows.take(chosen), weights[chosen]
@@ -61,9 +77,8 @@ class Peeler:
         self._loudest = max(LOUDEST_NOISE, MARGIN * float(np.median(rows.noise * weights)))
         count, failures, at_success = 2, 0, self._work
         while len(pool) > dim and len(self.found) < self._most and self._work > 0:
-            # Spare clusters soak up outliers, and help out of local minima.
-            room = self._most - len(self.found)
-            widest = max(1, min(room + 1 + room // 4, len(pool) // (2 * dim + 2)))
+            room = _with_spares(self._most - len(self.found))
+            widest = max(1, min(room, len(pool) // (2 * dim + 2)))
             count = min(count, widest)
             before = len(pool)
             for cluster in self._clusters(pool, count, failures):
@@ -82,10 +97,10 @@ class Peeler:
         """Return the tight clusters in a sample of `pool`, tightest first."""
         beat()
         dim = self._x.shape[1]
-        size = min(len(pool), (_ROWS_PER_UNKNOWN << min(failures, 2)) * (dim + 4) * count)
+        size = min(len(pool), _sample_size(dim, count, failures))
         sample = self._rng.choice(pool, size, replace=False)
         minimal = failures % 2 == 1 and dim < 12
-        matrices, labels, passes = alternate(self._x[sample], self._y[sample], count, minimal)
+        matrices, labels, passes = alternate(*selected(sample, self._x, self._y), count, minimal)
         self._work -= (passes + 8) * (count + 3) * (size * dim * (dim + 30) + 3e5)
         cores = [
             self._core(matrix, sample[members])
@@ -97,13 +112,13 @@ class Peeler:
 
     def _core(self, matrix: Array, members: Index) -> _Cluster:
         """Fit the better half of `members`, which sheds the rows of other modes."""
-        x, y = self._x[members], self._y[members]
+        x, y = selected(members, self._x, self._y)
         dim = x.shape[1]
         half = min(len(members), (len(members) + dim + 3) // 2)
         errors, level = misfits(matrix, x, y), math.inf
         for _ in range(30):
             kept = np.argpartition(errors, half - 1)[:half]
-            matrix = refit(matrix, x[kept], y[kept])
+            matrix = refit(matrix, *selected(kept, x, y))
             errors = misfits(matrix, x, y)
             previous, level = level, float(errors[kept].mean())
             if level >= 0.97 * previous:
@@ -122,7 +137,7 @@ class Peeler:
 
     def _grown(self, cluster: _Cluster, pool: Index) -> _Cluster:
         """Let `cluster` take in every row of `pool` that fits it about as well as its own."""
-        x, y, rounding = self._x[pool], self._y[pool], self._rounding[pool]
+        x, y, rounding = selected(pool, self._x, self._y, self._rounding)
         matrix, dim = cluster.matrix, x.shape[1]
         inside: Mask = np.isin(pool, cluster.members)
         errors = misfits(matrix, x, y)
@@ -133,7 +148,7 @@ class Peeler:
             # A fit flatters its own rows and wrongs the others.
             level = fence(errors[inside]) * size / (size - dim) if cluster.scatter else 0.0
             inside = errors <= np.maximum(level, rounding_misfits(matrix, rounding))
-            matrix = refit(matrix, x[inside], y[inside])
+            matrix = refit(matrix, *selected(inside, x, y))
             errors = misfits(matrix, x, y)
             self._work -= 3 * len(pool) * dim * (dim + 30)
             cluster = self._cluster(matrix, pool[inside], errors[inside])
@@ -169,7 +184,7 @@ class Peeler:
         if len(cluster.members) < enough or cluster.scatter > self._loudest:
             return False
         # Rows that merely have a small y are no mode of their own.
-        typical = np.median(norms(self._y[cluster.members]))
+        typical = np.median(norms(self._y.take(cluster.members, axis=0)))
         return bool(self.scatter or cluster.scatter < max(1e-3, 4 * self._loudest * typical))
 
     def _finer(self, cluster: _Cluster) -> _Cluster | None:

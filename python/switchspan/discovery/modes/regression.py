@@ -12,6 +12,8 @@ from ..rows import Index, Mask, norms
 _CACHED_BYTES = 2**19
 # A start that has not settled by then is cheaper to replace than to continue.
 _MOST_ALTERNATIONS = 40
+# Normal equations of a lower condition number lose no digit that a second step could win back.
+_WELL_CONDITIONED = 4
 
 
 def refit(matrix: Array, x: Array, y: Array, weights: Array | None = None) -> Array:
@@ -25,9 +27,13 @@ def refit(matrix: Array, x: Array, y: Array, weights: Array | None = None) -> Ar
     return np.asarray(matrix - np.linalg.solve(gram, weighted.T @ _residuals(matrix, x, y)).T)
 
 
-def least_squares(x: Array, y: Array) -> Array:
-    """Return the least-squares matrix, to full precision."""
-    gram = _regularised(x.T @ x)
+def least_squares(x: Array, y: Array, gram: Array | None = None) -> Array:
+    """Return the least-squares matrix, to full precision. `gram` is xᵀx, if that is at hand."""
+    gram = x.T @ x if gram is None else gram
+    spectrum = np.linalg.eigvalsh(gram)
+    if spectrum[-1] < _WELL_CONDITIONED * spectrum[0]:
+        return np.asarray(np.linalg.solve(gram, x.T @ y).T, np.float64)
+    gram = _regularised(gram)
     first = np.asarray(np.linalg.solve(gram, x.T @ y).T, np.float64)
     return np.asarray(first - np.linalg.solve(gram, x.T @ _residuals(first, x, y)).T)
 
@@ -56,12 +62,15 @@ def nearest(matrices: Rows, x: Rows, y: Rows) -> tuple[Index, Array]:
     stacked = matrices.reshape(count * dim, -1)
     labels, squares = np.empty(len(x), np.intp), np.empty(len(x))
     step = max(128, _CACHED_BYTES // (count * dim * x.itemsize))
+    countdown = np.arange(count, dtype=np.min_scalar_type(count))[::-1, None]
     for start in range(0, len(x), step):
         part = slice(start, start + step)
         errors = (stacked @ x[part].T).reshape(count, dim, -1)
         errors -= np.ascontiguousarray(y[part].T)
         table = np.einsum("kir,kir->kr", errors, errors)
-        labels[part], squares[part] = table.argmin(axis=0), table.min(axis=0)
+        squares[part] = least = table.min(axis=0)
+        # The first of the least, four times as fast as `argmin` finds it along this axis.
+        labels[part] = count - 1 - ((table == least) * countdown).max(axis=0)
     return labels, np.sqrt(squares)
 
 
@@ -69,7 +78,7 @@ def influential(x: Array) -> Mask:
     """Thin out rows that crowd near a subspace, as the late states of trajectories do."""
     kept = np.ones(len(x), bool)
     for _ in range(2):
-        part = x[kept]
+        part = x.compress(kept, axis=0)
         leverage = np.einsum("ij,ij->i", part @ inverse(part.T @ part), part)
         high = leverage >= leverage.mean()
         if leverage.std() < 0.7 * leverage.mean() or high.sum() < 30 * x.shape[1]:
@@ -119,7 +128,7 @@ def alternate(x: Array, y: Array, count: int, minimal: bool = False) -> tuple[Ar
     while True:
         weighted = both * np.sqrt(weights).astype(np.float32)[:, None]
         for moment, members in zip(moments, groups(labels, count), strict=True):
-            block = weighted[members]
+            block = weighted.take(members, axis=0)
             moment[:] = block[:, :dim].T @ block
         solved = np.linalg.solve(_regularised(moments[..., :dim], 1e-6), moments[..., dim:])
         matrices = solved.transpose(0, 2, 1)

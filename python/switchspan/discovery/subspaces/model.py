@@ -98,8 +98,11 @@ def newton_tilt(outer: Array, inner: Array, leaks: Array) -> tuple[Array, float]
     ridge = 1e-14 * (np.trace(left) / rest + np.trace(right) / rank) + 1e-300
     left += ridge * np.eye(rest)
     if rest * rank <= _MOST_UNKNOWNS:
-        cross = np.tensordot(outer, inner, (0, 0)).transpose(0, 2, 1, 3).reshape(slope.size, -1)
-        normal = np.kron(left, np.eye(rank)) + np.kron(np.eye(rest), right) - cross - cross.T
+        # Each term is a Kronecker product: of `left` with I, of I with `right`, or across a mode.
+        firsts = np.concatenate([[left, np.eye(rest)], -outer, -outer_t]).reshape(-1, rest**2)
+        seconds = np.concatenate([[np.eye(rank), right], inner, inner_t]).reshape(-1, rank**2)
+        terms = (firsts.T @ seconds).reshape(rest, rest, rank, rank)
+        normal = terms.transpose(0, 2, 1, 3).reshape(slope.size, -1)
         try:
             tilt = np.linalg.solve(normal, -slope)
         except np.linalg.LinAlgError:

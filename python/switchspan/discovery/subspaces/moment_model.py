@@ -24,7 +24,8 @@ class RowMoments:
 
     def __init__(self, rows: UnitRows) -> None:
         self.x, self.y = rows.x, rows.y
-        self.mean = least_squares(self.x, self.y)
+        self.gram = self.x.T @ self.x
+        self.mean = least_squares(self.x, self.y, self.gram)
         self.scatter = self.x @ -self.mean.T
         self.scatter += self.y
         #: The least mean square that can be told from zero.
@@ -32,7 +33,7 @@ class RowMoments:
 
     def entry_errors(self) -> Array:
         """Return the standard error of each entry of the mean."""
-        (count, dim), inverted = self.x.shape, inverse(self.x.T @ self.x)
+        (count, dim), inverted = self.x.shape, inverse(self.gram)
         variances = sum(
             (self.scatter[part] ** 2).T @ (self.x[part] @ inverted) ** 2
             for part in cached_blocks(self.x)
@@ -105,8 +106,8 @@ class MomentModel(Model):
     @property
     def sufficient(self) -> bool:
         """Whether enough rows were held out to measure by, and they span the space."""
-        x = self._held_out.x
-        return len(x) >= 2 * x.shape[1] + 20 and bool(np.linalg.cond(x.T @ x) < 1e13)
+        count, dim = self._held_out.x.shape
+        return count >= 2 * dim + 20 and bool(np.linalg.cond(self._held_out.gram) < 1e13)
 
     def moments(self) -> tuple[Array, Array]:
         return self._training.mean, self.training.y.T @ self.training.y
@@ -161,7 +162,7 @@ class MomentModel(Model):
         if not 1 / EXTREME < self._gain < EXTREME:
             return np.empty((dim, 0))
         left, values, right = np.linalg.svd(rows.mean - np.eye(dim) / self._gain)
-        influence = rows.x @ (inverse(rows.x.T @ rows.x) @ right.T)
+        influence = rows.x @ (inverse(rows.gram) @ right.T)
         errors = np.sqrt(np.sum((rows.scatter @ left * influence) ** 2, axis=0) + rows.floor)
         fixed = []
         for count, place in enumerate(range(dim - 1, -1, -1)):
