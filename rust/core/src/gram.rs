@@ -3,7 +3,7 @@
 //! Nothing is ever rounded, so neither the order of the rows nor a fused multiply-add matters.
 
 use crate::isa::Isa;
-use crate::lanes::{Aligned, whole};
+use crate::lanes::{Aligned, doubles, whole};
 use crate::matrix::{PANEL, Panel};
 
 /// The largest magnitude of an entry.
@@ -13,8 +13,6 @@ const EXACT_ROWS: usize = 512;
 /// How many rows are multiplied at once. Seven such batches just fit in `EXACT_ROWS`, and an odd
 /// length spreads a row's panels over the sets of the cache.
 const DEPTH: usize = 73;
-/// With a panel, this many entries make as many sums as hide the latency and fit the registers.
-const BLOCK: usize = 4;
 
 type Batch = Aligned<[Panel; DEPTH]>;
 
@@ -100,12 +98,12 @@ impl Gram {
     fn multiply(&mut self, isa: Isa) {
         isa.specialise(
             #[inline(always)]
-            |isa| {
-                if isa.has_fma() {
-                    self.add_products::<true>()
-                } else {
-                    self.add_products::<false>()
-                }
+            // A block's entries, times a panel, make as many sums as hide the latency and fit the
+            // registers.
+            |isa| match (doubles::width(isa), isa.has_fma()) {
+                (PANEL, _) => self.add_products::<PANEL, true>(),
+                (_, true) => self.add_products::<4, true>(),
+                (_, false) => self.add_products::<4, false>(),
             },
         );
         self.pending += std::mem::take(&mut self.waiting);
@@ -115,7 +113,7 @@ impl Gram {
     }
 
     #[inline(always)]
-    fn add_products<const FUSED: bool>(&mut self) {
+    fn add_products<const BLOCK: usize, const FUSED: bool>(&mut self) {
         let ([z, q], rows) = (self.dims, self.waiting);
         let panels = z.div_ceil(PANEL);
         let (products, squares) = self.partial.split_at_mut(self.batches.len() * PANEL * panels);
@@ -125,7 +123,7 @@ impl Gram {
             let left = &self.batches[first / PANEL].0[..rows];
             // Of the symmetric part, only the panels up to the diagonal.
             for (panel, right) in self.batches[..panels.min(first / PANEL + 1)].iter().enumerate() {
-                let sums = block::<FUSED>(left, first % PANEL / BLOCK, &right.0);
+                let sums = block::<BLOCK, FUSED>(left, first % PANEL / BLOCK, &right.0);
                 for (i, sums) in sums.iter().enumerate() {
                     let total = &mut products[(first + i) * panels + panel];
                     for lane in 0..PANEL {
@@ -155,7 +153,11 @@ impl Gram {
 
 /// The sums of the products of one block of `left` with all of `right`.
 #[inline(always)]
-fn block<const FUSED: bool>(left: &[Panel], which: usize, right: &[Panel]) -> [Panel; BLOCK] {
+fn block<const BLOCK: usize, const FUSED: bool>(
+    left: &[Panel],
+    which: usize,
+    right: &[Panel],
+) -> [Panel; BLOCK] {
     let mut sums = [[0.0; PANEL]; BLOCK];
     for (left, right) in left.iter().zip(right) {
         let factors = &left.as_chunks::<BLOCK>().0[which];

@@ -136,10 +136,11 @@ impl Aligned<[f64; 8]> {
 }
 
 /// Hides how `sums` are used next. Seeing their lanes taken apart, the compiler would split the
-/// loop that made them into narrow vectors.
+/// loop that made them into narrow vectors. They pass through the stack, where a vector that
+/// straddled two cache lines would stall its next load.
 #[inline(always)]
 pub(crate) fn whole<T>(sums: T) -> T {
-    std::hint::black_box(sums)
+    std::hint::black_box(Aligned(sums)).0
 }
 
 /// Keeps the turns of a loop apart. Once the compiler has unrolled a loop over lanes, it would

@@ -66,6 +66,9 @@ pub struct Regression {
     /// `M x` for each fit, and for each row's own.
     products: Vec<Columns>,
     own: Columns,
+    /// For each fit, the `‖y − M x‖` of each row, and how many rows have passed in each lane.
+    residuals: Columns,
+    passed: Vec<Aligned<[u64; WIDTH]>>,
     /// Each panel of z and then of q, for every row of the tile.
     panels: Vec<Aligned<[Panel; WIDTH]>>,
 }
@@ -130,6 +133,8 @@ impl Regression {
             row: Row::zeros(dim),
             products: vec![Columns::zeros(dim); count],
             own: Columns::zeros(dim),
+            residuals: Columns::zeros(count),
+            passed: vec![Aligned([0; WIDTH]); count],
             panels: vec![Aligned([[0.0; PANEL]; WIDTH]); 2 * dim.div_ceil(PANEL)],
         }
     }
@@ -186,7 +191,8 @@ impl Regression {
         isa.specialise(
             #[inline(always)]
             |isa| {
-                let modes = self.assign(norms, marks, allowance, &mut ahead);
+                self.measure(&mut ahead);
+                let modes = self.assign(norms, marks, allowance);
                 if modes != [NONE; WIDTH] {
                     self.add_rows(isa, modes, marks.units);
                 }
@@ -194,15 +200,29 @@ impl Regression {
         );
     }
 
+    /// Fills `products` and `residuals`. All come first, so that no fit waits for another's root.
+    #[inline(always)]
+    fn measure(&mut self, ahead: &mut [Ahead; 2]) {
+        let fits = self.design.fits.all().iter().zip(&mut self.products);
+        for (k, ((fit, products), residuals)) in fits.zip(self.residuals.iter_mut()).enumerate() {
+            let squares = fit.squared_residuals(
+                &self.tile,
+                #[inline(always)]
+                |i, product| {
+                    if k < 2 {
+                        ahead[0].advance(1);
+                        ahead[1].advance(1);
+                    }
+                    *products.column_mut(i) = *product
+                },
+            );
+            *residuals = across!(|lane| squares[lane].sqrt());
+        }
+    }
+
     /// Counts the rows that pass or stray, and returns the fit that each row is used for.
     #[inline(always)]
-    fn assign(
-        &mut self,
-        norms: &Norms,
-        marks: &Marks,
-        allowance: Allowance,
-        ahead: &mut [Ahead; 2],
-    ) -> [u64; WIDTH] {
+    fn assign(&mut self, norms: &Norms, marks: &Marks, allowance: Allowance) -> [u64; WIDTH] {
         let Design { ref fits, ref radii, level, displacement, .. } = *self.design;
         let errors = allowance.errors;
         let x = across!(|lane| norms.x[lane] + UNDERFLOW);
@@ -215,28 +235,20 @@ impl Regression {
         });
 
         let (mut modes, mut own_radii) = ([NONE; WIDTH], [0.0; WIDTH]);
-        for (k, (fit, products)) in fits.all().iter().zip(&mut self.products).enumerate() {
-            let squares = fit.squared_residuals(
-                &self.tile,
-                #[inline(always)]
-                |i, product| {
-                    if k < 2 {
-                        ahead[0].advance(1);
-                        ahead[1].advance(1);
-                    }
-                    *products.column_mut(i) = *product
-                },
-            );
-            let radius = radii[k];
-            let passes = across!(|lane| {
-                let (residual, sizes) = (squares[lane].sqrt(), norms.sizes(lane));
+        for (k, (fit, passed)) in fits.all().iter().zip(&mut self.passed).enumerate() {
+            one_turn_at_a_time();
+            let (radius, residuals, before) = (radii[k], *self.residuals.column(k), passed.0);
+            passed.0 = across!(|lane| {
+                let (residual, sizes) = (residuals[lane], norms.sizes(lane));
                 let agrees = residual <= (radius * x[lane] + errs[lane]) * MARGIN;
                 modes[lane] = select_unpredictable(agrees, k as u64, modes[lane]);
                 own_radii[lane] = select_unpredictable(agrees, radius, own_radii[lane]);
                 let most = fit.numerator(residual, sizes.0, sizes.1, errors);
-                testable[lane] & u64::from(most / denominators[lane] <= level)
+                before[lane] + (testable[lane] & u64::from(most / denominators[lane] <= level))
             });
-            self.counts.passed[k] += passes.iter().sum::<u64>();
+        }
+        let modes = whole(modes);
+        for (k, products) in self.products.iter().enumerate() {
             // Opaque masks, since the compiler would turn a choice between loads into branches.
             let masks = whole(across!(|lane| u64::from(modes[lane] == k as u64).wrapping_neg()));
             for (own, product) in self.own.iter_mut().zip(products.iter()) {
@@ -249,7 +261,7 @@ impl Regression {
                 });
             }
         }
-        let strays = across!(|lane| marks.live[lane] & u64::from(modes[lane] == NONE));
+        let strays = whole(across!(|lane| marks.live[lane] & u64::from(modes[lane] == NONE)));
         self.counts.strays += strays.iter().sum::<u64>();
 
         let mut used = marks.live;
@@ -334,6 +346,9 @@ impl Accumulator for Regression {
                 allowance,
                 Ahead::next_tile(strip.pairs, first),
             );
+        }
+        for (total, lanes) in self.counts.passed.iter_mut().zip(&mut self.passed) {
+            *total += std::mem::take(&mut lanes.0).iter().sum::<u64>();
         }
         findings.degenerate = Some(degenerate);
     }
