@@ -8,7 +8,7 @@ use std::sync::Arc;
 use super::fits::Tile;
 use crate::accumulator::{Accumulator, Degenerate, Findings, Strip, Vectorised};
 use crate::ahead::Ahead;
-use crate::columns::{Across, Columns, ROUNDER, WIDTH, across, greater};
+use crate::columns::{Across, Columns, ROUNDER, WIDTH, across, greater, lesser};
 use crate::errors::{Errors, wobble};
 use crate::isa::Isa;
 use crate::lanes::{one_turn_at_a_time, whole};
@@ -60,8 +60,8 @@ pub struct Mean {
     tile: Tile,
     /// The c of each group.
     balances: Columns,
-    /// For each group, the largest x times its sign, and the largest of the opposite.
-    extremes: [Columns; 2],
+    /// Each group's coordinates with their weights, so that its sums can stay in registers.
+    members: Arc<[Vec<(usize, f64)>]>,
     /// The two squares and the largest of each entry of q, over the present strip.
     partial: Vec<[Panel; 3]>,
 }
@@ -70,6 +70,10 @@ impl Mean {
     pub fn new(design: Design) -> Self {
         let dim = design.guess.len();
         let groups = design.groups.iter().map(|each| each.0 + 1).max().unwrap_or(0);
+        let mut members = vec![Vec::new(); groups];
+        for (j, &(group, weight)) in design.groups.iter().enumerate() {
+            members[group].push((j, weight));
+        }
         Self {
             design: Arc::new(design),
             sums: MeanSums {
@@ -80,32 +84,32 @@ impl Mean {
             cross: SignedSums::new(dim),
             tile: Tile::zeros(dim),
             balances: Columns::zeros(groups),
-            extremes: [Columns::zeros(groups), Columns::zeros(groups)],
+            members: members.into(),
             partial: vec![[[0.0; PANEL]; 3]; dim],
         }
     }
 
     /// Returns how far each row's y lies beyond the range of its group.
     #[inline(always)]
-    fn overshoots(&mut self, ahead: &mut [Ahead; 2]) -> Across {
-        let ([above, below], groups) = (&mut self.extremes, &self.design.groups);
-        for each in above.iter_mut().chain(below.iter_mut()) {
-            one_turn_at_a_time();
-            *each = [f64::MIN; WIDTH];
-        }
-        for (x, &(group, weight)) in self.tile.x.iter().zip(groups) {
-            ahead[0].advance(1);
-            let signed = across!(|lane| x[lane] * weight.signum());
-            let (above, below) = (above.column_mut(group), below.column_mut(group));
-            *above = across!(|lane| greater(signed[lane], above[lane]));
-            *below = across!(|lane| greater(-signed[lane], below[lane]));
-        }
+    fn overshoots(&self, ahead: &mut [Ahead; 2]) -> Across {
         let mut most = [0.0; WIDTH];
-        for (y, &(group, weight)) in self.tile.y.iter().zip(groups) {
-            let (above, below) = (above.column(group), below.column(group));
+        for members in self.members.iter() {
+            let (mut above, mut below) = ([[f64::MIN; WIDTH]; 2], [[f64::MAX; WIDTH]; 2]);
+            for &(j, weight) in members {
+                one_turn_at_a_time();
+                ahead[0].advance(1);
+                for (side, column) in
+                    [self.tile.x.column(j), self.tile.y.column(j)].iter().enumerate()
+                {
+                    let signed = across!(|lane| column[lane] * weight.signum());
+                    above[side] = across!(|lane| greater(signed[lane], above[side][lane]));
+                    below[side] = across!(|lane| lesser(signed[lane], below[side][lane]));
+                }
+            }
+            let (above, below) = (whole(above), whole(below));
             most = across!(|lane| {
-                let signed = y[lane] * weight.signum();
-                greater(greater(signed - above[lane], -signed - below[lane]), most[lane])
+                let (up, down) = (above[1][lane] - above[0][lane], below[0][lane] - below[1][lane]);
+                greater(greater(up, down), most[lane])
             });
         }
         whole(most)
@@ -156,18 +160,23 @@ impl Mean {
     /// Centres x, and takes its signs. Returns each row's least |x_j|.
     #[inline(always)]
     fn take_signs(&mut self, ahead: &mut [Ahead; 2]) -> Across {
-        let Design { centre, groups, .. } = &*self.design;
-        self.balances.iter_mut().for_each(|balance| *balance = [0.0; WIDTH]);
         let mut least = [f64::INFINITY; WIDTH];
-        for (j, (column, &(group, weight))) in self.tile.x.iter_mut().zip(groups).enumerate() {
-            ahead[1].advance(1);
-            if let Some(centre) = centre {
-                *column = across!(|lane| column[lane] - centre[j]);
+        for (members, total) in self.members.iter().zip(self.balances.iter_mut()) {
+            let mut balance = [0.0; WIDTH];
+            for &(j, weight) in members {
+                one_turn_at_a_time();
+                ahead[1].advance(1);
+                let column = self.tile.x.column_mut(j);
+                if let Some(centre) = &self.design.centre {
+                    *column = across!(|lane| column[lane] - centre[j]);
+                }
+                let x = *column;
+                self.cross.set_signs(j, &x);
+                balance =
+                    across!(|lane| balance[lane] + if x[lane] > 0.0 { weight } else { -weight });
+                least = across!(|lane| lesser(x[lane].abs(), least[lane]));
             }
-            let (x, balance) = (*column, self.balances.column_mut(group));
-            self.cross.set_signs(j, &x);
-            *balance = across!(|lane| balance[lane] + if x[lane] > 0.0 { weight } else { -weight });
-            least = across!(|lane| -greater(-x[lane].abs(), -least[lane]));
+            *total = balance;
         }
         whole(least)
     }
