@@ -44,18 +44,21 @@ def race(benchmark):
     """Time `ours` and each rival in turns, and return the best seconds of each, by name.
 
     Taking turns exposes all of them to the same drift of a shared machine. Rivals get one BLAS
-    thread, so they use the threads that they start themselves and no others.
+    thread, so they use the threads that they start themselves and no others. Idle BLAS threads
+    spin for a tenth of a second, so a rival that wakes some needs a `pause` on either side.
     """
 
-    def run(ours, *, rounds=7, **rivals):
+    def run(ours, *, rounds=7, pause=0.0, **rivals):
         best = dict.fromkeys(rivals, float("inf"))
 
         def time_rivals():
+            time.sleep(pause)
             with threadpool_limits(1, user_api="blas"):
                 for name, rival in rivals.items():
                     start = time.perf_counter()
                     rival()
                     best[name] = min(best[name], time.perf_counter() - start)
+            time.sleep(pause)
 
         benchmark.pedantic(ours, setup=time_rivals, rounds=rounds)
         return best | {"ours": benchmark.stats["min"]}

@@ -12,6 +12,8 @@ from rivals import THREADS, numpy_mean, numpy_regression, read_only
 from test_streaming import GIGABYTE, Arrays
 
 NOISE = 1e-3
+# Seconds after which idle BLAS threads have left the cores.
+SPIN = 0.2
 LAYOUTS = {"column-major arrays": np.asarray, "pandas": pd.DataFrame, "polars": pl.DataFrame}
 
 
@@ -89,7 +91,9 @@ def test_regression(race, report):
             return numpy_regression(data.x, data.y, data.matrices)
 
     np.testing.assert_allclose(numpy(), data.matrices, atol=1e-5)
-    took = race(lambda: data.certify(method="regression", **options), rounds=5, numpy=numpy)
+    took = race(
+        lambda: data.certify(method="regression", **options), rounds=9, pause=SPIN, numpy=numpy
+    )
     report('"regression", n = 8', "million rows/s", data.count / took["ours"] / 1e6)
     report('"regression", n = 8', "× NumPy", took["numpy"] / took["ours"], at_least=3)
 
@@ -107,6 +111,6 @@ def test_mean(dim, target, race, report):
             return numpy_mean(x, y)[0]
 
     np.testing.assert_allclose(numpy(), certify().mean_interval.mean(axis=0), atol=2e-3)
-    took = race(certify, rounds=5, numpy=numpy)
+    took = race(certify, rounds=9, pause=SPIN, numpy=numpy)
     report(f'"mean", n = {dim}', "million rows/s", len(x) / took["ours"] / 1e6)
     report(f'"mean", n = {dim}', "× NumPy", took["numpy"] / took["ours"], at_least=target)

@@ -208,7 +208,7 @@ class Pilot:
 
     def evidence_for(self, method: Reduction, rows: tuple[Array, Array] | None = None) -> Evidence:
         """Return what `method` keeps of the pilot's own rows, or of `rows` in their place."""
-        head, job = self.head, Job(method)
+        head, job = self.head, Job(method, audited=False)
         if not method.needs_law:
             measured = method.measure(head.chunk(), self.premises.errors(head.precision), 0, str)
             rounding = self.premises.errors(head.precision).y.relative

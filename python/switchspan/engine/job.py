@@ -106,6 +106,8 @@ class Job:
     hint: str = ""
     #: A precision that the first rows showed, though their type does not tell of it.
     precision: Precision | None = None
+    #: Whether to gather evidence on how recorded rows were sampled. A forecast needs none.
+    audited: bool = True
 
     @property
     def frame(self) -> Frame:

@@ -78,7 +78,7 @@ def reduce_span(
 ) -> tuple[Receipt, Evidence]:
     """Read a span and return its receipt and its evidence."""
     shard, outliers = task.shard, job.premises.outliers
-    auditor = _auditor(job, task.anchor_rate) if job.simulator is None else None
+    auditor = _auditor(job, task.anchor_rate) if job.audited and job.simulator is None else None
     hasher = _core.Digest() if task.hashed else None
     extras = [each for each in (job.matcher, auditor, hasher) if each is not None]
     reducer = _core.Reducer(shard.dim, [*(k.accumulator for k in job.kernels), *extras], threads)
@@ -105,7 +105,7 @@ def reduce_span(
         tick(part.stop - part.start)
 
     def place(row: int | None) -> str:
-        return "" if row is None or auditor is None else shard.locate(row)
+        return "" if row is None or job.simulator is not None else shard.locate(row)
 
     matches = 0 if job.matcher is None else reducer.result(job.matcher)
     samples, audit = rows - reducer.zero - matches, None

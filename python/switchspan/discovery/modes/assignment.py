@@ -117,14 +117,19 @@ def _needed(rows: UnitRows, fit: Assignment) -> Array:
     """Return the matrices without those whose rows the others explain as well."""
     level = MARGIN * fit.level
     kept = np.ones(len(fit.matrices), bool)
+
+    def missed(members: Index) -> int:
+        errors = nearest(fit.matrices[kept], *selected(members, rows.x, rows.y))[1]
+        return int(np.sum(errors * fit.weights[members] > level + 10 * rows.rounding[members]))
+
     for mode, members in sorted(enumerate(fit.members()), key=lambda pair: len(pair[1])):
         kept[mode] = False
         if not kept.any():
             kept[mode] = True
         elif len(members) > rows.dim:
-            errors = nearest(fit.matrices[kept], *selected(members, rows.x, rows.y))[1]
-            missed = errors * fit.weights[members] > level + 10 * rows.rounding[members]
-            kept[mode] = missed.mean() > (0.02 if level else 0.0)
+            # Of a mode that is needed, a few rows are enough to show it.
+            most = 0.02 * len(members) if level else 0.0
+            kept[mode] = missed(members[: 2 * int(most) + 16]) > most or missed(members) > most
     return np.asarray(fit.matrices[kept])
 
 

@@ -66,11 +66,11 @@ class ModeModel(Model):
         for _ in range(25):
             images = weighted @ basis
             tilt, _ = newton_tilt(rest.T @ weighted @ rest, basis.T @ images, rest.T @ images)
-            moved = tilted(basis, rest, tilt)
+            moved, beside = tilted(basis, rest, tilt)
             previous, misfit = misfit, self._misfit(moved)
             if not misfit < previous:
                 break
-            basis, rest = moved, complement(moved)
+            basis, rest = moved, beside
             if misfit > 0.7 * previous:
                 break
         return basis

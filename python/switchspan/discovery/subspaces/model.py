@@ -81,9 +81,11 @@ def distance(first: Array, second: Array) -> float:
     return float(np.linalg.norm(first - second @ (second.T @ first), 2))
 
 
-def tilted(basis: Array, rest: Array, tilt: Array) -> Array:
-    """Return a basis of U1 + U2 Z, with a long step Z cut short."""
-    return orthonormal(basis + rest @ tilt / max(1.0, 2 * float(np.abs(tilt).max())))
+def tilted(basis: Array, rest: Array, tilt: Array) -> tuple[Array, Array]:
+    """Return a basis of U1 + U2 Z, with a long step Z cut short, and its complement."""
+    moved = basis + rest @ tilt / max(1.0, 2 * float(np.abs(tilt).max()))
+    frame = np.linalg.qr(moved, mode="complete")[0]
+    return frame[:, : basis.shape[1]], frame[:, basis.shape[1] :]
 
 
 def newton_tilt(outer: Array, inner: Array, leaks: Array) -> tuple[Array, float]:

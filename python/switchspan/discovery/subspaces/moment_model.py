@@ -79,7 +79,7 @@ class RowMoments:
             np.array([basis.T @ self.mean @ basis / first, within.T @ within_part]),
             np.array([outer @ basis / first, beyond.T @ within_part]),
         )
-        return tilted(basis, rest, tilt), gain
+        return tilted(basis, rest, tilt)[0], gain
 
     def _variances(self, shares: Array, slopes: Array) -> Array:
         """Return each row's fitted mean square, kept off zero and scaled to average 1."""
