@@ -331,7 +331,7 @@ impl Accumulator for Regression {
             let live = across!(|lane| u64::from(lane < places.len()));
             let mut marks = Marks { live, untested: live, units: [1.0; WIDTH] };
             let mut norms = self.norms(strip.isa);
-            if norms.plain != [1; WIDTH] {
+            if norms.plain.iter().fold(1, |all, plain| all & plain) == 0 {
                 for lane in (0..places.len()).filter(|&lane| norms.plain[lane] == 0) {
                     let row = strip.row(places[lane]);
                     degenerate =
