@@ -26,8 +26,8 @@ if TYPE_CHECKING:
     from .questions.analysis import analyze as analyze
     from .questions.certify import certify as certify
     from .questions.certify import summarize as summarize
-    from .questions.networks.consensus import ConsensusGroups as ConsensusGroups
     from .questions.networks.consensus import consensus_groups as consensus_groups
+    from .questions.networks.groups import ConsensusGroups as ConsensusGroups
     from .questions.networks.opinion import StableOpinion as StableOpinion
     from .questions.networks.opinion import stable_opinion as stable_opinion
     from .questions.planning import Plan as Plan
@@ -43,18 +43,19 @@ if TYPE_CHECKING:
     from .questions.triangular import Triangularization as Triangularization
     from .questions.triangular import triangularize as triangularize
     from .sampling import Box as Box
-    from .sources.blackbox import BlackBox as BlackBox
     from .sources.files.dataset import open_data as open_data
     from .sources.logs.trajectories import trajectories as trajectories
-    from .sources.networks import network_system as network_system
     from .sources.pairs import pairs as pairs
-    from .sources.system import SwitchedSystem as SwitchedSystem
+    from .sources.simulators.blackbox import BlackBox as BlackBox
+    from .sources.simulators.networks import network_system as network_system
+    from .sources.simulators.system import SwitchedSystem as SwitchedSystem
     from .sources.writing import write_shards as write_shards
 
 # Names load on first use, so that `switchspan --help` need not wait for NumPy and SciPy.
 _HOMES = {
     "questions.analysis": ["Analysis", "analyze"],
-    "questions.networks.consensus": ["ConsensusGroups", "consensus_groups"],
+    "questions.networks.consensus": ["consensus_groups"],
+    "questions.networks.groups": ["ConsensusGroups"],
     "questions.networks.opinion": ["StableOpinion", "stable_opinion"],
     "questions.planning": ["Plan", "plan", "samples_needed"],
     "questions.same_rows": ["certify_same_rows"],
@@ -72,13 +73,13 @@ _HOMES = {
     "discovery.subspaces.discover": ["discover"],
     "discovery.lyapunov.fit": ["InfeasibleError", "LyapunovFit", "fit_lyapunov"],
     "discovery.modes.fit": ["ModeFit", "fit_modes"],
-    "sources.blackbox": ["BlackBox"],
+    "sources.simulators.blackbox": ["BlackBox"],
     "sources.files.dataset": ["open_data"],
     "sources.logs.trajectories": ["trajectories"],
     "sources.pairs": ["pairs"],
     "sources.writing": ["write_shards"],
-    "sources.networks": ["network_system"],
-    "sources.system": ["SwitchedSystem"],
+    "sources.simulators.networks": ["network_system"],
+    "sources.simulators.system": ["SwitchedSystem"],
 }
 _HOME_OF = {name: home for home, names in _HOMES.items() for name in names}
 

@@ -24,6 +24,7 @@ _Result = TypeVar("_Result")
 __version__: str
 ANCHORS: int
 NEAREST: int
+RUN_ROWS: int
 
 @final
 class System:
@@ -219,8 +220,6 @@ def simd_levels() -> list[str]: ...
 def worst_violators(
     x: _Array, y: _Array, factor: _Array, gamma: float, count: int, threads: int
 ) -> tuple[NDArray[np.int64], _Array]: ...
-
-RUN_ROWS: int
 
 @final
 class Grammar:

@@ -16,6 +16,8 @@ Array: TypeAlias = NDArray[np.float64]
 Rng: TypeAlias = int | np.integer[Any] | np.random.Generator | None
 
 MAX_DIM = 4096
+#: A table has room for x and y, and for inputs, an index, a time and the like.
+MAX_COLUMNS = 2 * MAX_DIM + 64
 # No number of rows could tell more modes from this many.
 _COUNTLESS = 2**900
 MAX_SAMPLES = 2**63 - 1
@@ -40,6 +42,11 @@ def mode_count(value: object) -> int | None:
     if isinstance(value, numbers.Integral) and int(value) > _COUNTLESS:
         return _COUNTLESS
     return None if value is None else whole_number(value, "modes", least=1, most=2**1024)
+
+
+def digit_count(value: object) -> int | None:
+    """Return how many significant digits the user vouches for, or None."""
+    return None if value is None else whole_number(value, "digits", least=1, most=100)
 
 
 def nonnegative(value: object, name: str) -> float:

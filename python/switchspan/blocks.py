@@ -78,8 +78,12 @@ def decompose(modes: Array, frame: Frame) -> BlockDecomposition:
     norms = np.stack([spectral_norms(block) for block in (a11, a12, a21, a22)], axis=1)
     scales = frame.scales[:, None]
     return BlockDecomposition(
-        *sides,
-        *(a11, a12, a21, a22),
+        basis=frame.basis,
+        complement=frame.complement,
+        A11=a11,
+        A12=a12,
+        A21=a21,
+        A22=a22,
         norms=norms.reshape(-1, 2, 2),
         coupling=float(spectral_norms(scales * a21).max()),
         contraction=float(spectral_norms(scales * a22 / scales.T).max()),

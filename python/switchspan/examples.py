@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from .sources.networks import network_system
-from .sources.system import SwitchedSystem
+from .sources.simulators.networks import network_system
+from .sources.simulators.system import SwitchedSystem
 
 __all__ = ["consensus", "opinion"]
 

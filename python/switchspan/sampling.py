@@ -233,7 +233,11 @@ def _gaussian(covariance: Array, dim: int) -> Sampling:
         log_floor += float(np.log(scales / scales.max()).sum()) * (1 + 1e-12)
         log_floor = max(log_floor, _spectrum(covariance / np.abs(covariance).max())[3])
     return Sampling(
-        *("gaussian", dim, covariance, log_floor, scales),
+        kind="gaussian",
+        dim=dim,
+        declared=covariance,
+        log_floor=log_floor,
+        scales=scales,
         factors=scales,
         # The symmetric root keeps each whitened coordinate near the user's own.
         whitening=(axes * np.sqrt(least / variances)) @ axes.T,

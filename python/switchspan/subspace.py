@@ -170,6 +170,13 @@ def sign_pattern(basis: Array) -> NDArray[np.int64] | None:
     return pattern.astype(np.int64) if np.abs(scaled - pattern).max() < 1e-14 else None
 
 
+def images(matrix: Array, rows: NDArray[np.floating[Any]]) -> Array:
+    """Apply `matrix` to each row, with the same bits on every worker."""
+    # BLAS may round a row differently as its thread count changes; einsum does not use it. The
+    # copy has the same alignment on every worker.
+    return np.asarray(np.einsum("ij,kj->ki", matrix.copy(), rows))
+
+
 def lengths(rows: NDArray[np.floating[Any]]) -> Array:
     """Return the norm of each row, without overflow or underflow on the way."""
     rows = rows.astype(np.float64, copy=False)
@@ -187,6 +194,11 @@ def spectral_norms(matrices: Array) -> Array:
     if matrices.size == 0:
         return np.zeros(matrices.shape[:-2])
     return np.asarray(np.linalg.svd(matrices, compute_uv=False)[..., 0])
+
+
+def upper_norms(matrices: Array) -> Array:
+    """Return the spectral norms, rounded up."""
+    return np.asarray(spectral_norms(matrices) * (1 + 8 * matrices.shape[-1] * ROUNDOFF))
 
 
 def frobenius_norms(matrices: Array) -> Array:

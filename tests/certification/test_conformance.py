@@ -14,7 +14,7 @@ from support import holds, in_ball, respond, triangular
 from switchspan import storage
 from switchspan.engine import dispatch
 from switchspan.methods import METHODS
-from switchspan.sources import drawn
+from switchspan.sources.simulators import drawn
 
 pytestmark = pytest.mark.parametrize("method", METHODS)
 MATRICES, BASIS = triangular(4, 1, 3, leak=0.01)

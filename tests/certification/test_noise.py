@@ -17,6 +17,7 @@ from noisy_systems import (
 )
 
 import switchspan as ss
+import switchspan.pilot
 from support import gaussian_rows, holds, triangular
 
 GAUSSIAN = ss.GaussianNoise(1e-3)
@@ -282,3 +283,39 @@ def test_given_fits_do_not_hide_noise_beyond_the_declared(true, conclusive, scal
     options = {"modes": 2, "method": "cover", "noise": ss.GaussianNoise(1e-3)}
     found = ss.certify((x, y), basis, fit=[*matrices, scale * np.eye(4)], **options)
     assert conclusive != any("larger than the 0.001" in each for each in found.reasons)
+
+
+@pytest.mark.parametrize("method", ["cover", "regression", None])
+@pytest.mark.parametrize(("rows", "std"), [(50_000, 1e-3), (50_000, 3e-3), (400, 3e-3)])
+def test_declared_noise_costs_a_second_fit_only_when_in_doubt(method, rows, std, monkeypatch):
+    fits, fit = [], switchspan.pilot.fit_modes_on
+    monkeypatch.setattr(
+        switchspan.pilot,
+        "fit_modes_on",
+        lambda *given, **named: fits.append(1) or fit(*given, **named),
+    )
+    data, options = noisy_rows(MODES, rows, std), {"modes": 3, "noise": GAUSSIAN}
+    found = (
+        ss.certify(data, BASIS, method=method, **options)
+        if method
+        else ss.analyze(data, **options).certificate
+    )
+    objected = any("larger than the 0.001" in each for each in found.reasons)
+    assert (len(fits), objected) == ((1, False) if std == 1e-3 else (2, True))
+
+
+@pytest.mark.parametrize("scale", [1.0, 1e-6, 1e180])
+def test_asking_for_the_noise_gives_its_size(scale):
+    x, y = noisy_rows(MODES, 8000, 1e-3)
+    found = ss.certify((x * scale, y * scale), BASIS, modes=3, method="regression", noise="unknown")
+    sizes = re.findall(r"must be declared.* by about (\S+) per coordinate", " ".join(found.reasons))
+    assert "must be declared" in " ".join(found.reasons)
+    assert list(map(float, sizes)) == ([pytest.approx(1e-3 * scale, rel=0.15)] * (scale < 1e100))
+
+
+def test_modes_that_merge_under_a_generous_declaration_are_not_taken_for_more_noise():
+    matrices, basis = triangular(4, 1, 3)
+    rows, options = noisy_rows(matrices, 9000, 0.2), {"modes": 3, "noise": ss.GaussianNoise(0.4)}
+    assert len(ss.fit_modes(rows, **options).matrices) < 3
+    found = ss.certify(rows, basis, method="cover", **options)
+    assert found.conclusive and holds(found, matrices)

@@ -7,6 +7,7 @@ from threadpoolctl import threadpool_info, threadpool_limits
 import switchspan as ss
 from support import OPINION
 from switchspan.blas import single_threaded
+from switchspan.engine.job import Job
 
 
 def threads():
@@ -58,3 +59,10 @@ def test_a_black_box_keeps_its_threads():
 
     ss.certify(ss.BlackBox(step, dim=4), OPINION, modes=1, samples=100, rng=0)
     assert seen == {2}
+
+
+def test_the_bounds_wake_no_threads_for_the_next_call(monkeypatch):
+    seen, bounds = set(), Job.bounds
+    monkeypatch.setattr(Job, "bounds", lambda *given: seen.update(threads()) or bounds(*given))
+    ss.certify(ss.examples.opinion().sample(1000, rng=0), OPINION, modes=3)
+    assert (seen, threads()) == ({1}, {2})

@@ -5,6 +5,7 @@ import pytest
 from planted_systems import averaging, dense, draw, karate, mismatch, planted, sine, trajectories
 
 import switchspan as ss
+from switchspan.discovery.modes.regression import least_squares, nearest
 
 CONSENSUS = ss.examples.consensus().matrices
 
@@ -175,3 +176,33 @@ def test_recorded_rows_alone_give_a_tight_certificate(dim, modes, noise, target)
     assert certificate.method == ("regression" if noise else "cover")
     assert np.linalg.norm(leaks, 2, axis=(1, 2)).max() <= certificate.coupling <= target
     assert sine(certificate.basis, basis) < noise + 1e-12
+
+
+@pytest.mark.parametrize("std", [0.0, 1e-3])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_mode_too_rare_for_the_first_search_is_found_among_all_the_rows(seed, std):
+    rng = np.random.default_rng(seed)
+    matrices, x = rng.standard_normal((2, 6, 6)), rng.standard_normal((60_000, 6))
+    y = x @ matrices[0].T
+    rare = rng.choice(len(x), 40, replace=False)
+    y[rare] = x[rare] @ matrices[1].T
+    fit = ss.fit_modes((x, y + std * rng.standard_normal(y.shape)), modes=2, samples=len(x))
+    assert_recovered(fit, matrices, 1e-12 + 3 * std)
+
+
+@pytest.mark.parametrize("count", [1, 3, 256, 300])
+def test_the_nearest_matrix_is_the_first_of_those_that_fit_best(count):
+    rng = np.random.default_rng(count)
+    matrices, (x, y) = rng.integers(-1, 2, (count, 2, 2)), rng.integers(-3, 4, (2, 500, 2))
+    misfits = np.linalg.norm(y - x @ matrices.transpose(0, 2, 1), axis=2)
+    labels, least = nearest(matrices * 1.0, x * 1.0, y * 1.0)
+    assert np.array_equal(labels, misfits.argmin(axis=0))
+    assert np.array_equal(least, misfits.min(axis=0))
+
+
+@pytest.mark.parametrize("spread", [1.0, 1.5, 1e4])
+def test_least_squares_keeps_its_digits_whatever_the_spread_of_the_states(spread):
+    rng = np.random.default_rng(0)
+    axes, matrix = np.linalg.qr(rng.standard_normal((5, 5)))[0], rng.standard_normal((5, 5))
+    x = rng.standard_normal((20_000, 5)) * np.geomspace(1, spread, 5) @ axes
+    assert np.abs(least_squares(x, x @ matrix.T) - matrix).max() < 2e-14 * spread

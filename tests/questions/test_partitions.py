@@ -41,3 +41,19 @@ def test_a_pattern_is_read_off_a_basis_whatever_its_order_and_signs():
     )
     assert Pattern.spanning(np.array([[1, 1], [1, -1], [0, 0]]) / 2**0.5) is None
     assert Pattern.spanning(np.array([[0.6], [0.8]])) is None
+
+
+@pytest.mark.parametrize("groups", [1, 4, 12])
+def test_rows_that_leave_their_groups_range_agree_with_a_loop(groups):
+    rng = np.random.default_rng(groups)
+    pattern = Pattern.of(rng.integers(groups, size=12), rng.choice([-1.0, 1.0], 12))
+    x, y = rng.standard_normal((2, 3000, 12))
+    overshoots = [
+        max(
+            max(after[group].max() - before[group].max(), before[group].min() - after[group].min())
+            for group in pattern.groups
+        )
+        for before, after in zip(x * pattern.signs, y * pattern.signs, strict=True)
+    ]
+    room = np.median(overshoots)
+    assert np.array_equal(pattern.leaves_range(x, y, room), overshoots > room)

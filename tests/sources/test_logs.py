@@ -23,7 +23,8 @@ from log_fixtures import (
 )
 from switchspan.sources.base import Origin
 from switchspan.sources.context import Form
-from switchspan.sources.logs import held, runs
+from switchspan.sources.logs import runs
+from switchspan.sources.sheet import Sheet
 
 X, U, MODES = random_runs()
 TABLE, PAIRS = long_table(X, U, MODES), true_pairs(X, U, MODES)
@@ -32,7 +33,7 @@ GAP, LACKING = "span a gap in time", "lack a value"
 
 @pytest.fixture(params=[1, 7, 1000])
 def any_blocks(request, monkeypatch):
-    monkeypatch.setattr(held, "rows_in", lambda *_: request.param)
+    monkeypatch.setattr(Sheet, "block_rows", request.param)
 
 
 def read(*arguments, **options):
@@ -188,7 +189,7 @@ def test_runs_share_one_step(factor):
 def test_only_runs_that_are_under_way_are_limited(monkeypatch, any_blocks):
     monkeypatch.setattr(runs, "_MOST_RUNS", 2)
     assert_pairs(ss.trajectories(TABLE, **ROLES), PAIRS)
-    monkeypatch.setattr(held, "rows_in", lambda *_: 7)
+    monkeypatch.setattr(Sheet, "block_rows", 7)
     with pytest.raises(ValueError, match="at most 2 runs"):
         read(TABLE.sort_values("t", kind="stable", ignore_index=True), **ROLES)
 

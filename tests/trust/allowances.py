@@ -48,7 +48,7 @@ LEVELS, BALLS = "methods/levels.py", "methods/balls.py"
 SORTING, SQUARES = "methods/regression.py", "methods/least_squares.py"
 IDENTIFICATION, IDENTIFY = "methods/identification.py", "methods/identify.py"
 VERONESE, REGRESSORS = "methods/veronese.py", "methods/regressors.py"
-ON_LOGS, LENGTHS = "methods/regression_on_logs.py", "checks/lengths.py"
+RECORDED, LENGTHS = "methods/regression_recorded.py", "checks/lengths.py"
 FRAME, FITS = "statistics/ratios/frame.rs", "statistics/fits.rs"
 SUMS = "statistics/regression.rs"
 SKETCH, TALLY = "statistics/distances/sketch.rs", "statistics/distances/tally.rs"
@@ -268,7 +268,7 @@ ALLOWANCES = [
     ),
     *noticed_by(
         REGRESSION + "the_shares_of_beta_add_up",
-        ("β: share for the largest noise", SORTING, "_NOISE_SHARE * self", "self"),
+        ("β: share for the largest noise", SORTING, "NOISE_SHARE * self", "self"),
         ("β: split among balls", SORTING, " / len(passed)", ""),
         ("β: split among estimates", SORTING, " / len(design.radii)", ""),
     ),
@@ -337,13 +337,13 @@ ALLOWANCES = [
     ),
     *noticed_by(
         LOGS + "all_units_and_all_recorded_modes_share_beta",
-        ("β: split among units", ON_LOGS, "log_beta -= float", "log_beta -= 0 * float"),
-        ("β: split among recorded modes", ON_LOGS, " / _MOST_LABELS", ""),
+        ("β: split among units", RECORDED, "log_beta -= float", "log_beta -= 0 * float"),
+        ("β: split among recorded modes", RECORDED, " / _MOST_LABELS", ""),
     ),
     *noticed_by(
         LOGS + "errors_in_x_cost_more_the_farther_a_mode_is_from_its_guess",
-        ("recorded: distance from the guess", ON_LOGS, "within(radius)", "within(0.0)"),
-        ("recorded: its fixed point", ON_LOGS, " / (1 - slope - 1e-6)", ""),
+        ("recorded: distance from the guess", RECORDED, "within(radius)", "within(0.0)"),
+        ("recorded: its fixed point", RECORDED, " / (1 - slope - 1e-6)", ""),
     ),
     *noticed_by(
         LOGS + "a_gaussian_of_any_mean_may_be_thinner_than_declared",
@@ -369,12 +369,12 @@ ALLOWANCES = [
         "tests/questions/test_verdict_thresholds.py"
         "::test_a_verdict_needs_a_margin_below_its_threshold",
         ("margin of all verdicts", "questions/inquiry.py", "MARGIN = 1e-9", "MARGIN = 0.0"),
-        ("margin of stable", "questions/stability.py", "1 - MARGIN", "1"),
-        ("margin of exists", "questions/networks/opinion.py", "(1 - MARGIN)", "1"),
+        ("margin of stable", "questions/stability.py", "1 - VERDICT_MARGIN", "1"),
+        ("margin of exists", "questions/networks/opinion.py", "(1 - VERDICT_MARGIN)", "1"),
     ),
     *noticed_by(
         FORMULAS + "a_contraction_within_rounding_of_one_bounds_no_angle",
-        ("margin of persistence", "questions/inquiry.py", "< 1 - MARGIN", "< 1"),
+        ("margin of persistence", "questions/inquiry.py", "< 1 - VERDICT_MARGIN", "< 1"),
     ),
     *noticed_by(
         SYSTEMS + "a_bound_on_common_modes_alone_is_no_verdict",

@@ -12,9 +12,10 @@ from worst_cases import axes
 
 import switchspan as ss
 from switchspan.methods import identification, identify, veronese
+from switchspan.methods.by_mode import ByMode
 from switchspan.methods.least_squares import Estimate, Moments
 from switchspan.methods.probe import GAIN_INSIDE, Probe
-from switchspan.methods.regression_on_logs import ByMode, Guesses, OnRecordedModes
+from switchspan.methods.regression_recorded import Guesses, OnRecordedModes
 from switchspan.methods.regressors import Coordinates
 from switchspan.premises import Errors, Premises, VectorError
 from switchspan.sampling import as_sampling

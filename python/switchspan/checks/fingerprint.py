@@ -11,7 +11,7 @@ from .. import storage
 from ..arguments import Array
 from ..premises import Premises
 from ..sources.base import Simulator, Stream
-from ..sources.drawn import sphere
+from ..sources.simulators.drawn import sphere
 from ..subspace import lengths
 from .linearity import MOST_ENTRIES, SURE_WAITS
 

@@ -14,7 +14,7 @@ from ..precision import Precision
 from ..premises import Premises
 from ..report import rounded_up
 from ..sources.base import Chunk, Simulator, Stream
-from ..sources.drawn import sphere
+from ..sources.simulators.drawn import sphere
 from ..subspace import lengths
 from .findings import CERTAIN, Finding
 from .rounding import widened
@@ -169,10 +169,8 @@ class ScaledAnswers:
             usual = np.sort(y[0][usable] @ self._direction)
             scaled = answers[usable] @ self._direction / scale
             room = error(1.0) + error(abs(scale)) / abs(scale)
-            below, above = (
-                usual.searchsorted(scaled - room),
-                usual.searchsorted(scaled + room, "right"),
-            )
+            below = usual.searchsorted(scaled - room)
+            above = usual.searchsorted(scaled + room, "right")
             if np.bincount(below[below == above], minlength=1).max() >= _TELLING_RUN + outliers:
                 return (
                     f"The simulator is not linear: its answers to {scale:g} times a state are not "

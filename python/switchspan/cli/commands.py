@@ -64,9 +64,8 @@ def run(options: argparse.Namespace) -> int:
         result = getattr(ss, _QUESTIONS[command])(open_source(flags), **flags)
         result = result or _Plain(Report("No subspace found. That is not a proof."), False)
     else:
-        result = {"certify": _certify, "merge": _merge, "plan": _plan, "demo": _demo}[command](
-            flags
-        )
+        commands = {"certify": _certify, "merge": _merge, "plan": _plan, "demo": _demo}
+        result = commands[command](flags)
 
     # The result comes first, so that a file that cannot be written does not lose it.
     print(

@@ -125,6 +125,11 @@ class Run:
         return self.inspection.source
 
     @property
+    def trial_seed(self) -> int:
+        """The seed of the rows that a forecast draws, and that will not count."""
+        return self.seed ^ (2**64 - 1)
+
+    @property
     def resumed(self) -> Progress | None:
         """The checkpoint's content, if some rows are done."""
         stored = None if self.checkpoint is None else self.checkpoint.stored

@@ -113,10 +113,8 @@ def reduce_span(
         kernel.file(reducer.result(kernel.accumulator), samples, place, statistics)
     if auditor is not None:
         counts = reducer.result(auditor)
-        opening, audit = (
-            counts.opening,
-            _examined(job, AuditRecord.of(counts, shard), shard, samples),
-        )
+        opening = counts.opening
+        audit = _examined(job, AuditRecord.of(counts, shard), shard, samples)
     evidence = Evidence(
         statistics,
         reducer.zero,

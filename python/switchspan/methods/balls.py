@@ -19,7 +19,14 @@ from ..discovery.units import balancing
 from ..pilot import Pilot
 from ..premises import Premises
 from ..sources.base import Origin
-from ..subspace import ROUNDOFF, Frame, frobenius_norms, product_rounding, spectral_norms
+from ..subspace import (
+    ROUNDOFF,
+    Frame,
+    frobenius_norms,
+    product_rounding,
+    spectral_norms,
+    upper_norms,
+)
 
 #: Given V, it bounds ‖T (A − M) T⁻¹ V‖ for each centre M and any mode A of its ball.
 Reach = Callable[[Array], Array | float]
@@ -57,7 +64,7 @@ class Centres:
     @cached_property
     def norms(self) -> Array:
         """The spectral norms of those, rounded up."""
-        return np.asarray(spectral_norms(self.scaled) * (1 + 8 * len(self.diagonal) * ROUNDOFF))
+        return upper_norms(self.scaled)
 
     def moved(self, corrections: Array) -> Centres:
         """Return the centres with T M T⁻¹ moved by `corrections`."""

@@ -148,10 +148,10 @@ class Cover(NearFits[Misfits]):
     def observed_on(self, pilot: Pilot) -> Misfits:
         if pilot.run.source.simulator is None or self.centres.scales is None:
             return super().observed_on(pilot)
-        # The pilot's states are not in these units. Another seed gives rows that will not count.
+        # The pilot's states are not in these units.
         run = pilot.run
         count = run.budget.for_trial(min(pilot.head.length, _MOST_TRIAL_QUERIES))
-        chunks = list(next(self.shards(run.source, run.seed ^ (2**64 - 1), count)).read(0, None))
+        chunks = list(next(self.shards(run.source, run.trial_seed, count)).read(0, None))
         if not chunks:
             return self.observed(Evidence())
         x, y = (np.concatenate(side) for side in zip(*((c.x, c.y) for c in chunks), strict=True))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -9,21 +10,18 @@ import numpy as np
 
 from .. import storage
 from ..arguments import Array, finite_array
+from ..discovery.modes.regression import nearest
 from ..noise import UNKNOWN
 from ..pilot import Pilot
 from ..premises import Errors, Premises
+from ..report import rounded_up
 from ..sources.base import Origin, Source
 from ..sources.context import regressors
-from ..subspace import ROUNDOFF, lengths
+from ..subspace import ROUNDOFF, lengths, upper_norms
 from . import veronese
 from .balls import are_disjoint
-from .regressors import Coordinates, upper_norms
+from .regressors import Coordinates
 
-NEEDS_NOISE = (
-    "The noise must be declared, as noise=GaussianNoise(std) or as a bound on its norm; a sensor's "
-    "as state_noise=. If there should be none, an input or an offset may be missing, or the modes "
-    "may be recorded a step early or late."
-)
 _INCOMPLETE = " The rows may also lack an input or a state, or have noise that was not declared."
 _ELSE = (
     "Record the mode and pass it as mode=, which works at any size; or use independent states of "
@@ -74,6 +72,25 @@ def beyond_limit(source: Source, premises: Premises) -> str | None:
     )
 
 
+def needs_noise(pilot: Pilot) -> str:
+    """Ask for the noise to be declared, and say how much the first rows show."""
+    head, fit, seen = pilot.head, pilot.fit, ""
+    if fit.noisy and (kept := fit.labels >= 0).any():
+        z = regressors(head.x, head.context, head.form)
+        with np.errstate(all="ignore"):
+            misfits = nearest(fit.coefficients, z[kept], head.y[kept])[1]
+            size = math.sqrt(np.mean(misfits**2) / head.y.shape[1])
+        if 0 < size < math.inf:
+            seen = (
+                f" The first rows miss their modes by about {rounded_up(size, 2)} per coordinate."
+            )
+    return (
+        "The noise must be declared, as noise=GaussianNoise(std) or as a bound on its norm; a "
+        f"sensor's as state_noise=.{seen} If there should be none, an input or an offset may be "
+        "missing, or the modes may be recorded a step early or late."
+    )
+
+
 def not_all_fitted(pilot: Pilot) -> str | None:
     """Say why the fitted modes cannot be shown to be all the modes, if that is plain."""
     premises, fit = pilot.premises, pilot.fit
@@ -81,7 +98,7 @@ def not_all_fitted(pilot: Pilot) -> str | None:
     if not fit.explained:
         return fit.reason + _INCOMPLETE * (pilot.run.source.origin is Origin.LOGGED)
     if premises.noise == UNKNOWN:
-        return NEEDS_NOISE
+        return needs_noise(pilot)
     if premises.modes is None:
         return (
             f"Rows cannot show how many modes there are. {found} were found, and passing "

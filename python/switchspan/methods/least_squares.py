@@ -6,6 +6,7 @@ The bound is the self-normalised one of Abbasi-Yadkori, Pál and Szepesvári (20
 from __future__ import annotations
 
 import math
+from abc import abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
@@ -16,12 +17,16 @@ import scipy  # It loads scipy.linalg, which is slow to import, on first use.
 from .. import _core
 from ..arguments import Array, nonnegative
 from ..certificate import Bounds
+from ..engine.evidence import Evidence
+from ..pilot import Pilot
 from ..premises import Errors
 from ..report import rounded_up
 from ..statistics import Totals
 from ..subspace import ROUNDOFF, spectral_norms
 from .base import Forecast, Method, Shown
 
+#: The shares of β for the bound on every row's noise, and for the estimates.
+NOISE_SHARE, ESTIMATE_SHARE = 0.05, 0.899
 # The bound is tightest if its prior is about a third of Σ z zᵀ. These multiples of the pilot's
 # share β, so that one is near that for any number of rows.
 _PRIOR_SIZES = 4.0 ** np.arange(-6, 26)
@@ -163,20 +168,36 @@ def louder_than(std: float, other_errors: float, sums: Moments, estimate: Estima
     )
 
 
-def fading_forecast(method: Method[Shown], observed: Shown) -> Forecast:
-    """Return the bounds to expect of a method that averages, from what the pilot shows."""
-    now, ever = (method.bounds(observed.extrapolated(observed.samples * k)) for k in (1, 10**12))
+@dataclass(frozen=True, eq=False)
+class LeastSquares(Method[Shown]):
+    """The method "regression". Its variants differ in how they tell the mode of a row."""
 
-    def expected(samples: int) -> Bounds:
-        bounds = method.bounds(observed.extrapolated(samples))
-        if not (bounds.finite and now.finite and ever.finite):
-            return bounds
-        # What the pilot's own noise leaks will shrink like the radius.
-        fading = 1 - math.sqrt(min(observed.samples / samples, 1.0))
-        changes: dict[str, Any] = {}
-        for name in ("coupling", "drift"):
-            noise = min(getattr(ever, name), getattr(now, name) - getattr(ever, name))
-            changes[name] = max(getattr(bounds, name) - fading * max(noise, 0.0), 0.0)
-        return replace(bounds, **changes)
+    name = "regression"
+    merit = "every mode was identified, so the noise can be averaged away"
+    averages = True
 
-    return expected
+    @abstractmethod
+    def _estimates(self, observed: Shown) -> list[Estimate] | str:
+        """Return the correction to each fit, or why there is none."""
+
+    def obstacle(self, observed: Shown) -> str | None:
+        estimates = self._estimates(observed)
+        return estimates if isinstance(estimates, str) else None
+
+    def forecast(self, pilot: Pilot) -> Forecast:
+        observed = self.observed(Evidence()) if self.futile else self.observed_on(pilot)
+        now, ever = (self.bounds(observed.extrapolated(observed.samples * k)) for k in (1, 10**12))
+
+        def expected(samples: int) -> Bounds:
+            bounds = self.bounds(observed.extrapolated(samples))
+            if not (bounds.finite and now.finite and ever.finite):
+                return bounds
+            # What the pilot's own noise leaks will shrink like the radius.
+            fading = 1 - math.sqrt(min(observed.samples / samples, 1.0))
+            changes: dict[str, Any] = {}
+            for name in ("coupling", "drift"):
+                noise = min(getattr(ever, name), getattr(now, name) - getattr(ever, name))
+                changes[name] = max(getattr(bounds, name) - fading * max(noise, 0.0), 0.0)
+            return replace(bounds, **changes)
+
+        return expected

@@ -236,10 +236,8 @@ class Mean(Method[Residuals]):
         widths += expected * math.sqrt(4 * math.log(dim)) * estimate.errors
         interval = np.clip([estimate.matrix - widths, estimate.matrix + widths], -2, 2)
 
-        gain, pattern = (
-            premises.gain or math.sqrt(dim) * (1 + MARGIN),
-            Pattern.spanning(frame.basis),
-        )
+        gain = premises.gain or math.sqrt(dim) * (1 + MARGIN)
+        pattern = Pattern.spanning(frame.basis)
         drift, deficit = gain + 1, math.inf
         if pattern is not None:
             signs = np.outer(pattern.signs, pattern.signs) * pattern.together
@@ -255,9 +253,13 @@ class Mean(Method[Residuals]):
             )
             drift, deficit = min(drift, self._drift(pattern, deficits)), float(deficits.max())
         drift = drift + (gain + 1) * (frame.defect + 1e-13 * dim) if frame.rank else 0.0
-        blocks = frame.stretch * min(drift, gain), frame.stretch * gain, drift
         return MeanBounds(
-            *(observed.samples, math.inf, 1.0, *blocks),
+            samples=observed.samples,
+            gamma=math.inf,
+            risk=1.0,
+            coupling=frame.stretch * min(drift, gain),
+            contraction=frame.stretch * gain,
+            drift=drift,
             mean_interval=read_only(interval),
             share=premises.min_mode_probability,
             deficit=deficit,

@@ -18,7 +18,7 @@ from ..pilot import Pilot
 from ..premises import Errors, Premises
 from ..sources.base import Chunk, Shard, Source, Stream
 from ..statistics import Histogram, Quantity, Ranked, Statistics
-from ..subspace import ROUNDOFF, Frame, lengths
+from ..subspace import ROUNDOFF, Frame, images, lengths
 from .base import Method, Observed, off_by
 from .leaking_queries import LEAK_SHARE, LEAKING, LeakingQueries
 
@@ -97,7 +97,7 @@ class Probe(Method[Answers]):
         with np.errstate(over="ignore", invalid="ignore"):
             size = lengths(chunk.y)
             error = errors.y.relative * size + errors.y.absolute
-            seen = lengths(np.einsum("ij,kj->ki", frame.outside, chunk.y))
+            seen = lengths(images(frame.outside, chunk.y))
             leak = seen + (frame.slack * size + frame.stretch * error)
             if position == 0:
                 found[COUPLING], found[GAIN_INSIDE] = levels(leak), levels(size + error)
@@ -118,7 +118,7 @@ class Probe(Method[Answers]):
         queries = min(self.samples_from(run.source, premises) or 0, _MOST_TRIAL_QUERIES)
         queries = run.budget.for_trial(min(queries, _MOST_TRIAL_ENTRIES // self.frame.dim))
         # Another seed, so that these queries are not those of the certificate.
-        for position, shard in enumerate(self.shards(run.source, run.seed ^ (2**64 - 1), queries)):
+        for position, shard in enumerate(self.shards(run.source, run.trial_seed, queries)):
             for chunk in shard.read(0, None):
                 run.rows_read.append(chunk)
                 errors = premises.errors(chunk.precision.within(run.inspection.precision))
@@ -169,10 +169,8 @@ class Probe(Method[Answers]):
                 levels(statistic, gain_share),
                 key=lambda each: over(each[0], each[1] - miss * weight),
             )
-            shown, magnified = (
-                shown + weight * over(level, cosine),
-                magnified + over(weight, cosine),
-            )
+            shown = shown + weight * over(level, cosine)
+            magnified = magnified + over(weight, cosine)
         blur = times(over(shown, 1 - miss * magnified), 1.001 * miss)
         if premises.of_edges:  # The modes of an edge may all be among those that this gain misses.
             blur = times(premises.gain or math.inf, 1.001 * miss)

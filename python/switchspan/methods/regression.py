@@ -22,17 +22,38 @@ from ..sources.base import Origin, Source
 from ..statistics import Quantity, Statistics, Totals
 from ..subspace import ROUNDOFF, Frame, spectral_norms
 from .balls import are_disjoint, centred_on
-from .base import Forecast, Method, Observed
+from .base import Method, Observed
 from .cover import Cover, NearFits
 from .identification import not_all_fitted
-from .least_squares import Estimate, Moments, Steps, fading_forecast, louder_than
-from .regression_on_logs import AfterIdentifying, OnRecordedModes
+from .least_squares import (
+    ESTIMATE_SHARE,
+    NOISE_SHARE,
+    Estimate,
+    LeastSquares,
+    Moments,
+    Steps,
+    louder_than,
+)
+from .regression_identified import AfterIdentifying
+from .regression_recorded import OnRecordedModes
 
 SUMS = Quantity("regression", Totals)
-# The shares of β for the bound on every row's noise, for the balls, and for the estimates.
-_NOISE_SHARE, _BALL_SHARE, _ESTIMATE_SHARE = 0.05, 0.05, 0.899
+# The share of β for the balls.
+_BALL_SHARE = 0.05
 # The shares of a mode's rows that may lie above the level at which its ball is confirmed.
 _SHARES_ABOVE = (0.02, 0.05, 0.1, 0.2, 0.35)
+_TOO_LOUD = (
+    'The noise is too loud, beside the differences between the modes, to tell each row\'s. "cover" '
+    "needs no such thing."
+)
+_STRAYS = (
+    "{strays:,} rows are far from every fitted mode. There may be more than {modes} modes, or the "
+    'noise may be larger than declared or not Gaussian: noise="unknown" allows for any.'
+)
+_UNCONFIRMED = (
+    "Fewer rows lie near the fitted modes than the first rows promised. They may be too few, or "
+    "sorted, or the system may have changed."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,15 +94,13 @@ class Sorted(Observed):
 
 
 @dataclass(frozen=True, eq=False)
-class Regression(NearFits[Sorted]):
+class Regression(LeastSquares[Sorted], NearFits[Sorted]):
     """Q disjoint balls that each hold a mode hold all Q, and most x tell them apart."""
 
-    name = "regression"
-    merit = "every mode was identified, so the noise can be averaged away"
     statistics: ClassVar = (SUMS,)
     usual_samples = 1_000_000
     speed = 1 / 8
-    averages = skips_pilot = True
+    skips_pilot = True
 
     #: Or why there is none.
     design: Design | str
@@ -176,14 +195,6 @@ class Regression(NearFits[Sorted]):
         occupied = np.full(len(estimates), radius)
         return Bounds(observed.samples, *unmeasured, *blocks, centres.fits, radius, occupied)
 
-    def obstacle(self, observed: Sorted) -> str | None:
-        estimates = self._estimates(observed)
-        return estimates if isinstance(estimates, str) else None
-
-    def forecast(self, pilot: Pilot) -> Forecast:
-        observed = self.observed(Evidence()) if self.futile else self.observed_on(pilot)
-        return fading_forecast(self, observed)
-
     def on_modes(self, evidence: Evidence) -> Iterator[str]:
         draws = "row has its own mode, drawn" if evidence.batch == 1 else "call draws its modes"
         yield f"There are at most {self.premises.modes} modes. Each {draws} independently of x."
@@ -201,7 +212,7 @@ class Regression(NearFits[Sorted]):
 
     @property
     def _largest_noise(self) -> float:
-        beta = _NOISE_SHARE * self.premises.spendable
+        beta = NOISE_SHARE * self.premises.spendable
         return largest_norm(GaussianNoise(self._std), self.frame.dim, beta)
 
     def _confirmed(
@@ -251,7 +262,6 @@ class Regression(NearFits[Sorted]):
         return Design(radii, level, displacement, steps, prior)
 
     def _estimates(self, observed: Sorted) -> list[Estimate] | str:
-        """Return the correction to each fit, or why there is none."""
         if isinstance(self.design, str) or not observed.samples:
             return self.futile or "No rows are left after those that the modes were fitted on."
         design = self.design
@@ -260,7 +270,7 @@ class Regression(NearFits[Sorted]):
         test = design.level, design.displacement, observed.passed
         if not (self._confirmed(*test, observed.samples, observed.batch) <= design.radii).all():
             return _UNCONFIRMED
-        beta, estimates = _ESTIMATE_SHARE * self.premises.spendable / len(design.radii), []
+        beta, estimates = ESTIMATE_SHARE * self.premises.spendable / len(design.radii), []
         scale, radius = float(self.centres.diagonal.max()), float(design.radii.max())
         errors = Errors(
             *(VectorError(each.relative, each.absolute * scale) for each in observed.errors)
@@ -275,20 +285,6 @@ class Regression(NearFits[Sorted]):
                 return reason
             estimates.append(estimate)
         return estimates
-
-
-_TOO_LOUD = (
-    'The noise is too loud, beside the differences between the modes, to tell each row\'s. "cover" '
-    "needs no such thing."
-)
-_STRAYS = (
-    "{strays:,} rows are far from every fitted mode. There may be more than {modes} modes, or the "
-    'noise may be larger than declared or not Gaussian: noise="unknown" allows for any.'
-)
-_UNCONFIRMED = (
-    "Fewer rows lie near the fitted modes than the first rows promised. They may be too few, or "
-    "sorted, or the system may have changed."
-)
 
 
 def _unfit(pilot: Pilot) -> str | None:

@@ -18,7 +18,7 @@ from ..pilot import Pilot
 from ..premises import Errors, Premises, VectorError
 from ..sources.base import Chunk, Origin
 from ..sources.context import Form, regressors
-from ..subspace import ROUNDOFF, Frame, spectral_norms
+from ..subspace import ROUNDOFF, Frame, images, spectral_norms, upper_norms
 from .balls import Centres
 from .base import Method, Shown
 
@@ -65,8 +65,7 @@ class Coordinates:
         padded = np.zeros(z.shape)
         with np.errstate(over="ignore", invalid="ignore"):
             np.multiply(y, self.left, out=padded[:, : len(self.left)])
-            # Unlike BLAS, einsum gives the same bits on every worker.
-            return np.einsum("ij,kj->ki", self.right.copy(), z, order="C"), padded
+            return images(self.right, np.ascontiguousarray(z)), padded
 
     def fits(self, modes: Array) -> Array:
         """Return G for each [A B b]. From here on it is G that is exact."""
@@ -216,8 +215,3 @@ def summed(
     reducer = _core.Reducer(size, [statistic], 1)
     reducer.add_rows(*rows, 0, errors)
     return reducer.result(statistic)
-
-
-def upper_norms(fits: Array) -> Array:
-    """Return the spectral norms, rounded up."""
-    return np.asarray(spectral_norms(fits) * (1 + 8 * fits.shape[-1] * ROUNDOFF))

@@ -21,10 +21,9 @@ from ..partitions import Pattern
 from ..pilot import Pilot
 from ..premises import Errors, Premises
 from ..sources.base import Chunk, Origin, Source
-from ..sources.drawn import product
 from ..sources.head import read_head
 from ..statistics import Peaks, Quantity, Statistics, Totals
-from ..subspace import ROUNDOFF, lengths
+from ..subspace import ROUNDOFF, images, lengths
 from ..used_rows import UsedRows
 from .base import CROSSINGS, Forecast, Method, Observed
 
@@ -142,14 +141,12 @@ class Settled(Method[Rest]):
             sums[f"rows {shell}"] = len(directions)
         pattern, room = self._pattern, error + self._slack * size_x
         found = Statistics()
-        found[MOVES], found[SPREADS] = (
-            Peaks(peaks.ravel()),
-            Totals.of(
-                rows=len(x),
-                too_large=int(np.count_nonzero(size_y > gain * size_x * (1 + 1e-9) + error)),
-                crossings=int(pattern.leaves_range(x, y, 2 * room).sum()) if pattern else 0,
-                **sums,
-            ),
+        found[MOVES] = Peaks(peaks.ravel())
+        found[SPREADS] = Totals.of(
+            rows=len(x),
+            too_large=int(np.count_nonzero(size_y > gain * size_x * (1 + 1e-9) + error)),
+            crossings=int(pattern.leaves_range(x, y, 2 * room).sum()) if pattern else 0,
+            **sums,
         )
         return found
 
@@ -254,7 +251,7 @@ class Settled(Method[Rest]):
         mirror = basis.sum(axis=0) / math.sqrt(len(basis))
         mirror[0] += 1
         reflection = np.eye(len(mirror)) - np.outer(mirror, mirror) / mirror[0]
-        return product(reflection[1:], basis)
+        return images(reflection[1:], basis)
 
     @property
     def _slack(self) -> float:
@@ -264,8 +261,8 @@ class Settled(Method[Rest]):
 
     def _parts(self, rows: Array) -> tuple[Array, Array]:
         """Return each row's coordinates along the axes, and its distance from the subspace."""
-        along = product(np.ascontiguousarray(self._axes.T), rows)
-        rest = rows - product(self._axes, along)
+        along = images(np.ascontiguousarray(self._axes.T), rows)
+        rest = rows - images(self._axes, along)
         return along, lengths(rest - rest.mean(axis=1, keepdims=True) if self._fixes_ones else rest)
 
     def _norms(self, observed: Rest) -> tuple[float, float]:

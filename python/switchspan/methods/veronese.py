@@ -43,11 +43,9 @@ def radius(units: Array, misfits: Array, displacements: Array, modes: int, outli
     if len(kept) < count + outliers:
         return math.inf
     kept = kept[:: max(len(kept) // max(_MOST_ENTRIES // count, 3 * count // 2), 1)]
-    table, misfits, displacements = (
-        _monomials(units[kept], modes),
-        misfits[kept],
-        displacements[kept],
-    )
+    table = _monomials(units[kept], modes)
+    misfits = misfits[kept]
+    displacements = displacements[kept]
     # Any weights give a true bound, so the best of several may be taken.
     least = max(float(misfits.min()), 1e-150)
     weights, best = (least / np.maximum(misfits, least)) ** 2, math.inf

@@ -222,7 +222,7 @@ def _ledger(
         elif source.origin is Origin.LOGGED or source.form.extra or not kind.needs_law:
             pilot = pilot_of(run) if fit is None else pilot
         elif fitting and run.premises.noisy:
-            pilot = heeding_fit(pilot)
+            pilot = heeding_fit(pilot, may_object=False)
         used = provenance_of(subspace).rows if isinstance(subspace, Candidate) else UsedRows()
         job = resumed_job(pilot, frame, used) if free or (kind.needs_fit and fit is None) else None
         if job is None or not (free or job.method.name == kind.name):

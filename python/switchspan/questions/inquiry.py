@@ -30,7 +30,7 @@ from .preparation import Options, heeding_fit, new_job, opened_run, resumed_job
 from .shortcut import identified_modes
 
 #: A strict inequality between bounds must hold by this much, relatively, to be a verdict.
-MARGIN = 1e-9
+VERDICT_MARGIN = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -158,21 +158,23 @@ def pilot_of(run: Run) -> Pilot:
     return heeding_fit(Pilot(run, default_rows(run.source.dim, run.premises.modes)).widened())
 
 
-def add_certificate(report: Report, certificate: Certificate, choice: str) -> Report:
-    """Append the certificate's own report to that of a result."""
+def add_certificate(
+    report: Report, certificate: Certificate, choice: str, *, without: str = ""
+) -> Report:
+    """Append the certificate's own report, `without` one of its entries, to that of a result."""
     inner = report_of(certificate)
     report.title += scope_of(certificate)
     report.add("Certificate", [inner.title.removeprefix("Certificate: ")])
-    report.entries += inner.entries
+    report.entries += [(label, lines) for label, lines in inner.entries if label != without]
     report.add("Method", [choice])
     return report
 
 
 def persistence_tangent(bounds: Bounds) -> float:
     """Bound the tangent of the angle between the subspace and any vector that a mode fixes."""
-    if not bounds.contraction < 1 - MARGIN:
+    if not bounds.contraction < 1 - VERDICT_MARGIN:
         return math.inf
-    return bounds.coupling / (1 - bounds.contraction) * (1 + MARGIN)
+    return bounds.coupling / (1 - bounds.contraction) * (1 + VERDICT_MARGIN)
 
 
 def _prepared(pilot: Pilot, question: Question[P], kind: Kind | None) -> tuple[P, Job | None, str]:

@@ -91,7 +91,8 @@ def loudness_of(pilot: Pilot) -> Loudness:
     gain = float(spectral_norms(fit.coefficients).max())
     # In a log, y has the noise of a state too.
     gain += pilot.run.source.origin is Origin.LOGGED
-    found = _judged(*selected(kept, z, residuals), gain, head, premises)
+    states, left = selected(kept, z, residuals)
+    found = _judged(states, left, gain, head, premises)
     if found == Loudness() and isinstance(premises.noise, GaussianNoise):
         return Loudness(too_loud=_memory(head, fit, residuals, premises))
     return found
@@ -215,10 +216,8 @@ def _judged(x: Array, residuals: Array, gain: float, head: Head, premises: Premi
         chance = 1 + (math.sqrt(x.shape[1]) + 5) / math.sqrt(rows)
         if seen <= premises.noise.std * chance + math.sqrt(np.mean(allowed**2)):
             return Loudness()
-        declared, size = (
-            f"{premises.noise.std:g}",
-            f"its standard deviation reaches {rounded_up(seen, 2)}",
-        )
+        declared = f"{premises.noise.std:g}"
+        size = f"its standard deviation reaches {rounded_up(seen, 2)}"
     else:
         # A fit's own error adds to some residuals, though not to their mean square.
         excess = sizes / allowed

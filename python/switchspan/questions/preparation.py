@@ -114,14 +114,19 @@ def _heeding_first_rows(run: Run, fits: Array | None = None) -> Run:
     return run
 
 
-def heeding_fit(pilot: Pilot) -> Pilot:
-    """Return the pilot under the premises that its fit calls for; a first look can miss noise."""
+def heeding_fit(pilot: Pilot, *, may_object: bool = True) -> Pilot:
+    """Return the pilot under the premises that its fit calls for; a first look can miss noise.
+
+    Unless it `may_object`, the fit can only spare that look, by bearing out the declared noise.
+    """
     run = pilot.run
     if run.resumed is not None or run.source.origin is Origin.QUERYABLE or run.objections:
         return pilot
-    if run.premises.noisy and not (pilot.is_full and pilot.fit.explained):
+    found = loudness_of(pilot)
+    if run.premises.noisy and (found.too_loud or not (pilot.is_full and pilot.fit.explained)):
+        # That look ignores the declared noise, under which a fit may merge modes.
         run = _heeding_first_rows(run)
-    return pilot.under(run if run.objections else heeding(run, loudness_of(pilot)))
+    return pilot.under(heeding(run, found) if may_object and not run.objections else run)
 
 
 def heeding(run: Run, found: Loudness) -> Run:
@@ -142,10 +147,8 @@ def new_job(method: Method[Any], pilot: Pilot, used: UsedRows) -> Job:
     """Return the job of a prepared method. `used` had a say in the subspace, beside the pilot."""
     run, premises = pilot.run, pilot.premises
     source, fit = run.source, pilot.fit_so_far
-    notes, objections = (
-        [*run.inspection.notes, *run.notes],
-        [*run.objections, *filter(None, [method.futile, method.objection(pilot)])],
-    )
+    notes = [*run.inspection.notes, *run.notes]
+    objections = [*run.objections, *filter(None, [method.futile, method.objection(pilot)])]
     if method.premises.noisy and UNCONFIRMED in notes:
         notes.remove(UNCONFIRMED)
     # A simulator gives other rows for each purpose.

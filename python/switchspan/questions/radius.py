@@ -12,7 +12,7 @@ from ..jsr.known import interval_of
 from ..jsr.search import NARROW
 from ..report import Report, Reportable, Status, rounded_down, rounded_up
 from ..sources.base import Source
-from ..sources.system import SwitchedSystem
+from ..sources.simulators.system import SwitchedSystem
 
 UNSTABLE = (
     "Some sequence of modes makes a trajectory grow without bound. Under random or restricted "

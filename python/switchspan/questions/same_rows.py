@@ -31,10 +31,10 @@ from .conclusion import conclude
 from .preparation import Options, new_job, opened_run
 
 # The rows are held in memory, and the risk is already small at this many.
-_NOISY = "The rows are noisy, which the theorem does not cover. Use analyze, which does."
 _SIMULATED_ROWS = 100_000
 # Solutions this close, with trace 1, are the same to within the solver's accuracy.
 _SAME_SOLUTION = 1e-4
+_NOISY = "The rows are noisy, which the theorem does not cover. Use analyze, which does."
 _FRESH_ROWS = "needs fresh rows: use analyze, or discover and then certify"
 
 

@@ -20,8 +20,8 @@ from ..engine.budget import Budget
 from ..pilot import fit_under
 from ..premises import Premises
 from ..sources.base import Source, Stream
-from ..sources.drawn import sphere
 from ..sources.head import Head
+from ..sources.simulators.drawn import sphere
 from ..subspace import lengths
 
 # Powers of two, so that dividing an answer by its size rounds nothing.
@@ -47,11 +47,8 @@ def identified_modes(
         return None, 0
     if modes is None or modes > _MOST_MODES or premises.min_mode_probability < 0.5 / modes:
         return None, 0
-    box, key, unknowns = (
-        box.spread_over(EACH_ROW),
-        (seed, int(Stream.SHORTCUT)),
-        (box.dim + 1) * modes,
-    )
+    box = box.spread_over(EACH_ROW)
+    key, unknowns = (seed, int(Stream.SHORTCUT)), (box.dim + 1) * modes
     most = _MOST * unknowns + 12
     most = most if budget.spare is None else min(most, budget.spare * 3 // 4)
     x = sphere(box.dim, key, 0, most)

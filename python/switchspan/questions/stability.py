@@ -18,7 +18,7 @@ from ..report import Report, Reportable, Status, rounded_down, rounded_up
 from ..subspace import as_frame
 from .conclusion import method_of
 from .growth import Growth, Searches
-from .inquiry import MARGIN, Proposal, Question, add_certificate, inquire
+from .inquiry import VERDICT_MARGIN, Proposal, Question, add_certificate, inquire
 from .preparation import Options
 from .radius import UNSTABLE, interval_text, witness_text
 
@@ -225,11 +225,11 @@ def certify_stability(
 
 
 def _shrinks(upper: float) -> bool:
-    return upper < 1 - MARGIN
+    return upper < 1 - VERDICT_MARGIN
 
 
 def _grows(lower: float) -> bool:
-    return lower > 1 + MARGIN
+    return lower > 1 + VERDICT_MARGIN
 
 
 def _why_no_lower_bound(certificate: Certificate) -> str:

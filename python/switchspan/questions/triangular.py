@@ -114,10 +114,8 @@ class Triangularization(Reportable):
         lines = [f"size {size}, gain <= {rounded_up(gain)}" for size, gain in blocks]
         more = [f"and {count - _MOST_LINES} more, in .sizes and .gains"] * (count > _MOST_LINES)
         report.add("Blocks", lines[:_MOST_LINES] + more)
-        add_certificate(report, self.certificate, self.choice)
         # The certificate's own subspace is the origin, which says nothing here.
-        report.entries = [each for each in report.entries if each[0] != "Subspace"]
-        return report
+        return add_certificate(report, self.certificate, self.choice, without="Subspace")
 
     def __repr__(self) -> str:
         return (

@@ -10,7 +10,7 @@ from decimal import Decimal
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import DTypeLike, NDArray
 
 from ..arguments import Array
 from .context import Labels
@@ -33,7 +33,7 @@ def labels_of(column: Any) -> Labels:
     if not isinstance(column, np.ndarray):
         coded = column if hasattr(column, "dictionary") else column.dictionary_encode()
         distinct = [*coded.dictionary.to_pylist(), None]
-        codes = _view(coded.indices.cast("int64"), np.int64, len(distinct) - 1)
+        codes = arrow_view(coded.indices.cast("int64"), np.int64, len(distinct) - 1)
     elif column.dtype.hasobject:
         seen: dict[Any, int] = {}
         codes = np.array([seen.setdefault(cell, len(seen)) for cell in column.tolist()], np.intp)
@@ -105,10 +105,10 @@ def _label(cell: object) -> str:
     return text
 
 
-def _view(column: Any, dtype: type, fill: Any) -> NDArray[Any]:
-    """View an Arrow column of 8-byte cells; pyarrow's own `to_numpy` would import pandas."""
+def arrow_view(column: Any, dtype: DTypeLike, fill: Any) -> NDArray[Any]:
+    """View an Arrow column, with `fill` for nulls. Its own `to_numpy` would import pandas."""
     validity, data = column.buffers()
-    values: NDArray[Any] = np.frombuffer(data, dtype, len(column), 8 * column.offset)
+    values = np.frombuffer(data, dtype, len(column), column.offset * np.dtype(dtype).itemsize)
     if not column.null_count:
         return values
     valid = np.unpackbits(np.frombuffer(validity, np.uint8), bitorder="little")
@@ -121,11 +121,11 @@ def _from_arrow(column: Any, decimal: str) -> NDArray[Any]:
         column = _parsed(arrow, column, decimal)
     kind = column.type
     if arrow.types.is_timestamp(kind) or arrow.types.is_duration(kind):
-        return _view(column, np.int64, np.iinfo(np.int64).min).view(f"m8[{kind.unit}]")
+        return arrow_view(column, np.int64, np.iinfo(np.int64).min).view(f"m8[{kind.unit}]")
     if arrow.types.is_integer(kind) and not column.null_count and kind != arrow.uint64():
-        return _view(column.cast("int64"), np.int64, 0)
+        return arrow_view(column.cast("int64"), np.int64, 0)
     if arrow.types.is_integer(kind) or arrow.types.is_floating(kind):
-        times = _view(column.cast("float64", safe=False), np.float64, np.nan)
+        times = arrow_view(column.cast("float64", safe=False), np.float64, np.nan)
         return times.astype(np.float32) if kind == arrow.float32() else times
     return np.array(column.to_pylist(), object)
 

@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 
 from ..arguments import Array
 from ..precision import Precision
+from .base import CHUNK_BYTES, rows_in
 from .errors import CellError
 
 
@@ -46,6 +47,11 @@ class Sheet(ABC):
     #: Whether its rows were taken for steps with no header or shape to go by.
     may_be_transposed = False
     decimal = "."
+
+    @property
+    def block_rows(self) -> int:
+        """How many rows a block should have, where the reader can choose."""
+        return rows_in(2 * CHUNK_BYTES, self.dim + self.inputs + 1)
 
     @abstractmethod
     def blocks(self) -> Generator[Block]:

@@ -100,11 +100,9 @@ def _displacement_1(job: Document, evidence: Document) -> float:
 
 
 def _checkpoint_1(fields: Document) -> Document:
-    summary, preparation, answers = (
-        _summary_1(fields["summary"]),
-        fields["preparation"],
-        fields["witness"],
-    )
+    summary = _summary_1(fields["summary"])
+    preparation = fields["preparation"]
+    answers = fields["witness"]
     if preparation is not None:
         preparation = {**preparation, "candidate": _candidate_1(preparation["candidate"])}
     if summary["evidence"]["findings"]:

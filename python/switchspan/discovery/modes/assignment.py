@@ -10,7 +10,7 @@ from numpy.random import Generator
 
 from ...arguments import Array
 from ..rows import Index, Mask, UnitRows, selected
-from .peeling import LOUDEST_NOISE, MARGIN, Peeler, fence
+from .peeling import LOUDEST_NOISE, NOISE_FACTOR, Peeler, fence
 from .regression import alternate, groups, influential, nearest, refit
 
 # Multiply-adds, roughly, after which a search gives up: a second or so, and more at large n.
@@ -76,7 +76,7 @@ def _assigned(rows: UnitRows, matrices: Array, scatter: float) -> Assignment:
     """Assign the rows, and learn from the misfits whether noise is absolute or relative."""
     labels, errors = nearest(matrices, rows.x, rows.y)
     rounding = rows.rounding * (1 + np.linalg.norm(matrices, axis=(1, 2)))[labels]
-    inside = errors <= rounding + MARGIN * rows.noise
+    inside = errors <= rounding + NOISE_FACTOR * rows.noise
     # Rounding to a fixed number of decimals is absolute too.
     weights = np.minimum(float(np.median(rows.rounding)) / rows.rounding, 1.0)
     noisy = (errors * np.minimum(rows.size, 1.0) <= 8 * scatter) & (errors > rounding / 10)
@@ -88,7 +88,7 @@ def _assigned(rows: UnitRows, matrices: Array, scatter: float) -> Assignment:
     level = min(fence((errors * weights)[noisy]), 20 * scatter)
     if scatter > LOUDEST_NOISE:
         # Only declared noise is this loud, and misfits beyond it come from modes that were merged.
-        level = min(level, MARGIN * float(np.median(rows.noise * weights)))
+        level = min(level, NOISE_FACTOR * float(np.median(rows.noise * weights)))
     inside |= errors * weights <= level
     return Assignment(matrices, labels, errors, inside, weights, level)
 
@@ -115,7 +115,7 @@ def _polished(rows: UnitRows, matrices: Array, scatter: float) -> Assignment:
 
 def _needed(rows: UnitRows, fit: Assignment) -> Array:
     """Return the matrices without those whose rows the others explain as well."""
-    level = MARGIN * fit.level
+    level = NOISE_FACTOR * fit.level
     kept = np.ones(len(fit.matrices), bool)
 
     def missed(members: Index) -> int:

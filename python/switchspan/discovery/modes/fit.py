@@ -239,9 +239,20 @@ def not_fitted(head: Head, reason: str) -> FittedModes:
     count, dim = head.x.shape
     coefficients = read_only(np.eye(dim, dim + head.form.extra)[None])
     return FittedModes(
-        *(coefficients[..., :dim], np.ones(1), math.inf, False, reason, head.ids()),
-        *(np.arange(count), np.full(1, math.inf), Units.plain(dim), False, False),
-        *(coefficients, np.full(count, -1), None),
+        matrices=coefficients[..., :dim],
+        shares=np.ones(1),
+        residual=math.inf,
+        explained=False,
+        reason=reason,
+        rows=head.ids(),
+        strays=np.arange(count),
+        errors=np.full(1, math.inf),
+        units=Units.plain(dim),
+        needs_offset=False,
+        noisy=False,
+        coefficients=coefficients,
+        labels=np.full(count, -1),
+        names=None,
     )
 
 
@@ -289,21 +300,22 @@ def _fit_in(
     but = f" but {len(strays):,}" if len(strays) else ""
     typical = f"{np.median(residuals[rows.index]):.2g} of ‖{'z' if form.extra else 'x'}‖"
     within = f"what looks like noise, typically {typical}" if fit.level else "rounding"
+    success = f"The matrices explain every row{but} to within {within}. {lack}".rstrip()
     return FittedModes(
-        read_only(np.ascontiguousarray(coefficients[..., : head.x.shape[1]])),
-        read_only(counts[order] / len(rows)),
-        float(residuals[largest(residuals, outliers + 1)].min()),
-        problem is None,
-        problem or f"The matrices explain every row{but} to within {within}. {lack}".rstrip(),
-        head.ids(),
-        strays,
-        errors[order] * rows.gain * units.magnification,
-        units,
-        offset,
-        bool(fit.level),
-        coefficients,
-        read_only(labels),
-        names,
+        matrices=read_only(np.ascontiguousarray(coefficients[..., : head.x.shape[1]])),
+        shares=read_only(counts[order] / len(rows)),
+        residual=float(residuals[largest(residuals, outliers + 1)].min()),
+        explained=problem is None,
+        reason=problem or success,
+        rows=head.ids(),
+        strays=strays,
+        errors=errors[order] * rows.gain * units.magnification,
+        units=units,
+        needs_offset=offset,
+        noisy=bool(fit.level),
+        coefficients=coefficients,
+        labels=read_only(labels),
+        names=names,
     )
 
 

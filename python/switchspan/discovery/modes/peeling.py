@@ -17,8 +17,8 @@ from .regression import alternate, groups, misfits, refit
 
 #: Undeclared noise above this share of a typical ‖y‖ cannot be told from further modes.
 LOUDEST_NOISE = 0.05
-#: A misfit holds the error of the fitted matrix as well as the noise, hence this margin on it.
-MARGIN = 1.5
+#: A misfit holds the error of the fitted matrix as well as the noise, hence this factor on it.
+NOISE_FACTOR = 1.5
 # A sample this large shows the clusters, and a restart on it is still cheap.
 _ROWS_PER_UNKNOWN = 20
 # A search restarts this often, and goes on for as long as that has been cheap.
@@ -74,7 +74,7 @@ class Peeler:
         rows, weights = rows.take(chosen), weights[chosen]
         self._x, self._y = rows.x * weights[:, None], rows.y * weights[:, None]
         self._rounding, dim, pool = rows.rounding, rows.dim, np.arange(len(rows))
-        self._loudest = max(LOUDEST_NOISE, MARGIN * float(np.median(rows.noise * weights)))
+        self._loudest = max(LOUDEST_NOISE, NOISE_FACTOR * float(np.median(rows.noise * weights)))
         count, failures, at_success = 2, 0, self._work
         while len(pool) > dim and len(self.found) < self._most and self._work > 0:
             room = _with_spares(self._most - len(self.found))
@@ -100,7 +100,8 @@ class Peeler:
         size = min(len(pool), _sample_size(dim, count, failures))
         sample = self._rng.choice(pool, size, replace=False)
         minimal = failures % 2 == 1 and dim < 12
-        matrices, labels, passes = alternate(*selected(sample, self._x, self._y), count, minimal)
+        x, y = selected(sample, self._x, self._y)
+        matrices, labels, passes = alternate(x, y, count, minimal)
         self._work -= (passes + 8) * (count + 3) * (size * dim * (dim + 30) + 3e5)
         cores = [
             self._core(matrix, sample[members])

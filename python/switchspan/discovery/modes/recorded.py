@@ -7,7 +7,7 @@ import numpy as np
 from ...arguments import Array
 from ..rows import Index, Mask, UnitRows, norms
 from .assignment import Assignment, spread
-from .peeling import MARGIN, fence
+from .peeling import NOISE_FACTOR, fence
 from .regression import groups, misfits
 
 # Each round sheds the strays that the last one hid, and few are left after so many.
@@ -43,7 +43,7 @@ def fit_labelled(
         before = inside, weights
         found = None if exact else _noise(rows, errors, rounding, members)
         weights, level = found or (np.minimum(np.median(rows.rounding) / rows.rounding, 1.0), 0.0)
-        inside = errors <= np.maximum(rounding + MARGIN * rows.noise, level / weights)
+        inside = errors <= np.maximum(rounding + NOISE_FACTOR * rows.noise, level / weights)
         if np.array_equal(inside, before[0]) and np.ptp(np.log(weights / before[1])) < 0.5:
             break
     return Assignment(matrices, labels, errors, inside, weights, level)
@@ -94,4 +94,4 @@ def _noise(
     levels = [fence(part) for part in parts if len(part) >= _FEWEST_ROWS]
     overall = fence(weighted[precise])
     # Noise that is mostly in one coordinate has a longer tail than `fence` expects.
-    return weights, MARGIN * min(max([overall, *levels]), _LOUDER * overall)
+    return weights, NOISE_FACTOR * min(max([overall, *levels]), _LOUDER * overall)

@@ -194,9 +194,7 @@ def drawn_graph(
 
 def with_certificate(report: Report, certificate: Certificate, choice: str) -> Report:
     """Append the certificate's report, without its verdict on a leak: those on edges say more."""
-    add_certificate(report, certificate, choice)
-    report.entries = [entry for entry in report.entries if entry[0] != "Leak"]
-    return report
+    return add_certificate(report, certificate, choice, without="Leak")
 
 
 def needs_drift(verdict: str) -> str:
@@ -223,7 +221,7 @@ def node_names(names: Sequence[Any] | None, source: Source) -> tuple[Any, ...]:
     return tuple(names)
 
 
-def listed(nodes: Sequence[int], names: Sequence[Any]) -> str:
+def node_set(nodes: Sequence[int], names: Sequence[Any]) -> str:
     """Name a set of nodes for a report."""
     shown = [str(names[node]) for node in nodes[:_MOST_NAMES]]
     more = [f"… {len(nodes) - _MOST_NAMES} more"] if len(nodes) > _MOST_NAMES else []

@@ -5,12 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, Unpack
+from typing import Any, Unpack
 
 import numpy as np
 
 from ...arguments import Array, whole_number
-from ...certificate import Bounds, Certificate
+from ...certificate import Bounds
 from ...discovery.subspaces.fixed import partition_of
 from ...engine.run import Run
 from ...methods import Kind
@@ -18,149 +18,22 @@ from ...methods.base import Method
 from ...methods.mean import MeanBounds
 from ...partitions import Pattern, components, first_split
 from ...pilot import Pilot
-from ...plots.networks import plot_network
-from ...report import Report, Reportable, Status, rounded_up
 from ...sources.resolve import as_source
 from ..conclusion import method_of
-from ..inquiry import MARGIN, Inquiry, inquire, persistence_tangent
+from ..inquiry import VERDICT_MARGIN, Inquiry, inquire, persistence_tangent
 from ..preparation import Options
 from .averaging import (
     Averaging,
     NetworkQuestion,
-    drawn_graph,
     fitted_graphs,
-    listed,
     needs_drift,
     node_names,
-    verdict_line,
-    with_certificate,
+    node_set,
 )
 from .edges import Edges, beyond
-from .graphs import as_networkx
+from .groups import ConsensusGroups, refutation
 from .pilot import network_pilot
 from .survey import Survey
-
-if TYPE_CHECKING:
-    from matplotlib.axes import Axes
-
-# More would push the verdicts off the screen.
-_MOST_GROUPS_SHOWN = 30
-_REFUTED = " is refuted: "
-
-
-@dataclass(frozen=True, eq=False, repr=False)
-class ConsensusGroups(Reportable):
-    """The result of `consensus_groups`. A verdict is True if it was proved.
-
-    False means refuted or undecided. The report says which, and what would decide it.
-
-    Attributes
-    ----------
-    groups : list of list of int
-        A partition of the nodes, by index.
-    names : tuple
-        The name of each node. `named_groups` is `groups` by name.
-    never_split : bool
-        Proved: in every mode, each group lies within one weakly connected component.
-    disconnected : bool
-        Proved: no mode has an edge between groups, given that no edge weighs less than
-        `min_edge_weight`.
-    connected : bool
-        Proved: the `edges` connect each group. With `disconnected`, the groups are exactly the
-        weakly connected components of the network.
-    edges : list of (int, int)
-        The edges (i, j) that were proved: in some mode, node i listens to node j.
-    min_edge_weight : float
-    max_edge_weight : float
-        The largest weight that an edge between groups could still have. It assumes no least one.
-    graphs : list of numpy.ndarray, or None
-        For each fitted mode, the weight with which node i listens to node j, at [i, j]. These
-        are estimates. None if the modes were not fitted.
-    reasons : tuple of str
-        Why a verdict was not proved.
-    certificate : Certificate
-    choice : str
-        Which method was used, and why.
-    """
-
-    groups: list[list[int]]
-    names: tuple[Any, ...]
-    never_split: bool
-    disconnected: bool
-    min_edge_weight: float
-    max_edge_weight: float
-    graphs: list[Array] | None
-    reasons: tuple[str, ...]
-    certificate: Certificate
-    choice: str
-    connected: bool
-    edges: list[tuple[int, int]]
-    #: An estimate of the weight of each proved edge.
-    _weights: Array
-    #: For each verdict that was refuted, what shows it.
-    _refutations: dict[str, str]
-
-    @property
-    def named_groups(self) -> list[list[Any]]:
-        return [[self.names[node] for node in group] for group in self.groups]
-
-    def to_networkx(self) -> Any:
-        """Return the proved edges as a ``networkx.DiGraph`` on the nodes' names.
-
-        An edge from i to j means that i listens to j. Its ``weight`` is an estimate: the mean over
-        all steps for "mean", and otherwise the largest seen. Each node has its ``group``.
-        """
-        labels = Pattern.of_groups(self.groups).labels.tolist()
-        return as_networkx(self.names, self._weights, {"group": labels})
-
-    def plot(self, ax: Axes | None = None, *, mode: int | None = None) -> Axes:
-        """Draw the groups with their edges, or with those of one of `graphs`. Needs matplotlib."""
-        verdicts = {name.replace("_", " "): status for name, status in self._verdicts().items()}
-        said = [f"{name.capitalize()}: {status}." for name, status in verdicts.items()]
-        title = f"{self._headline().capitalize()}.\n{' '.join(said)}"
-        weights, whole, caption = drawn_graph(mode, self.graphs, self._weights)
-        return plot_network(ax, title, self.groups, self.names, weights, caption, layout_from=whole)
-
-    def _verdicts(self) -> dict[str, Status]:
-        # With one group there is nothing to be disconnected from.
-        names = ["connected", *["disconnected"] * (len(self.groups) > 1), "never_split"]
-        return {name: Status.of(getattr(self, name), name in self._refutations) for name in names}
-
-    def _headline(self) -> str:
-        count, nodes = len(self.groups), len(self.names)
-        if count == 1:
-            return f"one {'connected ' * self.connected}group of {nodes} nodes"
-        return f"{count} groups among {nodes} nodes"
-
-    def _report(self) -> Report:
-        count, report = len(self.groups), Report(f"Consensus: {self._headline()}")
-        shown = [listed(group, self.names) for group in self.groups[:_MOST_GROUPS_SHOWN]]
-        report.add("Groups", shown + ["…"] * (count > _MOST_GROUPS_SHOWN))
-        pairs = len({frozenset(edge) for edge in self.edges})
-        which = "the nodes" if count == 1 else "each group"
-        count_of_edges = f"; {pairs:,} pairs of nodes have a proved edge" * bool(pairs)
-        claims = {
-            "connected": f"edges connect {which}, over time{count_of_edges}",
-            "disconnected": "no mode has an edge between groups, if edges weigh at least "
-            f"{self.min_edge_weight:.4g}",
-            "never_split": f"every single mode connects {which}",
-        }
-        for name, status in self._verdicts().items():
-            lines = [verdict_line(status, claims[name], self._refutations.get(name, ""))]
-            if name == "disconnected" and self.max_edge_weight < 1:
-                lines += [
-                    f"any edge between groups weighs at most {rounded_up(self.max_edge_weight)}"
-                ]
-            report.add(name.replace("_", " ").capitalize(), lines)
-        if count > 1 and self.connected and self.disconnected:
-            report.add("Meaning", ["The groups are exactly the network's components."])
-        report.add("Why not", [each for each in self.reasons if _REFUTED not in each])
-        return with_certificate(report, self.certificate, self.choice)
-
-    def __repr__(self) -> str:
-        verdicts = "".join(f", {name}={getattr(self, name)}" for name in self._verdicts())
-        groups = self._headline() if len(self.groups) == 1 else f"groups={self.groups}"
-        return f"ConsensusGroups({groups}{verdicts})"
 
 
 @dataclass(frozen=True, eq=False)
@@ -204,7 +77,7 @@ class ConsensusQuestion(NetworkQuestion[Partition]):
     def verdicts(self, bounds: Bounds, proposal: Partition) -> dict[str, bool]:
         groups, edges = proposal.groups, self.edges(bounds, proposal)
         sound, together = bounds.finite and proposal.averages, Pattern.of_groups(groups).together
-        light = heaviest_edge(bounds, edges, groups) < self.min_edge_weight * (1 - MARGIN)
+        light = heaviest_edge(bounds, edges, groups) < self.min_edge_weight * (1 - VERDICT_MARGIN)
         return {
             "never_split": sound and self._never_split(bounds, groups),
             "disconnected": sound and light and not (edges.proved & ~together).any(),
@@ -222,19 +95,22 @@ class ConsensusQuestion(NetworkQuestion[Partition]):
     ) -> dict[str, str]:
         """Return what disproves each verdict, if anything does."""
         groups, edges, found = proposal.groups, self.edges(bounds, proposal), {}
-        together, least = Pattern.of_groups(groups).together, self.min_edge_weight * (1 - MARGIN)
+        together, least = (
+            Pattern.of_groups(groups).together,
+            self.min_edge_weight * (1 - VERDICT_MARGIN),
+        )
         if len(crossing := np.argwhere(edges.proved & ~together)):
             listener, speaker = (names[node] for node in crossing[0])
             found["disconnected"] = f"node {listener} listens to node {speaker}, of another group"
         if group := first_split((edges.proved | (edges.limits >= least)) & together, groups):
-            found["connected"] = f"no edges hold the group {listed(group, names)} together"
+            found["connected"] = f"no edges hold the group {node_set(group, names)} together"
         if proposal.averages and bounds.matrices is not None and bounds.occupied is not None:
             for mode, (matrix, radius) in enumerate(
                 zip(bounds.matrices, bounds.occupied, strict=True)
             ):
                 possible = beyond(matrix, radius) | (np.abs(matrix) + radius >= least)
                 if group := first_split(possible, groups):
-                    found.setdefault("never_split", f"mode {mode} splits {listed(group, names)}")
+                    found.setdefault("never_split", f"mode {mode} splits {node_set(group, names)}")
         return found
 
     def _indicators(self, groups: list[list[int]]) -> Array:
@@ -250,7 +126,7 @@ class ConsensusQuestion(NetworkQuestion[Partition]):
         # A component that is not a union of groups is fixed, and this far from the subspace.
         least_squared_sine = (1 - 1 / min(sizes)) / (self.dim - 1)
         if math.sin(math.atan(persistence_tangent(bounds))) ** 2 < least_squared_sine * (
-            1 - MARGIN
+            1 - VERDICT_MARGIN
         ):
             return True
         if bounds.matrices is None or bounds.radius is None:
@@ -281,7 +157,7 @@ def heaviest_edge(bounds: Bounds, edges: Edges, groups: list[list[int]]) -> floa
     # An edge of weight w moves the indicators of both its groups, or, with the last single node
     # left out of the subspace, of at least one.
     leverage = 1.0 if second == 1 else math.sqrt(1 / first + 1 / second)
-    return min(bounds.drift / leverage * (1 + MARGIN), by_entry)
+    return min(bounds.drift / leverage * (1 + VERDICT_MARGIN), by_entry)
 
 
 def consensus_groups(
@@ -342,8 +218,7 @@ def consensus_groups(
                 verdicts[name] = False
                 reasons.append(doubts[name])
             elif not verdicts[name]:
-                label = name.replace("_", " ").capitalize()
-                refuted = name in refutations and f"{label}{_REFUTED}{refutations[name]}."
+                refuted = name in refutations and refutation(name, refutations[name])
                 telling = bounds.drift is not None or found.caveat
                 seen = name == "disconnected" and telling and doubts.get(name)
                 reasons.append(refuted or seen or _shortfall(question, found, name, heaviest))
@@ -402,7 +277,7 @@ def _shortfall(
         return (
             "Never split needs the fitted modes to be known more closely: more rows, or less noise."
         )
-    if not bounds.contraction < 1 - MARGIN:
+    if not bounds.contraction < 1 - VERDICT_MARGIN:
         return f"Never split needs each mode fitted, or else a contraction below 1. {unfit}".strip()
     return "Never split needs a smaller coupling: more rows, or another method."
 

@@ -11,7 +11,7 @@ from ...arguments import Array
 from ...certificate import Bounds
 from ...methods.mean import MeanBounds
 from ...partitions import Adjacency
-from ..inquiry import MARGIN
+from ..inquiry import VERDICT_MARGIN
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class Edges:
         elif isinstance(bounds, MeanBounds) and bounds.mean_interval is not None:
             # This holds only where weights are positive, so that none cancels another.
             limits = np.maximum(bounds.mean_interval[1], 0) / max(bounds.share, 1e-300)
-        return Edges(signs[0], signs[1], estimates, np.minimum(limits * (1 + MARGIN), 1.0))
+        return Edges(signs[0], signs[1], estimates, np.minimum(limits * (1 + VERDICT_MARGIN), 1.0))
 
     @property
     def proved(self) -> Adjacency:
@@ -56,7 +56,7 @@ class Edges:
 
 def beyond(matrix: Array, radius: float) -> Adjacency:
     """Return the entries that no matrix within `radius` of this one has zero."""
-    return np.asarray(np.abs(matrix) > radius * (1 + MARGIN))
+    return np.asarray(np.abs(matrix) > radius * (1 + VERDICT_MARGIN))
 
 
 def _proved_entries(bounds: Bounds, dim: int, heard: Sequence[Sequence[float]]) -> Iterator[Array]:

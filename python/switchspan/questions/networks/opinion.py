@@ -19,16 +19,16 @@ from ...plots.networks import plot_network
 from ...report import Report, Reportable, Status, rounded_up
 from ...sources.resolve import as_source
 from ...subspace import sign_pattern
-from ..inquiry import MARGIN, Inquiry, inquire, persistence_tangent
+from ..inquiry import VERDICT_MARGIN, Inquiry, inquire, persistence_tangent
 from ..preparation import Options
 from .averaging import (
     Averaging,
     NetworkQuestion,
     drawn_graph,
     fitted_graphs,
-    listed,
     needs_drift,
     node_names,
+    node_set,
     verdict_line,
     with_certificate,
 )
@@ -124,7 +124,7 @@ class StableOpinion(Reportable):
 
     def _report(self) -> Report:
         report = Report(f"Stable opinion: {self._headline()}")
-        report.add("Camps", [listed(camp, self.names) for camp in self.camps or () if camp])
+        report.add("Camps", [node_set(camp, self.names) for camp in self.camps or () if camp])
         if self.camps is not None:
             distance = rounded_up(self.distance)
             near = (
@@ -173,10 +173,8 @@ class OpinionQuestion(NetworkQuestion[Signs]):
             vector, fixed = rest.pattern.signs, 0 if rest.vanishes else len(rest.pattern.sizes)
         elif survey.fitted:
             basis = fixed_space(pilot.head, **pilot.settings)
-            vector, fixed = (
-                signs_within(basis, _signs_of(*survey.signed_edges())[0]),
-                basis.shape[1],
-            )
+            vector = signs_within(basis, _signs_of(*survey.signed_edges())[0])
+            fixed = basis.shape[1]
         else:
             vector, fixed = _signs_of(*survey.signed_edges())
         if rest is not None and np.array_equal(np.sign(vector), rest.pattern.signs):
@@ -196,7 +194,7 @@ class OpinionQuestion(NetworkQuestion[Signs]):
 
     def verdicts(self, bounds: Bounds, proposal: Signs) -> dict[str, bool]:
         frustrated = bool(self.cycle(bounds, proposal))
-        still = self.frustration(bounds) < self.min_edge_weight * (1 - MARGIN)
+        still = self.frustration(bounds) < self.min_edge_weight * (1 - VERDICT_MARGIN)
         return {
             "exists": still and _is_all_signs(proposal) and proposal.averages and not frustrated,
             "distance": math.isfinite(persistence_tangent(bounds)),

@@ -16,7 +16,7 @@ from ...noise import usual_norm
 from ...partitions import Pattern
 from ...pilot import Pilot, fit_under
 from ...sources.base import Origin, Stream
-from ...sources.drawn import sphere
+from ...sources.simulators.drawn import sphere
 from ...subspace import lengths
 from ..inquiry import pilot_of
 from ..misfits import UNCONFIRMED, Loudness, undeclared_note

@@ -14,7 +14,7 @@ from ...partitions import Nodes, Pattern, two_coloured
 from ...premises import EDGE_SHARE
 from ...progress import progress_bar
 from ...sources.base import CHUNK_BYTES, Stream, rows_in
-from ...sources.drawn import sphere
+from ...sources.simulators.drawn import sphere
 
 # The most queries, and the most entries in all of them: a few seconds' worth.
 _MOST_QUERIES, _MOST_ENTRIES = 200_000, 2**27
@@ -67,10 +67,8 @@ class EdgeQueries:
         premises, dim = self._run.premises, self._run.source.dim
         waits = (_WAITS + 2 * premises.outliers) / max(premises.min_mode_probability, 1e-9)
         everyone, rounds = np.arange(dim), 2 + premises.outliers
-        suspects, thorough = (
-            everyone,
-            min(waits * dim, max(_SPARE_PRODUCTS / dim**2, _FEWEST_ROUNDS * dim)),
-        )
+        suspects = everyone
+        thorough = min(waits * dim, max(_SPARE_PRODUCTS / dim**2, _FEWEST_ROUNDS * dim))
         while len(suspects) and self._asked + len(suspects) <= self._allowed:
             before = self._pattern()
             self._ask_about(suspects, rounds)

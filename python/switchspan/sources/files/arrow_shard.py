@@ -14,6 +14,7 @@ from numpy.typing import NDArray
 from ... import _core
 from ...precision import Precision
 from ..base import Bulk, Chunk, Span, make_chunk, rows_in
+from ..cells import arrow_view
 from ..errors import EmptyError, PlacedError
 from .formats.arrow import ArrowFile
 from .options import OpenOptions
@@ -193,17 +194,11 @@ def _dtype_of(kind: Any) -> np.dtype[Any]:
 
 
 def view_numbers(column: Any) -> NDArray[Any]:
-    """View a column's numbers in place; pyarrow's own `to_numpy` would import pandas."""
+    """View a column's numbers in place, with NaN for a null."""
     if hasattr(column.type, "scale"):
         # Unlike the direct cast, this gives the float nearest to a decimal.
         column = column.cast("string").cast("float64")
-    dtype = _dtype_of(column.type)
-    validity, data = column.buffers()
-    values = np.frombuffer(data, dtype, len(column), column.offset * dtype.itemsize)
-    if not column.null_count:
-        return values
-    valid = np.unpackbits(np.frombuffer(validity, np.uint8), bitorder="little")
-    return np.where(valid[column.offset : column.offset + len(column)], values, np.nan)
+    return arrow_view(column, _dtype_of(column.type), np.nan)
 
 
 def _unnested(column: Any, name: str, length: int, row: int) -> NDArray[Any]:

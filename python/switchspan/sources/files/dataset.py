@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ...arguments import whole_number
+from ...arguments import digit_count
 from ...storage import PathLike
 from ..base import Recorded, Shard
 from ..context import Form
@@ -101,8 +101,7 @@ def open_data(
     ...     data.dim, data.names
     (2, ('ann', 'bob'))
     """
-    if digits is not None:
-        digits = whole_number(digits, "digits", least=1, most=100)
+    digits = digit_count(digits)
     options = OpenOptions(layout=layout, decimal=decimal, encoding=encoding, digits=digits)
     if path is None:
         groups = _listed_pairs(x, y)

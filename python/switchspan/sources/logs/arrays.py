@@ -26,7 +26,7 @@ def array_sheet(data: Any, states: Any, given: dict[str, Any], options: OpenOpti
     if hasattr(data, "iloc") and given["time"] is None and given["run"] is None:
         given = {**given, "time": data.index}
     given = {role: it for role, it in given.items() if it is not None and it is not False}
-    for role in (role for role, it in given.items() if np.isscalar(it)):
+    if role := next((role for role, it in given.items() if np.isscalar(it)), ""):
         hint = "; the number of modes is modes=, of the question" if role == "mode" else ""
         raise TypeError(
             f"for arrays, {role} must be an array with an entry for each step, got "
@@ -71,10 +71,8 @@ def response_sheet(
     for response in responses:
         if response.x is None or not len(response.x):
             raise ValueError("the time response has no states; simulate a state-space model")
-        x, u = (
-            response.x,
-            np.zeros((0, *response.x.shape[1:])) if response.u is None else response.u,
-        )
+        x = response.x
+        u = np.zeros((0, *response.x.shape[1:])) if response.u is None else response.u
         # They are stored as (signals, time), or (signals, traces, time).
         x, u = (np.moveaxis(it if it.ndim == 3 else it[:, None], 0, -1) for it in (x, u))
         runs.extend(x)

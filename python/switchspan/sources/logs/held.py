@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 
 from ...arguments import MAX_DIM, real_array
 from ...precision import Precision
-from ..base import CHUNK_BYTES, rows_in
 from ..cells import labels_of
 from ..conventions import encoding_in_memory
 from ..files.schema.roles import Picked, Roles, suggests
@@ -47,7 +46,7 @@ class HeldSheet(Sheet):
         self._precision = Precision.covering(Precision.of(float), *precisions).with_digits(digits)
 
     def blocks(self) -> Generator[Block]:
-        length = rows_in(2 * CHUNK_BYTES, self.dim + self.inputs + 1)
+        length = self.block_rows
         for first in range(0, self.rows, length):
             rows = np.arange(first, min(first + length, self.rows))
             parts = [values[first : first + length] for values in self._values]

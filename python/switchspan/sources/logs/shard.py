@@ -126,7 +126,8 @@ class LogShard(Shard):
     ) -> Array:
         times = [links.states.time.take(at, axis=0) for at in (links.before, links.after)]
         counts = clock.count(*times)
-        for at in [*np.flatnonzero((counts == 0) & ~across)[:1], *_slower_runs(links, counts)]:
+        if faults := [*np.flatnonzero((counts == 0) & ~across)[:1], *_slower_runs(links, counts)]:
+            at = faults[0]
             length = elapsed(*times)[at]
             problem = f"time moves on by {length:.9g}, but the step is {clock.step:.9g}. {_UNEVEN}"
             if length <= 0:

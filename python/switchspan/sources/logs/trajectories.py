@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arguments import whole_number
+from ...arguments import digit_count
 from ..base import Source
 from ..context import Form
 from ..driven import offset_from
@@ -93,8 +93,7 @@ def trajectories(
     >>> log.dim, log.names
     (1, ('level',))
     """
-    if digits is not None:
-        digits = whole_number(digits, "digits", least=1, most=100)
+    digits = digit_count(digits)
     options = OpenOptions(layout=layout, decimal=decimal, encoding=encoding, digits=digits)
     offset, given = offset_from(offset), {"inputs": inputs, "mode": mode, "run": run, "time": time}
     if isinstance(data, Source) or is_model(data) or states is False:
@@ -175,7 +174,8 @@ def _refuse_doubtful_states(sheet: Sheet, layout: Layout | None, *, several: boo
     equal = np.abs(changes - usual) <= 1e-9 * usual
     ticks = (usual > 0) & (equal.sum(axis=0) >= max(len(changes) / 3, _TELLING_ROWS - 1))
     whole = (sample == np.rint(sample)).all(axis=0)
-    for at in np.flatnonzero(ticks | (whole & changes.any(axis=0) & ~whole.all()))[:1]:
+    if (suspects := ticks | (whole & changes.any(axis=0) & ~whole.all())).any():
+        at = int(suspects.argmax())
         column = repr(sheet.names[at]) if sheet.names else f"{at} of the states (from 0)"
         symptom = "rises in equal steps" if ticks[at] else "holds only whole numbers"
         raise ValueError(

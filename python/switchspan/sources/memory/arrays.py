@@ -69,10 +69,8 @@ class ArrayShard(Shard):
         if self._columns is None:
             yield from self.read(start, stop)
             return
-        stop, row = (
-            self._length if stop is None else min(stop, self._length),
-            self._first_row + start,
-        )
+        stop = self._length if stop is None else min(stop, self._length)
+        row = self._first_row + start
         for block in self._columns.blocks(start, stop, self._rows_in_place()):
             precision = Precision.covering(*self._stated, Precision.of(block[0].dtype))
             yield Bulk(row, row + len(block[0]), precision, partial(_feed, block, row))

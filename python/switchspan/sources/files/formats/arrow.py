@@ -109,10 +109,8 @@ class ParquetFile(ArrowFile):
     ) -> Iterator[tuple[int, list[NDArray[Any]]]]:
         if not self._leaves.keys() >= set(names):
             return
-        leaves, last = (
-            [self._leaves[name] for name in names],
-            self._edges[-1] if stop is None else stop,
-        )
+        leaves = [self._leaves[name] for name in names]
+        last = self._edges[-1] if stop is None else stop
         pages = _core.Pages(self.path, leaves, self._groups(start, stop))
         buffers = [np.empty(length, f"<f{size}") for _, size, _ in leaves]
         for row in range(self._entry(start), last, length):

@@ -60,6 +60,11 @@ class StoredArray(ABC):
         """
 
     @property
+    def owner_shape(self) -> tuple[int, ...]:
+        """The shape as its owner sees it."""
+        return self.shape[::-1] if self.flipped else self.shape
+
+    @property
     def seekable(self) -> bool:
         """Whether a part can be read, and checked, without the rest."""
         return True

@@ -29,7 +29,7 @@ def choose_layout(matrix: StoredArray, dims: dict[Layout, int], options: OpenOpt
     counts = [bool(_SAMPLES.fullmatch(dimension.name)) for dimension in matrix.dimensions]
     if len(counts) == 2 and counts[0] != counts[1]:
         return "columns" if counts[1] != matrix.flipped else "rows"
-    shape = matrix.shape[::-1] if matrix.flipped else matrix.shape
+    shape = matrix.owner_shape
     plain = plain_layout(shape, favours_columns=matrix.favours_columns)
     if first := options.precedent:
         return first.layout if dims.get(first.layout) == first.dim else plain or first.layout

@@ -111,9 +111,9 @@ class Roles:
             for role in ("states", "inputs", *KEYS)
         }
         uses = Counter(at for each in found.values() for at in each)
-        for at in (at for at, count in uses.items() if count > 1):
-            raise ValueError(f"column {names[at]!r} is used more than once")
-        for role in (role for role in KEYS if len(found[role]) > 1):
+        if repeated := [names[at] for at, count in uses.items() if count > 1]:
+            raise ValueError(f"column {repeated[0]!r} is used more than once")
+        if role := next((role for role in KEYS if len(found[role]) > 1), ""):
             several = listed([names[at] for at in found[role]])
             raise ValueError(f"{role} must be one column, but it is {several}")
         rest = [at for at in range(len(names)) if at not in uses and at not in index.values()]

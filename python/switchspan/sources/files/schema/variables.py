@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ....arguments import MAX_DIM
+from ....arguments import MAX_COLUMNS, MAX_DIM
 from ...errors import TRAJECTORY_ADVICE, listed
 from ...layout import LAYOUTS, Layout
 from ..array_shard import ArrayFileShard, Part
@@ -63,7 +63,7 @@ class Variable:
         if not are_crosswise(self.array, other.array):
             return self
         array = replace(self.array, flipped=not other.array.flipped)
-        return replace(self, array=array, shape=array.shape[:: -1 if array.flipped else 1])
+        return replace(self, array=array, shape=array.owner_shape)
 
     def __str__(self) -> str:
         return repr(self.name) if self.name else "its array"
@@ -174,7 +174,7 @@ def variables_of(arrays: Sequence[StoredArray]) -> list[Variable]:
     variables = []
     for array in arrays:
         if array.dtype.names is None or len(array.shape) != 1:
-            shape = array.shape[::-1] if array.flipped else array.shape
+            shape = array.owner_shape
             variables.append(Variable(array.name, array, None, shape, array.dtype))
             continue
         for field in array.dtype.names:
@@ -228,7 +228,7 @@ def _shard_of_table(table: Variable, options: OpenOptions) -> ArrayFileShard:
         dims = {layout: width // 2 for layout, width in widths.items() if width % 2 == 0}
     layout = choose_layout(table.array, dims, options)
     rows, width = table.size(layout)
-    if width > 2 * MAX_DIM + 64:  # There is room for an index, a time and the like.
+    if width > MAX_COLUMNS:
         raise ValueError(
             f"{table} has shape {table.shape}, too wide for the limit of dimension {MAX_DIM}"
         )

@@ -11,9 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ....arguments import MAX_DIM
+from ....arguments import MAX_COLUMNS, MAX_DIM
 from ....precision import Precision
-from ...base import CHUNK_BYTES, rows_in
 from ...errors import EmptyError, listed
 from ...layout import steps_axis
 from ...sheet import Block
@@ -42,7 +41,7 @@ class _Series:
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return self.array.shape[:: -1 if self.array.flipped else 1]
+        return self.array.owner_shape
 
     @property
     def stored_axis(self) -> int:
@@ -171,7 +170,7 @@ class ArraySheet(FileSheet):
     def _pick_columns(self, matrix: Variable, roles: Roles) -> tuple[Picked, list[_Column]]:
         across = 3 - self._axis if self._runs else 1 - self._axis
         width = matrix.shape[across]
-        if width > 2 * MAX_DIM + 64:  # There is room for inputs, a time and the like.
+        if width > MAX_COLUMNS:
             raise ValueError(f"{matrix} has {width:,} columns; the limit is {MAX_DIM} states")
         stored = len(matrix.shape) - 1 - across if matrix.array.flipped else across
         picked = roles.pick(labels_along(matrix.array, stored) or width)
@@ -180,7 +179,7 @@ class ArraySheet(FileSheet):
     def _add(self, column: _Column, *, may_lack: bool, shared: bool = False) -> int:
         """Line a column's array up with the states, and return the column's width."""
         variable, array = column.variable, column.variable.array
-        shape = array.shape[:: -1 if array.flipped else 1]
+        shape = array.owner_shape
         runs = None if shared and math.prod(shape) == self._steps else self._runs
         axes = [at for at in (self._axis, 0, 1, 2) if bool(runs) <= at < len(shape)]
         lengths = range(self._steps, self._steps - 1 - may_lack, -1)
@@ -204,7 +203,7 @@ class ArraySheet(FileSheet):
 
     def _blocks(self) -> Generator[Block]:
         runs, row = self._runs or 1, 0
-        length = rows_in(2 * CHUNK_BYTES, self.dim + self.inputs + 1)
+        length = self.block_rows
         readers = [series.rows(runs, length) for series in self._series]
         arrays = [id(series.array) for series in self._series]
         with closing(in_step(readers, runs * self._steps, length)) as steps:

@@ -7,7 +7,6 @@ from contextlib import closing
 
 import numpy as np
 
-from ...base import CHUNK_BYTES, rows_in
 from ...errors import EmptyError
 from ...sheet import Block
 from ..arrow_shard import NumberColumns, first_row
@@ -35,7 +34,7 @@ class ArrowSheet(FileSheet):
 
     def _blocks(self) -> Generator[Block]:
         names, interleave = [*self._values, *self._keys.values()], Interleaver()
-        length = rows_in(2 * CHUNK_BYTES, self.dim + self.inputs + 1)
+        length = self.block_rows
         with closing(self._file.batches(names, 0, None, length)) as batches:
             for row, batch in batches:
                 parts = [self._numbers.view(batch, name, row) for name in self._values]

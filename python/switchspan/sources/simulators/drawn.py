@@ -8,10 +8,11 @@ from functools import partial
 
 import numpy as np
 
-from .. import _core
-from ..arguments import Array
-from ..precision import Precision
-from .base import CHUNK_BYTES, SPAN_BYTES, Bulk, Chunk, Shard, Simulator, Span, make_chunk, rows_in
+from ... import _core
+from ...arguments import Array
+from ...precision import Precision
+from ...subspace import images
+from ..base import CHUNK_BYTES, SPAN_BYTES, Bulk, Chunk, Shard, Simulator, Span, make_chunk, rows_in
 
 # A long run is cut into no more spans than this, so that listing them takes no time.
 _MOST_SPANS = 2**16
@@ -22,13 +23,6 @@ def sphere(dim: int, key: tuple[int, int], start: int, stop: int) -> Array:
     x = np.empty((stop - start, dim))
     _core.System(np.empty((0, dim, dim)), []).sample(key, start, x, np.empty((0, dim)), 1)
     return x
-
-
-def product(matrix: Array, rows: Array) -> Array:
-    """Apply `matrix` to each row, with the same bits on every worker."""
-    # BLAS may round a row differently as its thread count changes; einsum does not use it. The
-    # copy has the same alignment on every worker.
-    return np.asarray(np.einsum("ij,kj->ki", matrix.copy(), rows))
 
 
 class Drawn(Shard):
@@ -76,7 +70,7 @@ class Drawn(Shard):
     def _chunk(self, start: int, stop: int) -> Chunk:
         x = sphere(self.dim if self.axes is None else self.axes.shape[1], self.key, start, stop)
         if self.axes is not None:
-            x = product(self.axes, x)
+            x = images(self.axes, x)
         y = self.simulator.respond(x, self.key, start, self._call)
         return make_chunk(x, y, start, self.simulator.precision(y.dtype))
 

@@ -10,9 +10,9 @@ import numpy as np
 import scipy  # It loads scipy.sparse, which is slow to import, on first use.
 from numpy.typing import ArrayLike
 
-from .. import storage
-from ..arguments import Array, Rng, finite_array, seed_from, whole_number
-from .base import Simulator, Stream
+from ... import storage
+from ...arguments import Array, Rng, finite_array, seed_from, whole_number
+from ..base import Simulator, Stream
 from .drawn import Drawn, sphere
 
 # So many numbers are worked on at once, which keeps the temporary arrays in the cache.

@@ -1,4 +1,4 @@
-"""Regression without a law of the states: on modes that were recorded, or that were identified."""
+"""Regression on rows that record their modes, which needs no law of the states."""
 
 from __future__ import annotations
 
@@ -14,165 +14,20 @@ from ..arguments import Array, finite_array, nonnegative
 from ..certificate import Bounds
 from ..discovery.modes.reasons import lack_of_excitation
 from ..engine.evidence import Evidence
-from ..noise import UNKNOWN, gaussian_part, largest_norm
+from ..noise import UNKNOWN, gaussian_part
 from ..pilot import Pilot
 from ..premises import Errors, Premises
 from ..sources.base import Chunk
-from ..statistics import Quantity, Ranked, Statistics, Totals
-from ..subspace import ROUNDOFF, Frame, lengths
-from .base import Forecast, Observed
-from .identification import NEEDS_NOISE, Balls
-from .identify import STRAYS, Identified
-from .least_squares import Estimate, Moments, Steps, fading_forecast, louder_than
-from .regressors import Coordinates, OnRegressors, summed, upper_norms
+from ..statistics import Ranked, Statistics, Totals
+from ..subspace import Frame, upper_norms
+from .by_mode import HEADROOM, NO_OUTLIERS, SUMS, ByMode, corrected, largest_noise
+from .identification import needs_noise
+from .identify import STRAYS
+from .least_squares import ESTIMATE_SHARE, Estimate, LeastSquares, Moments, Steps, louder_than
+from .regressors import Coordinates, OnRegressors, summed
 
-SUMS = Quantity("regression on regressors", Totals)
-# The shares of β for the bound on every row's noise, and for the estimates.
-_NOISE_SHARE, _ESTIMATE_SHARE = 0.05, 0.899
 # Recorded modes beyond this many are taken for a column of something else.
 _MOST_LABELS = 1000
-# A later state may be this much larger than any of the pilot, and still be summed.
-_HEADROOM = 16
-_NO_OUTLIERS = 'Regression allows no outliers. Leave the bad rows out, or use "identify".'
-
-
-@dataclass(frozen=True, eq=False)
-class ByMode(Observed):
-    """The sums of each mode, by its name or its place."""
-
-    moments: dict[str, Moments]
-    strays: Ranked
-    errors: Errors
-
-    def extrapolated(self, samples: int) -> Self:
-        factor = samples / max(self.samples, 1)
-        moments = {name: each.times(factor) for name, each in self.moments.items()}
-        return replace(self, samples=samples, moments=moments)
-
-
-def _largest_noise(premises: Premises) -> float:
-    beta = _NOISE_SHARE * premises.spendable
-    return largest_norm(gaussian_part(premises.noise), premises.sampling.dim, beta)
-
-
-def _corrected(
-    method: OnRegressors[ByMode],
-    coordinates: Coordinates,
-    samples: int,
-    fits: Array,
-    estimates: list[Estimate],
-) -> Bounds:
-    final = fits + np.array([each.matrix for each in estimates])
-    # Adding the correction rounds each entry.
-    rounded = ROUNDOFF * np.linalg.norm(final, axis=(1, 2))
-
-    def error(right: Array) -> Array:
-        errors = np.array([each.error(right) for each in estimates])
-        return np.asarray(errors + rounded * np.linalg.norm(right))
-
-    return coordinates.bounds(method.frame, samples, final, error)
-
-
-@dataclass(frozen=True, eq=False)
-class AfterIdentifying(Identified[ByMode]):
-    """The pilot's balls tell the mode of most later rows, from their z alone."""
-
-    name = "regression"
-    merit = "every mode was identified, so the noise can be averaged away"
-    statistics: ClassVar = (SUMS, STRAYS)
-    averages = skips_pilot = True
-
-    steps: Steps
-
-    @classmethod
-    def prepared(cls, frame: Frame, pilot: Pilot) -> Self:
-        def reach(balls: Balls, z: Array) -> float:
-            return float(balls.radii.max() * np.median(lengths(z @ balls.coordinates.right.T)))
-
-        method = cls(frame, *cls.described(pilot), _NO_OUTLIERS, Steps(1.0, 1.0))
-        if pilot.premises.outliers or (method := method.with_balls_from(pilot, reach)).futile:
-            return method
-        balls = method.located
-        z = method.regressors_of(pilot.head.chunk()) @ balls.coordinates.right.T
-        errors = balls.errors(method.widened(pilot.premises.errors(pilot.head.precision)))
-        widest, radius = _HEADROOM * float(np.abs(z).max()), float(balls.radii.max())
-        loudest = _largest_noise(pilot.premises) + errors.y.absolute
-        return replace(method, steps=Steps.covering(widest, 2 * (loudest + radius * widest)))
-
-    @classmethod
-    def restored(cls, frame: Frame, premises: Premises, fields: storage.Document) -> Self:
-        method = cls(frame, premises, *cls.stored(fields), "", Steps.from_fields(fields["steps"]))
-        return method.with_stored_balls(fields)
-
-    def parameters(self) -> storage.Document:
-        return {**super().parameters(), "steps": list(self.steps)}
-
-    def measure(
-        self, chunk: Chunk, errors: Errors, position: int, locate: Callable[[int], str]
-    ) -> Statistics:
-        balls, found = self.located, Statistics()
-        rows = balls.coordinates.rows(
-            self.regressors_of(chunk), chunk.y.astype(np.float64, copy=False)
-        )
-        scaled = balls.errors(self.widened(errors))
-        kernel = {"noise": self._noise, **self.steps.for_kernel()}
-        sums = summed(rows, scaled, balls.fits, balls.radii, **kernel)
-        found[SUMS] = Totals.of(
-            rows=len(chunk.x), **Moments.totals(sums, map(str, range(len(balls.radii))))
-        )
-        found[STRAYS] = self._strays(
-            rows, sums.strays, chunk.start, locate, errors=scaled, **kernel
-        )
-        if sums.overflowed and not sums.strays:
-            found[STRAYS] = Ranked(sums.overflowed, np.zeros(1), f"one after {locate(chunk.start)}")
-        return found
-
-    def observed(self, evidence: Evidence, restored: int = 0) -> ByMode:
-        sums, count = evidence.statistics[SUMS], 0 if self.futile else len(self.located.radii)
-        shape = self.frame.dim, self.size
-        moments = {str(k): Moments.of(sums, str(k), shape, self.steps) for k in range(count)}
-        rows = int(sums.array("rows", ()))
-        return ByMode(rows, moments, evidence.statistics[STRAYS], self._worst(evidence))
-
-    def bounds(self, observed: ByMode) -> Bounds:
-        if isinstance(estimates := self._estimates(observed), str):
-            return self._withheld(observed.samples)
-        balls = self.located
-        return _corrected(self, balls.coordinates, observed.samples, balls.fits, estimates)
-
-    def obstacle(self, observed: ByMode) -> str | None:
-        return estimates if isinstance(estimates := self._estimates(observed), str) else None
-
-    def forecast(self, pilot: Pilot) -> Forecast:
-        return fading_forecast(
-            self, self.observed(Evidence()) if self.futile else self.observed_on(pilot)
-        )
-
-    @property
-    def _noise(self) -> float:
-        return _largest_noise(self.premises) * float(self.located.coordinates.left.max())
-
-    def _estimates(self, observed: ByMode) -> list[Estimate] | str:
-        if reason := self.futile or self._refuted(observed.strays):
-            return reason
-        balls, estimates = self.located, []
-        std = gaussian_part(self.premises.noise).std * float(balls.coordinates.left.max())
-        errors, radius = balls.errors(observed.errors), float(balls.radii.max())
-        gain = float(upper_norms(balls.fits).max()) + radius
-        beta = _ESTIMATE_SHARE * self.premises.spendable / len(balls.radii)
-        # The states were brought to one spread, and the step tells their size.
-        prior = np.eye(self.size) * (self.steps.state * 2**20) ** 2
-        for name, sums in observed.moments.items():
-            others = sums.other_errors(errors, self.steps, gain, radius, self._noise)
-            if (estimate := Estimate.of(sums, prior, std, others, math.log(beta))) is None:
-                return (
-                    f"After the first rows, only {sums.rows:,.0f} could be told to be of mode "
-                    f'{name}, and they do not span the space. Log more, or use "identify".'
-                )
-            if reason := louder_than(std, others, sums, estimate):
-                return reason
-            estimates.append(estimate)
-        return estimates
 
 
 @dataclass(frozen=True, eq=False)
@@ -187,19 +42,17 @@ class Guesses:
     coarse: float
 
     def of(self, name: str) -> tuple[Array, Steps]:
-        known, state = name in self.names, Steps.covering(_HEADROOM, 1.0).state
+        known, state = name in self.names, Steps.covering(HEADROOM, 1.0).state
         fit = self.fits[self.names.index(name)] if known else np.zeros(self.fits.shape[1:])
         return fit, Steps(state, self.fine if known else self.coarse)
 
 
 @dataclass(frozen=True, eq=False)
-class OnRecordedModes(OnRegressors[ByMode]):
+class OnRecordedModes(LeastSquares[ByMode], OnRegressors[ByMode]):
     """Each mode is estimated from all the rows that bear its name, the pilot's too."""
 
-    name = "regression"
     merit = "the modes were recorded, so the noise can be averaged away"
     statistics: ClassVar = (SUMS, STRAYS)
-    averages = True
 
     #: Or why it cannot work.
     guesses: Guesses | str
@@ -207,11 +60,11 @@ class OnRecordedModes(OnRegressors[ByMode]):
     @classmethod
     def prepared(cls, frame: Frame, pilot: Pilot) -> Self:
         premises, fit, head = pilot.premises, pilot.fit, pilot.head
-        method = cls(frame, *cls.described(pilot), _NO_OUTLIERS)
+        method = cls(frame, *cls.described(pilot), NO_OUTLIERS)
         if premises.outliers:
             return method
         if premises.noise == UNKNOWN:
-            return replace(method, guesses=NEEDS_NOISE)
+            return replace(method, guesses=needs_noise(pilot))
         assert fit.names is not None
         if len(fit.names) > _MOST_LABELS:
             return replace(
@@ -225,11 +78,11 @@ class OnRecordedModes(OnRegressors[ByMode]):
         fits = coordinates.fits(fit.coefficients)
         errors = coordinates.errors(method.widened(premises.errors(head.precision)), fits, 1.0)
         size = float(np.abs(head.y * coordinates.left).max()) + float(upper_norms(fits).max())
-        loudest = _largest_noise(premises) + errors.y.absolute
+        loudest = largest_noise(premises) + errors.y.absolute
         # A guess from few rows may be far off in the directions that they missed.
         doubt = 1e-6 + 100 * float(fit.errors.max()) + 100 * errors.x.relative
-        coarse = 2 * loudest + 64 * _HEADROOM * size
-        fine = min(2 * loudest + doubt * _HEADROOM * size, coarse)
+        coarse = 2 * loudest + 64 * HEADROOM * size
+        fine = min(2 * loudest + doubt * HEADROOM * size, coarse)
         steps = (Steps.covering(1.0, each).residual for each in (fine, coarse))
         return replace(method, guesses=Guesses(coordinates, fit.names, fits, *steps))
 
@@ -287,9 +140,9 @@ class OnRecordedModes(OnRegressors[ByMode]):
                 continue
             with np.errstate(all="ignore"):
                 # The kernel passes over states that are too large to sum, so they are checked here.
-                excess = np.maximum(np.abs(z[members]).max(axis=1) / _HEADROOM, 1.0)
+                excess = np.maximum(np.abs(z[members]).max(axis=1) / HEADROOM, 1.0)
                 misfits = np.abs(y[members, : len(fit)] - z[members] @ fit.T).max(axis=1) / excess
-            far = (excess > 1) & (misfits > steps.residual / steps.state * _HEADROOM)
+            far = (excess > 1) & (misfits > steps.residual / steps.state * HEADROOM)
             if count := sums.strays + sums.overflowed + int(far.sum()):
                 row = chunk.start + int(members[misfits.argmax()])
                 wild = wild.merged(Ranked(count, misfits.max(keepdims=True), locate(row)), 1)
@@ -308,16 +161,8 @@ class OnRecordedModes(OnRegressors[ByMode]):
         if isinstance(estimates := self._estimates(observed), str):
             return self._withheld(observed.samples)
         fits = np.array([self._guesses.of(name)[0] for name in observed.moments])
-        bounds = _corrected(self, self._guesses.coordinates, observed.samples, fits, estimates)
+        bounds = corrected(self, self._guesses.coordinates, observed.samples, fits, estimates)
         return replace(bounds, names=tuple(observed.moments))
-
-    def obstacle(self, observed: ByMode) -> str | None:
-        return estimates if isinstance(estimates := self._estimates(observed), str) else None
-
-    def forecast(self, pilot: Pilot) -> Forecast:
-        return fading_forecast(
-            self, self.observed(Evidence()) if self.futile else self.observed_on(pilot)
-        )
 
     @property
     def units(self) -> Array:
@@ -354,11 +199,11 @@ class OnRecordedModes(OnRegressors[ByMode]):
 
     def _estimate(self, name: str, sums: Moments, observed: ByMode) -> Estimate | str:
         coordinates, (fit, steps) = self._guesses.coordinates, self._guesses.of(name)
-        std, noise = gaussian_part(self.premises.noise).std, _largest_noise(self.premises)
+        std, noise = gaussian_part(self.premises.noise).std, largest_noise(self.premises)
         norm = float(upper_norms(fit))
         # The pilot's rows count, and they chose the units: so every choice gets a share of β.
         exponents = np.abs(np.log2(np.diag(coordinates.right)))
-        log_beta = math.log(_ESTIMATE_SHARE * self.premises.spendable / _MOST_LABELS)
+        log_beta = math.log(ESTIMATE_SHARE * self.premises.spendable / _MOST_LABELS)
         log_beta -= float(np.log(2.29 * (1 + exponents) ** 2).sum())
 
         def within(radius: float) -> tuple[Estimate | None, float]:

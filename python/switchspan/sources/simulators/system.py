@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .. import _core, storage
-from ..arguments import (
+from ... import _core, storage
+from ...arguments import (
     Array,
     Rng,
     finite_array,
@@ -23,9 +23,10 @@ from ..arguments import (
     thread_count,
     whole_number,
 )
-from .base import Simulator, Stream
-from .drawn import Drawn, Sampled, product
-from .mistakes import is_model
+from ...subspace import images
+from ..base import Simulator, Stream
+from ..mistakes import is_model
+from .drawn import Drawn, Sampled
 
 _LARGEST_ENTRY = 1e300
 # Below this, a dense product is as quick as a sparse one.
@@ -117,7 +118,7 @@ class SwitchedSystem(Simulator):
         y = np.empty_like(x)
         for mode in np.unique(modes):
             rows, thin = x[modes == mode], self._sparse[mode]
-            y[modes == mode] = product(self._matrices[mode], rows) if thin is None else rows @ thin
+            y[modes == mode] = images(self._matrices[mode], rows) if thin is None else rows @ thin
         return y
 
     def identity(self) -> str:

@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from .. import storage
-from ..arguments import MAX_DIM, Array, real_array, whole_number
-from ..precision import Precision
-from .base import Simulator, Stream
+from ... import storage
+from ...arguments import MAX_DIM, Array, digit_count, real_array, whole_number
+from ...precision import Precision
+from ..base import Simulator, Stream
 from .drawn import Drawn, sphere
 
 # Enough answers to one state for the order of their modes not to recur by chance.
@@ -76,7 +76,7 @@ class BlackBox(Simulator):
         except (TypeError, ValueError):  # Some compiled functions have no signature.
             self.takes_generator = False
         super().__init__(whole_number(dim, "dim", least=1, most=MAX_DIM), names)
-        self.digits = None if digits is None else whole_number(digits, "digits", least=1, most=100)
+        self.digits = digit_count(digits)
         self.may_share_modes, self._least_calls = self.vectorized, _USUAL_CALLS
 
     def spread_over(self, calls: int | None) -> BlackBox:

@@ -9,7 +9,7 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arguments import MAX_DIM, Array, one_of, probability, square_matrices, whole_number
+from ...arguments import MAX_DIM, Array, one_of, probability, square_matrices, whole_number
 from .links import DrawnNetwork, FailingLinks, Gossip
 from .system import SwitchedSystem
 

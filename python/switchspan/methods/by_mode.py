@@ -1,0 +1,62 @@
+"""What the two regressions that need no law of the states keep of rows, and make of it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+
+from ..arguments import Array
+from ..certificate import Bounds
+from ..noise import gaussian_part, largest_norm
+from ..premises import Errors, Premises
+from ..statistics import Quantity, Ranked, Totals
+from ..subspace import ROUNDOFF
+from .base import Observed
+from .least_squares import NOISE_SHARE, Estimate, Moments
+from .regressors import Coordinates, OnRegressors
+
+SUMS = Quantity("regression on regressors", Totals)
+#: A later state may be this much larger than any of the pilot, and still be summed.
+HEADROOM = 16
+NO_OUTLIERS = 'Regression allows no outliers. Leave the bad rows out, or use "identify".'
+
+
+@dataclass(frozen=True, eq=False)
+class ByMode(Observed):
+    """The sums of each mode, by its name or its place."""
+
+    moments: dict[str, Moments]
+    strays: Ranked
+    errors: Errors
+
+    def extrapolated(self, samples: int) -> Self:
+        factor = samples / max(self.samples, 1)
+        moments = {name: each.times(factor) for name, each in self.moments.items()}
+        return replace(self, samples=samples, moments=moments)
+
+
+def largest_noise(premises: Premises) -> float:
+    """Bound the Gaussian noise of every row."""
+    beta = NOISE_SHARE * premises.spendable
+    return largest_norm(gaussian_part(premises.noise), premises.sampling.dim, beta)
+
+
+def corrected(
+    method: OnRegressors[ByMode],
+    coordinates: Coordinates,
+    samples: int,
+    fits: Array,
+    estimates: list[Estimate],
+) -> Bounds:
+    """Return the bounds around `fits` once the `estimates` are added to them."""
+    final = fits + np.array([each.matrix for each in estimates])
+    # Adding the correction rounds each entry.
+    rounded = ROUNDOFF * np.linalg.norm(final, axis=(1, 2))
+
+    def error(right: Array) -> Array:
+        errors = np.array([each.error(right) for each in estimates])
+        return np.asarray(errors + rounded * np.linalg.norm(right))
+
+    return coordinates.bounds(method.frame, samples, final, error)

@@ -1,0 +1,146 @@
+"""The answer to `consensus_groups`: groups of nodes, and the verdicts on them."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+from ...arguments import Array
+from ...certificate import Certificate
+from ...partitions import Pattern
+from ...plots.networks import plot_network
+from ...report import Report, Reportable, Status, rounded_up
+from .averaging import (
+    drawn_graph,
+    node_set,
+    verdict_line,
+    with_certificate,
+)
+from .graphs import as_networkx
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+# More would push the verdicts off the screen.
+_MOST_GROUPS_SHOWN = 30
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ConsensusGroups(Reportable):
+    """The result of `consensus_groups`. A verdict is True if it was proved.
+
+    False means refuted or undecided. The report says which, and what would decide it.
+
+    Attributes
+    ----------
+    groups : list of list of int
+        A partition of the nodes, by index.
+    names : tuple
+        The name of each node. `named_groups` is `groups` by name.
+    never_split : bool
+        Proved: in every mode, each group lies within one weakly connected component.
+    disconnected : bool
+        Proved: no mode has an edge between groups, given that no edge weighs less than
+        `min_edge_weight`.
+    connected : bool
+        Proved: the `edges` connect each group. With `disconnected`, the groups are exactly the
+        weakly connected components of the network.
+    edges : list of (int, int)
+        The edges (i, j) that were proved: in some mode, node i listens to node j.
+    min_edge_weight : float
+    max_edge_weight : float
+        The largest weight that an edge between groups could still have. It assumes no least one.
+    graphs : list of numpy.ndarray, or None
+        For each fitted mode, the weight with which node i listens to node j, at [i, j]. These
+        are estimates. None if the modes were not fitted.
+    reasons : tuple of str
+        Why a verdict was not proved.
+    certificate : Certificate
+    choice : str
+        Which method was used, and why.
+    """
+
+    groups: list[list[int]]
+    names: tuple[Any, ...]
+    never_split: bool
+    disconnected: bool
+    min_edge_weight: float
+    max_edge_weight: float
+    graphs: list[Array] | None
+    reasons: tuple[str, ...]
+    certificate: Certificate
+    choice: str
+    connected: bool
+    edges: list[tuple[int, int]]
+    #: An estimate of the weight of each proved edge.
+    _weights: Array
+    #: For each verdict that was refuted, what shows it.
+    _refutations: dict[str, str]
+
+    @property
+    def named_groups(self) -> list[list[Any]]:
+        return [[self.names[node] for node in group] for group in self.groups]
+
+    def to_networkx(self) -> Any:
+        """Return the proved edges as a ``networkx.DiGraph`` on the nodes' names.
+
+        An edge from i to j means that i listens to j. Its ``weight`` is an estimate: the mean over
+        all steps for "mean", and otherwise the largest seen. Each node has its ``group``.
+        """
+        labels = Pattern.of_groups(self.groups).labels.tolist()
+        return as_networkx(self.names, self._weights, {"group": labels})
+
+    def plot(self, ax: Axes | None = None, *, mode: int | None = None) -> Axes:
+        """Draw the groups with their edges, or with those of one of `graphs`. Needs matplotlib."""
+        verdicts = {name.replace("_", " "): status for name, status in self._verdicts().items()}
+        said = [f"{name.capitalize()}: {status}." for name, status in verdicts.items()]
+        title = f"{self._headline().capitalize()}.\n{' '.join(said)}"
+        weights, whole, caption = drawn_graph(mode, self.graphs, self._weights)
+        return plot_network(ax, title, self.groups, self.names, weights, caption, layout_from=whole)
+
+    def _verdicts(self) -> dict[str, Status]:
+        # With one group there is nothing to be disconnected from.
+        names = ["connected", *["disconnected"] * (len(self.groups) > 1), "never_split"]
+        return {name: Status.of(getattr(self, name), name in self._refutations) for name in names}
+
+    def _headline(self) -> str:
+        count, nodes = len(self.groups), len(self.names)
+        if count == 1:
+            return f"one {'connected ' * self.connected}group of {nodes} nodes"
+        return f"{count} groups among {nodes} nodes"
+
+    def _report(self) -> Report:
+        count, report = len(self.groups), Report(f"Consensus: {self._headline()}")
+        shown = [node_set(group, self.names) for group in self.groups[:_MOST_GROUPS_SHOWN]]
+        report.add("Groups", shown + ["…"] * (count > _MOST_GROUPS_SHOWN))
+        pairs = len({frozenset(edge) for edge in self.edges})
+        which = "the nodes" if count == 1 else "each group"
+        count_of_edges = f"; {pairs:,} pairs of nodes have a proved edge" * bool(pairs)
+        claims = {
+            "connected": f"edges connect {which}, over time{count_of_edges}",
+            "disconnected": "no mode has an edge between groups, if edges weigh at least "
+            f"{self.min_edge_weight:.4g}",
+            "never_split": f"every single mode connects {which}",
+        }
+        for name, status in self._verdicts().items():
+            lines = [verdict_line(status, claims[name], self._refutations.get(name, ""))]
+            if name == "disconnected" and self.max_edge_weight < 1:
+                lines += [
+                    f"any edge between groups weighs at most {rounded_up(self.max_edge_weight)}"
+                ]
+            report.add(name.replace("_", " ").capitalize(), lines)
+        if count > 1 and self.connected and self.disconnected:
+            report.add("Meaning", ["The groups are exactly the network's components."])
+        refuted = [refutation(*each) for each in self._refutations.items()]
+        report.add("Why not", [each for each in self.reasons if each not in refuted])
+        return with_certificate(report, self.certificate, self.choice)
+
+    def __repr__(self) -> str:
+        verdicts = "".join(f", {name}={getattr(self, name)}" for name in self._verdicts())
+        groups = self._headline() if len(self.groups) == 1 else f"groups={self.groups}"
+        return f"ConsensusGroups({groups}{verdicts})"
+
+
+def refutation(verdict: str, why: str) -> str:
+    """Return the reason that is given for a verdict that was refuted."""
+    return f"{verdict.replace('_', ' ').capitalize()} is refuted: {why}."
