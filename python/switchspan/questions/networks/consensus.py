@@ -95,10 +95,8 @@ class ConsensusQuestion(NetworkQuestion[Partition]):
     ) -> dict[str, str]:
         """Return what disproves each verdict, if anything does."""
         groups, edges, found = proposal.groups, self.edges(bounds, proposal), {}
-        together, least = (
-            Pattern.of_groups(groups).together,
-            self.min_edge_weight * (1 - VERDICT_MARGIN),
-        )
+        together = Pattern.of_groups(groups).together
+        least = self.min_edge_weight * (1 - VERDICT_MARGIN)
         if len(crossing := np.argwhere(edges.proved & ~together)):
             listener, speaker = (names[node] for node in crossing[0])
             found["disconnected"] = f"node {listener} listens to node {speaker}, of another group"
@@ -125,9 +123,8 @@ class ConsensusQuestion(NetworkQuestion[Partition]):
             return True
         # A component that is not a union of groups is fixed, and this far from the subspace.
         least_squared_sine = (1 - 1 / min(sizes)) / (self.dim - 1)
-        if math.sin(math.atan(persistence_tangent(bounds))) ** 2 < least_squared_sine * (
-            1 - VERDICT_MARGIN
-        ):
+        sine = math.sin(math.atan(persistence_tangent(bounds)))
+        if sine**2 < least_squared_sine * (1 - VERDICT_MARGIN):
             return True
         if bounds.matrices is None or bounds.radius is None:
             return False

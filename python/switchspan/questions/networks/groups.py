@@ -10,12 +10,7 @@ from ...certificate import Certificate
 from ...partitions import Pattern
 from ...plots.networks import plot_network
 from ...report import Report, Reportable, Status, rounded_up
-from .averaging import (
-    drawn_graph,
-    node_set,
-    verdict_line,
-    with_certificate,
-)
+from .averaging import drawn_graph, node_set, verdict_line, with_certificate
 from .graphs import as_networkx
 
 if TYPE_CHECKING:
