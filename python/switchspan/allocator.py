@@ -6,8 +6,8 @@ import functools
 
 import numpy as np
 
-# The arrays of a usual pilot fit in twice this, which is the most that stays with the process.
-_BLOCK_BYTES = 2**24
+# The arrays of a usual pilot fit in twice this. Four times as much adds 20 MB to a run on files.
+_BLOCK_BYTES = 2**22
 
 
 @functools.cache

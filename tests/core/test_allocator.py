@@ -14,7 +14,7 @@ if sys.argv[1] == "kept":
     keep_freed_memory()
 before = resource.getrusage(resource.RUSAGE_SELF).ru_minflt
 for _ in range(50):
-    [np.ones(2**17) for _ in range(8)]
+    [np.ones(2**17) for _ in range(5)]
 print(resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before)
 """
 
