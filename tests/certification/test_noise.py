@@ -319,3 +319,13 @@ def test_modes_that_merge_under_a_generous_declaration_are_not_taken_for_more_no
     assert len(ss.fit_modes(rows, **options).matrices) < 3
     found = ss.certify(rows, basis, method="cover", **options)
     assert found.conclusive and holds(found, matrices)
+
+
+def test_a_few_huge_states_do_not_swamp_the_size_of_the_noise():
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((8000, 4))
+    x[::50] *= 1e18
+    rows = noisy_rows(MODES, 0, 1e-3, x=x)
+    found = ss.certify(rows, BASIS, modes=3, method="regression", noise="unknown")
+    (size,) = re.findall(r"by about (\S+) per coordinate", " ".join(found.reasons))
+    assert float(size) == pytest.approx(1e-3, rel=0.15)

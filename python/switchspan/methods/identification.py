@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import chdtri
 
 from .. import storage
 from ..arguments import Array, finite_array
@@ -79,7 +80,8 @@ def needs_noise(pilot: Pilot) -> str:
         z = regressors(head.x, head.context, head.form)
         with np.errstate(all="ignore"):
             misfits = nearest(fit.coefficients, z[kept], head.y[kept])[1]
-            size = math.sqrt(np.mean(misfits**2) / head.y.shape[1])
+        # By the median of χ², since the rounding of a few huge states would swamp a mean.
+        size = float(np.median(misfits)) / math.sqrt(chdtri(head.y.shape[1], 0.5))
         if 0 < size < math.inf:
             seen = (
                 f" The first rows miss their modes by about {rounded_up(size, 2)} per coordinate."
