@@ -53,7 +53,7 @@ class UsedRows:
 
 
 def _distinct(ids: NDArray[np.uint64]) -> NDArray[np.uint64]:
-    # `np.unique` hashes whole numbers, which takes ten times as long.
+    # `np.unique` hashes whole numbers, which takes twenty times as long.
     ordered, new = np.sort(ids), np.ones(len(ids), bool)
     new[1:] = ordered[1:] != ordered[:-1]
     return read_only(ordered[new])

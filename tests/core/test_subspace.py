@@ -1,7 +1,9 @@
 """Frames and blocks."""
 
+import math
 from fractions import Fraction
 
+import mpmath
 import numpy as np
 import pytest
 from hypothesis import given
@@ -10,6 +12,7 @@ from hypothesis import strategies as st
 import switchspan as ss
 from support import GROUPS, REFERENCE, triangular
 from switchspan.report import confidence, rounded_up
+from switchspan.subspace import lengths, upper_norms
 
 
 @pytest.mark.parametrize("name", ["consensus", "opinion"])
@@ -71,3 +74,17 @@ def test_a_printed_confidence_is_never_overstated():
 def test_a_bad_weight_is_refused(arguments, message):
     with pytest.raises(ValueError, match=message):
         ss.Candidate([1, 0, 0], **arguments)
+
+
+def test_upper_norms_are_never_below_the_true_ones():
+    matrices = np.random.default_rng(0).standard_normal((40, 4, 4))
+    with mpmath.workdps(40):
+        for matrix, bound in zip(matrices, upper_norms(matrices), strict=True):
+            true = max(mpmath.svd_r(mpmath.matrix(matrix.tolist()), compute_uv=False))
+            assert true <= float(bound) <= true * (1 + 1e-14)
+
+
+def test_lengths_keep_their_digits_at_any_scale():
+    scales = 10.0 ** np.arange(-300, 301, 5)
+    rows = np.random.default_rng(0).standard_normal((len(scales), 5)) * scales[:, None]
+    np.testing.assert_allclose(lengths(rows), [math.hypot(*row) for row in rows], rtol=1e-15)

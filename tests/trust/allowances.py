@@ -146,6 +146,14 @@ ALLOWANCES = [
         ("defect: not the given span", "subspace.py", "(skew + tilt)", "skew"),
     ),
     *noticed_by(
+        "tests/core/test_subspace.py::test_upper_norms_are_never_below_the_true_ones",
+        ("a fit's norm rounded up", "subspace.py", "8 * matrices.shape[-1] * ROUNDOFF", "0"),
+    ),
+    *noticed_by(
+        "tests/core/test_subspace.py::test_lengths_keep_their_digits_at_any_scale",
+        ("lengths: underflow", "subspace.py", "(found > 1e-100) & ", ""),
+    ),
+    *noticed_by(
         FORMULAS + "products_with_an_exact_frame_still_round",
         ("arithmetic in the slack", "subspace.py", "defect + arithmetic", "defect"),
         ("arithmetic in the blocks", BALLS, "product_rounding(left, centres, right)", "0"),
@@ -268,7 +276,7 @@ ALLOWANCES = [
     ),
     *noticed_by(
         REGRESSION + "the_shares_of_beta_add_up",
-        ("β: share for the largest noise", SORTING, "NOISE_SHARE * self", "self"),
+        ("β: share for the largest noise", SQUARES, "NOISE_SHARE * premises", "premises"),
         ("β: split among balls", SORTING, " / len(passed)", ""),
         ("β: split among estimates", SORTING, " / len(design.radii)", ""),
     ),

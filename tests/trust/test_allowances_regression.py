@@ -11,7 +11,7 @@ from scipy import stats
 from worst_cases import axes
 
 import switchspan as ss
-from switchspan.methods import regression
+from switchspan.methods import least_squares, regression
 from switchspan.methods.balls import Centres
 from switchspan.methods.least_squares import Estimate, Moments, Steps
 from switchspan.methods.regression import Design, Regression, Sorted
@@ -96,7 +96,7 @@ def test_a_ball_needs_more_than_the_share_that_chance_could_give():
 
 def test_the_shares_of_beta_add_up():
     with (
-        mock.patch.object(regression, "largest_norm", wraps=regression.largest_norm) as noise,
+        mock.patch.object(least_squares, "largest_norm", wraps=least_squares.largest_norm) as noise,
         mock.patch.object(regression, "least_mean", wraps=regression.least_mean) as balls,
         mock.patch.object(Estimate, "of", wraps=Estimate.of) as estimates,
     ):

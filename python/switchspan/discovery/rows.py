@@ -129,7 +129,7 @@ def balanced(x: Array, y: Array, unit: float = 1.0) -> Balanced:
 
 
 def selected(which: Index | Mask, *arrays: Array) -> list[Array]:
-    """Return ``array[which]`` for each array. For short rows, indexing is five times slower."""
+    """Return ``array[which]`` for each array. For short rows, indexing is four times slower."""
     places = np.flatnonzero(which) if which.dtype == bool else which
     return [array.take(places, axis=0) for array in arrays]
 

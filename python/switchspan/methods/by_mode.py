@@ -9,12 +9,11 @@ import numpy as np
 
 from ..arguments import Array
 from ..certificate import Bounds
-from ..noise import gaussian_part, largest_norm
-from ..premises import Errors, Premises
+from ..premises import Errors
 from ..statistics import Quantity, Ranked, Totals
 from ..subspace import ROUNDOFF
 from .base import Observed
-from .least_squares import NOISE_SHARE, Estimate, Moments
+from .least_squares import Estimate, Moments
 from .regressors import Coordinates, OnRegressors
 
 SUMS = Quantity("regression on regressors", Totals)
@@ -35,12 +34,6 @@ class ByMode(Observed):
         factor = samples / max(self.samples, 1)
         moments = {name: each.times(factor) for name, each in self.moments.items()}
         return replace(self, samples=samples, moments=moments)
-
-
-def largest_noise(premises: Premises) -> float:
-    """Bound the Gaussian noise of every row."""
-    beta = NOISE_SHARE * premises.spendable
-    return largest_norm(gaussian_part(premises.noise), premises.sampling.dim, beta)
 
 
 def corrected(

@@ -153,9 +153,7 @@ class Identify(Identified[Checked]):
         self, chunk: Chunk, errors: Errors, position: int, locate: Callable[[int], str]
     ) -> Statistics:
         balls, found = self.located, Statistics()
-        rows = balls.coordinates.rows(
-            self.regressors_of(chunk), chunk.y.astype(np.float64, copy=False)
-        )
+        rows = self.rows_in(balls.coordinates, chunk)
         noise = self.premises.largest_noise if self.premises.unbounded_noise else 0.0
         # With so fine a step no state is small enough to be summed, which only costs time.
         kernel = {"noise": noise, "state_step": 2.0**-500, "residual_step": 1.0}

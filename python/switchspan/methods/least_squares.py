@@ -18,8 +18,9 @@ from .. import _core
 from ..arguments import Array, nonnegative
 from ..certificate import Bounds
 from ..engine.evidence import Evidence
+from ..noise import gaussian_part, largest_norm
 from ..pilot import Pilot
-from ..premises import Errors
+from ..premises import Errors, Premises
 from ..report import rounded_up
 from ..statistics import Totals
 from ..subspace import ROUNDOFF, spectral_norms
@@ -153,6 +154,12 @@ class Estimate:
     def error(self, right: Array) -> float:
         """Bound ‖(D − the true matrix)·right‖, for any `right` at once."""
         return sum(float(spectral_norms(factor @ right)) for factor in self._factors)
+
+
+def largest_noise(premises: Premises) -> float:
+    """Bound the Gaussian noise of every row."""
+    beta = NOISE_SHARE * premises.spendable
+    return largest_norm(gaussian_part(premises.noise), premises.sampling.dim, beta)
 
 
 def louder_than(std: float, other_errors: float, sums: Moments, estimate: Estimate) -> str | None:

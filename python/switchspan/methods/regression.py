@@ -15,7 +15,7 @@ from ..bounds import least_mean
 from ..certificate import Bounds
 from ..engine.evidence import Evidence
 from ..engine.job import Kernel
-from ..noise import GaussianNoise, largest_norm
+from ..noise import gaussian_part
 from ..pilot import Pilot
 from ..premises import Errors, Premises, VectorError
 from ..sources.base import Origin, Source
@@ -27,11 +27,11 @@ from .cover import Cover, NearFits
 from .identification import not_all_fitted
 from .least_squares import (
     ESTIMATE_SHARE,
-    NOISE_SHARE,
     Estimate,
     LeastSquares,
     Moments,
     Steps,
+    largest_noise,
     louder_than,
 )
 from .regression_identified import AfterIdentifying
@@ -206,14 +206,11 @@ class Regression(LeastSquares[Sorted], NearFits[Sorted]):
 
     @property
     def _std(self) -> float:
-        noise = self.premises.noise
-        scale = float(self.centres.diagonal.max())
-        return noise.std * scale if isinstance(noise, GaussianNoise) else 0.0
+        return gaussian_part(self.premises.noise).std * float(self.centres.diagonal.max())
 
     @property
     def _largest_noise(self) -> float:
-        beta = NOISE_SHARE * self.premises.spendable
-        return largest_norm(GaussianNoise(self._std), self.frame.dim, beta)
+        return largest_noise(self.premises) * float(self.centres.diagonal.max())
 
     def _confirmed(
         self, level: float, displacement: float, passed: Array, samples: int, batch: int

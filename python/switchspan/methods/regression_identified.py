@@ -19,10 +19,18 @@ from ..premises import Errors, Premises
 from ..sources.base import Chunk
 from ..statistics import Ranked, Statistics, Totals
 from ..subspace import Frame, lengths, upper_norms
-from .by_mode import HEADROOM, NO_OUTLIERS, SUMS, ByMode, corrected, largest_noise
+from .by_mode import HEADROOM, NO_OUTLIERS, SUMS, ByMode, corrected
 from .identification import Balls
 from .identify import STRAYS, Identified
-from .least_squares import ESTIMATE_SHARE, Estimate, LeastSquares, Moments, Steps, louder_than
+from .least_squares import (
+    ESTIMATE_SHARE,
+    Estimate,
+    LeastSquares,
+    Moments,
+    Steps,
+    largest_noise,
+    louder_than,
+)
 from .regressors import summed
 
 
@@ -62,9 +70,7 @@ class AfterIdentifying(LeastSquares[ByMode], Identified[ByMode]):
         self, chunk: Chunk, errors: Errors, position: int, locate: Callable[[int], str]
     ) -> Statistics:
         balls, found = self.located, Statistics()
-        rows = balls.coordinates.rows(
-            self.regressors_of(chunk), chunk.y.astype(np.float64, copy=False)
-        )
+        rows = self.rows_in(balls.coordinates, chunk)
         scaled = balls.errors(self.widened(errors))
         kernel = {"noise": self._noise, **self.steps.for_kernel()}
         sums = summed(rows, scaled, balls.fits, balls.radii, **kernel)

@@ -20,10 +20,18 @@ from ..premises import Errors, Premises
 from ..sources.base import Chunk
 from ..statistics import Ranked, Statistics, Totals
 from ..subspace import Frame, upper_norms
-from .by_mode import HEADROOM, NO_OUTLIERS, SUMS, ByMode, corrected, largest_noise
+from .by_mode import HEADROOM, NO_OUTLIERS, SUMS, ByMode, corrected
 from .identification import needs_noise
 from .identify import STRAYS
-from .least_squares import ESTIMATE_SHARE, Estimate, LeastSquares, Moments, Steps, louder_than
+from .least_squares import (
+    ESTIMATE_SHARE,
+    Estimate,
+    LeastSquares,
+    Moments,
+    Steps,
+    largest_noise,
+    louder_than,
+)
 from .regressors import Coordinates, OnRegressors, summed
 
 # Recorded modes beyond this many are taken for a column of something else.
@@ -122,9 +130,7 @@ class OnRecordedModes(LeastSquares[ByMode], OnRegressors[ByMode]):
     ) -> Statistics:
         guesses, labels, found = self._guesses, chunk.context.modes, Statistics()
         assert labels is not None
-        z, y = guesses.coordinates.rows(
-            self.regressors_of(chunk), chunk.y.astype(np.float64, copy=False)
-        )
+        z, y = self.rows_in(guesses.coordinates, chunk)
         totals: dict[str, Any] = {}
         wild = Ranked()
         if len(codes := np.unique(labels.codes)) > _MOST_LABELS:

@@ -171,6 +171,10 @@ class OnRegressors(Method[Shown]):
     def regressors_of(self, chunk: Chunk) -> Array:
         return regressors(chunk.x, chunk.context, self.form)
 
+    def rows_in(self, coordinates: Coordinates, chunk: Chunk) -> tuple[Array, Array]:
+        """Return the chunk's z and y as the kernel takes them."""
+        return coordinates.rows(self.regressors_of(chunk), chunk.y.astype(np.float64, copy=False))
+
     def widened(self, errors: Errors) -> Errors:
         """Extend the errors of (x, y) to (z, y). That of z is from what was acted on."""
         x, y, state = errors.x, errors.y, self.premises.state_error

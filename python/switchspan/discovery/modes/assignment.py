@@ -106,7 +106,8 @@ def _polished(rows: UnitRows, matrices: Array, scatter: float) -> Assignment:
         if len(matrices) < len(fit.matrices):
             fit = _assigned(rows, matrices, scatter)
         for matrix, members in zip(matrices, fit.members(), strict=True):
-            matrix[:] = refit(matrix, *selected(members, rows.x, rows.y, fit.weights**2))
+            x, y, weights = selected(members, rows.x, rows.y, fit.weights)
+            matrix[:] = refit(matrix, x, y, weights**2)
         before, fit = fit, _assigned(rows, matrices, scatter)
         if fit.is_like(before) if scatter else fit.inside.all():
             break

@@ -69,7 +69,7 @@ def nearest(matrices: Rows, x: Rows, y: Rows) -> tuple[Index, Array]:
         errors -= np.ascontiguousarray(y[part].T)
         table = np.einsum("kir,kir->kr", errors, errors)
         squares[part] = least = table.min(axis=0)
-        # The first of the least, four times as fast as `argmin` finds it along this axis.
+        # The first of the least, three times as fast as `argmin` finds it along this axis.
         labels[part] = count - 1 - ((table == least) * countdown).max(axis=0)
     return labels, np.sqrt(squares)
 
