@@ -98,7 +98,7 @@ def reduce_span(
             lost_modes |= part.lost_modes
         if not job.kernels and part.stop > part.start:
             assert isinstance(part, Chunk)
-            measured = job.method.measure(part, errors, task.position, shard.locate)
+            measured = job.method.measure(part, errors, task.position, part.locate or shard.locate)
             statistics = statistics.merged(measured, outliers + 1)
         rows += part.stop - part.start
         precisions.add(part.precision)

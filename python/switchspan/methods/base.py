@@ -194,6 +194,14 @@ class Method(Reduction, Generic[Shown]):
             "min_mode_probability=."
         )
 
+    def on_gaps(self, evidence: Evidence) -> Iterator[str]:
+        """State what it assumes of the steps that a log lacks."""
+        return iter(())
+
+    def misfits(self, evidence: Evidence, *, explain: bool) -> list[str]:
+        """Say how the rows fail its tests of fit. To `explain` a failure, small faults count."""
+        return []
+
     def on_subspace(self) -> Iterator[str]:
         """State what it assumes of the subspace."""
         if self.needs_law and not self.averages:

@@ -11,6 +11,7 @@ import numpy as np
 from .. import storage
 from ..arguments import Array
 from ..certificate import Bounds
+from ..checks.fit.sums import FIT_SUMS
 from ..engine.evidence import Evidence
 from ..noise import gaussian_part, largest_norm
 from ..pilot import Pilot
@@ -79,13 +80,13 @@ class Identified(OnRegressors[Shown]):
         beta = _PILOT_SHARE * premises.spendable / _PILOT_SIZES
         noise = largest_norm(gaussian_part(premises.noise), self.frame.dim, beta, head.length)
         errors = Errors(x, VectorError(y.relative, y.absolute + noise))
-        return replace(self, balls=identified(pilot, errors, cost))
+        return replace(self, balls=identified(pilot, errors, cost)).with_tests_from(pilot)
 
     def with_stored_balls(self, fields: storage.Document) -> Self:
         balls = fields["balls"]
         if not isinstance(balls, str):
             balls = Balls.from_fields(balls, self.frame.dim, self.size)
-        return replace(self, balls=balls)
+        return replace(self, balls=balls).with_stored_tests(fields)
 
     def _strays(
         self,
@@ -124,7 +125,7 @@ class Identify(Identified[Checked]):
 
     name = "identify"
     merit = "it needs no law of the states or of the switching"
-    statistics: ClassVar = (STRAYS, CHECKED)
+    statistics: ClassVar = (STRAYS, CHECKED, FIT_SUMS)
 
     @classmethod
     def suits(cls, source: Source, premises: Premises) -> bool:
@@ -149,9 +150,7 @@ class Identify(Identified[Checked]):
     def restored(cls, frame: Frame, premises: Premises, fields: storage.Document) -> Self:
         return cls(frame, premises, *cls.stored(fields), "").with_stored_balls(fields)
 
-    def measure(
-        self, chunk: Chunk, errors: Errors, position: int, locate: Callable[[int], str]
-    ) -> Statistics:
+    def _measure(self, chunk: Chunk, errors: Errors, locate: Callable[[int], str]) -> Statistics:
         balls, found = self.located, Statistics()
         rows = self.rows_in(balls.coordinates, chunk)
         noise = self.premises.largest_noise if self.premises.unbounded_noise else 0.0

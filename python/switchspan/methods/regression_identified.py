@@ -12,6 +12,7 @@ import numpy as np
 from .. import storage
 from ..arguments import Array
 from ..certificate import Bounds
+from ..checks.fit.sums import FIT_SUMS
 from ..engine.evidence import Evidence
 from ..noise import gaussian_part
 from ..pilot import Pilot
@@ -38,7 +39,7 @@ from .regressors import summed
 class AfterIdentifying(LeastSquares[ByMode], Identified[ByMode]):
     """The pilot's balls tell the mode of most later rows, from their z alone."""
 
-    statistics: ClassVar = (SUMS, STRAYS)
+    statistics: ClassVar = (SUMS, STRAYS, FIT_SUMS)
     skips_pilot = True
 
     steps: Steps
@@ -66,9 +67,7 @@ class AfterIdentifying(LeastSquares[ByMode], Identified[ByMode]):
     def parameters(self) -> storage.Document:
         return {**super().parameters(), "steps": list(self.steps)}
 
-    def measure(
-        self, chunk: Chunk, errors: Errors, position: int, locate: Callable[[int], str]
-    ) -> Statistics:
+    def _measure(self, chunk: Chunk, errors: Errors, locate: Callable[[int], str]) -> Statistics:
         balls, found = self.located, Statistics()
         rows = self.rows_in(balls.coordinates, chunk)
         scaled = balls.errors(self.widened(errors))

@@ -12,6 +12,7 @@ import numpy as np
 from .. import storage
 from ..arguments import Array, finite_array, nonnegative
 from ..certificate import Bounds
+from ..checks.fit.sums import FIT_SUMS
 from ..discovery.modes.reasons import lack_of_excitation
 from ..engine.evidence import Evidence
 from ..noise import UNKNOWN, gaussian_part
@@ -60,7 +61,7 @@ class OnRecordedModes(LeastSquares[ByMode], OnRegressors[ByMode]):
     """Each mode is estimated from all the rows that bear its name, the pilot's too."""
 
     merit = "the modes were recorded, so the noise can be averaged away"
-    statistics: ClassVar = (SUMS, STRAYS)
+    statistics: ClassVar = (SUMS, STRAYS, FIT_SUMS)
 
     #: Or why it cannot work.
     guesses: Guesses | str
@@ -68,7 +69,7 @@ class OnRecordedModes(LeastSquares[ByMode], OnRegressors[ByMode]):
     @classmethod
     def prepared(cls, frame: Frame, pilot: Pilot) -> Self:
         premises, fit, head = pilot.premises, pilot.fit, pilot.head
-        method = cls(frame, *cls.described(pilot), NO_OUTLIERS)
+        method = cls(frame, *cls.described(pilot), NO_OUTLIERS).with_tests_from(pilot)
         if premises.outliers:
             return method
         if premises.noise == UNKNOWN:
@@ -102,7 +103,7 @@ class OnRecordedModes(LeastSquares[ByMode], OnRegressors[ByMode]):
             fits = finite_array(given["fits"], "fits").reshape(len(names), *shape)
             steps = (nonnegative(given[name], name) for name in ("fine", "coarse"))
             given = Guesses(Coordinates.from_fields(given, *shape), names, fits, *steps)
-        return replace(method, guesses=given)
+        return replace(method, guesses=given).with_stored_tests(fields)
 
     def parameters(self) -> storage.Document:
         guesses: str | storage.Document = self.futile or {**vars(self._guesses)}
@@ -115,19 +116,18 @@ class OnRecordedModes(LeastSquares[ByMode], OnRegressors[ByMode]):
         return self.guesses if isinstance(self.guesses, str) else None
 
     def on_modes(self, evidence: Evidence) -> Iterator[str]:
-        names = self._names(evidence.statistics[SUMS])
+        # Where no row was read, the first rows tell the modes.
+        names = self._names(evidence.statistics[SUMS]) or sorted(getattr(self.tests, "names", ()))
         listed = ", ".join(names[:12]) + ", …" * (len(names) > 12)
+        which = f"the {len(names)} that occur ({listed})" if names else "those that occur"
         yield (
-            f"Each row's mode is recorded rightly, and there are no modes but the {len(names)} "
-            f"that occur ({listed}). Nothing is assumed about the states, or about how the modes "
-            "switch."
+            f"Each row's mode is recorded rightly, and there are no modes but {which}. Nothing is "
+            "assumed about the states, or about how the modes switch."
         )
         if evidence.left_out:
             yield "No other mode acted in the steps that were left out."
 
-    def measure(
-        self, chunk: Chunk, errors: Errors, position: int, locate: Callable[[int], str]
-    ) -> Statistics:
+    def _measure(self, chunk: Chunk, errors: Errors, locate: Callable[[int], str]) -> Statistics:
         guesses, labels, found = self._guesses, chunk.context.modes, Statistics()
         assert labels is not None
         z, y = self.rows_in(guesses.coordinates, chunk)

@@ -3,22 +3,30 @@
 from __future__ import annotations
 
 import math
+from abc import abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from .. import _core, storage
 from ..arguments import Array, finite_array
 from ..certificate import Bounds, checked_fits
+from ..checks.fit.design import FitDesign, residual_limit
+from ..checks.fit.measurement import measured
+from ..checks.fit.residuals import Declared
+from ..checks.fit.sums import FIT_SUMS
+from ..checks.fit.symptoms import misfits
 from ..engine.evidence import Evidence
+from ..noise import UNKNOWN, GaussianNoise, gaussian_part
 from ..pilot import Pilot
 from ..premises import Errors, Premises, VectorError
 from ..sources.base import Chunk, Origin
 from ..sources.context import Form, regressors
-from ..subspace import ROUNDOFF, Frame, images, spectral_norms, upper_norms
+from ..statistics import Statistics
+from ..subspace import ROUNDOFF, Frame, images, lengths, spectral_norms, upper_norms
 from .balls import Centres
 from .base import Method, Shown
 
@@ -134,10 +142,13 @@ class OnRegressors(Method[Shown]):
     needs_fit = bounds_drift = True
     needs_law = False
     usual_samples = 10_000
+    incidental = ("tests",)
 
     form: Form
     #: Whether each y is recorded as the next x, and so has the noise of a state too.
     logged: bool
+    #: None if the first rows could not be fitted, or if a stored summary has no tests of fit.
+    tests: FitDesign | None = field(default=None, kw_only=True)
 
     @staticmethod
     def described(pilot: Pilot) -> tuple[Premises, Form, bool]:
@@ -150,12 +161,95 @@ class OnRegressors(Method[Shown]):
         return Form.from_fields(fields["form"]), bool(fields["logged"])
 
     def parameters(self) -> storage.Document:
-        return {"form": vars(self.form), "logged": self.logged}
+        tests = None if self.tests is None else self.tests.fields()
+        return {"form": vars(self.form), "logged": self.logged, "tests": tests}
+
+    def with_tests_from(self, pilot: Pilot) -> Self:
+        """Return the method with tests of fit, which start from the pilot's modes."""
+        fit, head, limit = pilot.fit, pilot.head, None
+        if self.premises.noise != UNKNOWN:
+            process, sensor, (of_z, of_y), _ = self._declared(self.premises.errors(head.precision))
+            with np.errstate(all="ignore"):
+                gain = float(
+                    spectral_norms(fit.coefficients[..., : self.size - self.form.offset]).max()
+                )
+                size = float(lengths(self.regressors_of(head.chunk())).max())
+                std = math.hypot(process, sensor, sensor * gain)
+                limit = (
+                    residual_limit(std, self.frame.dim) + of_y.absolute + 2 * gain * of_z.absolute
+                )
+                limit += 16 * (1 + gain) * of_y.relative * size
+            if not math.isfinite(limit):
+                return self
+        return replace(
+            self, tests=FitDesign.of(head, fit.coefficients, fit.labels, fit.names, limit)
+        )
+
+    def with_stored_tests(self, fields: storage.Document) -> Self:
+        if fields.get("tests") is None:
+            return self
+        return replace(
+            self, tests=FitDesign.from_fields(fields["tests"], self.frame.dim, self.size)
+        )
+
+    def measure(
+        self, chunk: Chunk, errors: Errors, position: int, locate: Callable[[int], str]
+    ) -> Statistics:
+        found = self._measure(chunk, errors, locate)
+        if self.tests is not None:
+            outliers = bool(self.premises.outliers)
+            sums = measured(self.tests, self.form, chunk, position, locate, outliers=outliers)
+            found[FIT_SUMS] = sums
+        return found
+
+    @abstractmethod
+    def _measure(self, chunk: Chunk, errors: Errors, locate: Callable[[int], str]) -> Statistics:
+        """Return the statistics that the bounds need."""
+
+    def observed_on(self, pilot: Pilot) -> Shown:
+        return self.observed(pilot.evidence_for(replace(self, tests=None)))
+
+    def objection(self, pilot: Pilot) -> str | None:
+        """If no rows will be read, name what the tests of fit find in the first."""
+        if not self.futile or (tests := self.tests) is None or (pilot.fit.labels < 0).mean() > 0.5:
+            return None
+        head = pilot.head
+        outliers = bool(self.premises.outliers)
+        locate = "row {:,} of the pairs".format
+        sums = measured(tests, self.form, head.chunk(), 0, locate, outliers=outliers)
+        declared = self._declared(self.premises.errors(head.precision))
+        history = head.context.history
+        gaps = 0 if history is None else len(history.before_gaps)
+        return " ".join(misfits(tests, self.form, declared, sums, gaps, explain=True)) or None
+
+    def misfits(self, evidence: Evidence, *, explain: bool) -> list[str]:
+        if self.tests is None:
+            return []
+        declared = self._declared(self.premises.worst_errors(evidence.rounding, evidence.grain))
+        sums, gaps = evidence.statistics[FIT_SUMS], evidence.left_out.total()
+        return misfits(self.tests, self.form, declared, sums, gaps, explain=explain)
+
+    def _declared(self, errors: Errors) -> Declared:
+        """Part the Gaussian noise from `errors`, which bound a sensor's like any other."""
+        premises, (of_z, of_y) = self.premises, self.widened(errors)
+        if isinstance(premises.state_noise, GaussianNoise):
+            bound = premises.state_error
+            of_z = VectorError(of_z.relative, of_z.absolute - bound * (1 if self.logged else 2))
+            of_y = VectorError(of_y.relative, of_y.absolute - bound * self.logged)
+        stds = (gaussian_part(each).std for each in (premises.noise, premises.state_noise))
+        return Declared(*stds, Errors(of_z, of_y), premises.outliers)
 
     @property
     def size(self) -> int:
         """The length of z."""
         return self.frame.dim + self.form.extra
+
+    def on_gaps(self, evidence: Evidence) -> Iterator[str]:
+        if self.logged and self.premises.unbounded_noise and self.averages:
+            yield (
+                "Whether a step is missing from the log does not depend on its values, and no "
+                "reading was clipped."
+            )
 
     def on_system(self) -> Iterator[str]:
         if not self.form.extra:

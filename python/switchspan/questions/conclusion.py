@@ -45,7 +45,12 @@ def conclude(ledger: Ledger, same_rows: Bounds | None = None, *notes: str) -> Ce
         )
     elif repeated_run(None, ledger.receipts):
         found.append(Finding(CERTAIN, _REPEATED_MODES, dependent=True))
-    reasons = list(dict.fromkeys([*job.objections, *(finding.text for finding in found)]))
+    reasons = [*job.objections, *(finding.text for finding in found)]
+    with single_threaded(job.frame.dim):
+        misfits = method.misfits(evidence, explain=bool(reasons) or not bounds.finite)
+    if misfits and not reasons and not bounds.finite:
+        reasons = [_why_unbounded(ledger, bounds.samples, same_rows=same_rows is not None)]
+    reasons = list(dict.fromkeys([*misfits, *reasons]))
     if any(finding.dependent for finding in found):
         bounds = replace(bounds, risk=1.0)
     if reasons:
@@ -140,6 +145,7 @@ def _assumptions(ledger: Ledger, *, same_rows: bool) -> Iterator[str]:
     if premises.max_gain is not None:
         yield f"No mode has a norm above {rounded_up(premises.max_gain)}."
     yield from method.on_modes(evidence)
+    yield from method.on_gaps(evidence)
     if job.simulator is not None:
         yield "The states x were drawn by switchspan, independently."
     elif method.needs_law:

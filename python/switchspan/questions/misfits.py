@@ -10,7 +10,6 @@ import numpy as np
 from scipy.special import ndtri
 
 from ..arguments import Array
-from ..discovery.modes.fit import FittedModes
 from ..discovery.modes.regression import misfits, nearest, refit
 from ..discovery.rows import Index, selected, unit_rows
 from ..engine.run import Run
@@ -92,10 +91,7 @@ def loudness_of(pilot: Pilot) -> Loudness:
     # In a log, y has the noise of a state too.
     gain += pilot.run.source.origin is Origin.LOGGED
     states, left = selected(kept, z, residuals)
-    found = _judged(states, left, gain, head, premises)
-    if found == Loudness() and isinstance(premises.noise, GaussianNoise):
-        return Loudness(too_loud=_memory(head, fit, residuals, premises))
-    return found
+    return _judged(states, left, gain, head, premises)
 
 
 def _images(matrices: Array, labels: Index, rows: Array) -> Array:
@@ -105,39 +101,6 @@ def _images(matrices: Array, labels: Index, rows: Array) -> Array:
         own = np.flatnonzero(labels == label)
         images[own] = rows.take(own, axis=0) @ matrix.T
     return images
-
-
-def _memory(head: Head, fit: FittedModes, residuals: Array, premises: Premises) -> str:
-    """Object if a step's misfit foretells the next one's, as a noisy sensor makes it."""
-    later = 1 + np.flatnonzero((head.x[1:] == head.y[:-1]).all(axis=1))
-    later = later[(fit.labels[later] >= 0) & (fit.labels[later - 1] >= 0)]
-    now, before = residuals[later], residuals[later - 1]
-    carried = _images(fit.matrices, fit.labels[later], before)
-    # Errors that were declared apart from the Gaussian noise may have any memory.
-    of_x, of_y = premises.errors(head.precision)
-    allowed = (
-        (of_x.absolute + of_y.absolute) ** 2
-        * len(later)
-        * (1 + spectral_norms(fit.matrices).max()) ** 3
-    )
-
-    def deviations(first: Array, second: Array) -> float:
-        products = np.einsum("ij,ij->i", first, second)
-        beyond = max(abs(products.sum()) - allowed, 0.0)
-        return float(np.sign(products.sum()) * beyond / (np.linalg.norm(products) or 1.0))
-
-    if deviations(now, carried) < -_TELLING:
-        size = rounded_up(float(np.sqrt(np.mean(now**2))), 2)
-        return (
-            "Each step undoes the error of the last, so the noise is in the recorded states, and "
-            f"not only in the system. Declare it as state_noise=, such as GaussianNoise({size})."
-        )
-    if max(abs(deviations(now, before)), deviations(now, carried)) > _TELLING:
-        return (
-            "The noise of one step foretells that of the next, so it is not drawn afresh. A state "
-            "or an input may be missing from the log. If not, declare a bound on its norm instead."
-        )
-    return ""
 
 
 def undeclared_note(size: float | None) -> str:

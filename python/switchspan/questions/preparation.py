@@ -148,7 +148,7 @@ def new_job(method: Method[Any], pilot: Pilot, used: UsedRows) -> Job:
     run, premises = pilot.run, pilot.premises
     source, fit = run.source, pilot.fit_so_far
     notes = [*run.inspection.notes, *run.notes]
-    objections = [*run.objections, *filter(None, [method.futile, method.objection(pilot)])]
+    objections = [*run.objections, *filter(None, [method.objection(pilot), method.futile])]
     if method.premises.noisy and UNCONFIRMED in notes:
         notes.remove(UNCONFIRMED)
     # A simulator gives other rows for each purpose.

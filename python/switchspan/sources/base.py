@@ -42,6 +42,8 @@ class Chunk:
     left_out: tuple[tuple[str, int], ...] = ()
     #: In the last chunk of a log: the modes that were recorded for any such step.
     lost_modes: frozenset[str] = frozenset()
+    #: Does what `Shard.locate` does for these rows, where that would have to read them again.
+    locate: Callable[[int], str] | None = None
 
     @property
     def stop(self) -> int:

@@ -1,15 +1,18 @@
-"""What rows may record beside x and y: the inputs that acted, and the mode."""
+"""What rows may record beside x and y: the inputs that acted, the mode, and the steps before."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ..arguments import MAX_DIM, Array, whole_number
+
+#: How many steps before a row of a log can be looked up.
+LAGS = 2
 
 
 @dataclass(frozen=True)
@@ -44,8 +47,50 @@ class Labels:
     def joined(parts: Sequence[Labels]) -> Labels:
         names = sorted({name for part in parts for name in part.names})
         place = {name: code for code, name in enumerate(names)}
-        codes = [np.array([place[n] for n in part.names], np.intp)[part.codes] for part in parts]
+        # A code of −1, for no name, stays so.
+        recodings = (np.array([*(place[n] for n in part.names), -1], np.intp) for part in parts)
+        codes = [new[part.codes] for new, part in zip(recodings, parts, strict=True)]
         return Labels(tuple(names), np.concatenate(codes))
+
+
+@dataclass(frozen=True, eq=False)
+class History:
+    """Where pairs lie in their log, as places in a table that also holds the steps before them."""
+
+    #: For each line of the table: its states and inputs, and its mode, or −1 if that is missing.
+    values: Array
+    modes: Labels | None
+    #: For each line, the one from which a sound step leads to it, or −1.
+    previous: NDArray[np.intp]
+    #: For each line, how many come before it in its run, and how many runs started before that.
+    age: NDArray[np.int64]
+    run: NDArray[np.int64]
+    #: For each pair, the line of its y.
+    lines: NDArray[np.intp]
+    #: The lines from which a step was left out, although a sound one led to them.
+    before_gaps: NDArray[np.intp]
+
+    @staticmethod
+    def joined(parts: Sequence[History]) -> History:
+        starts = np.cumsum([0, *(len(part.values) for part in parts)])
+
+        def joined(name: str) -> Any:
+            return np.concatenate([getattr(part, name) for part in parts])
+
+        def moved(name: str) -> NDArray[np.intp]:
+            places = zip((getattr(part, name) for part in parts), starts, strict=False)
+            return np.concatenate([np.where(at < 0, at, at + start) for at, start in places])
+
+        modes = [part.modes for part in parts if part.modes is not None]
+        return History(
+            joined("values"),
+            Labels.joined(modes) if modes else None,
+            moved("previous"),
+            joined("age"),
+            joined("run"),
+            moved("lines"),
+            moved("before_gaps"),
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,12 +102,14 @@ class Context:
     modes: Labels | None = None
     #: In a log, whether the row's x is the first state of a run.
     opens: NDArray[np.bool_] | None = None
+    history: History | None = None
 
     def take(self, rows: NDArray[np.intp] | NDArray[np.bool_] | slice) -> Context:
         return Context(
             None if self.inputs is None else self.inputs[rows],
             None if self.modes is None else Labels(self.modes.names, self.modes.codes[rows]),
             None if self.opens is None else self.opens[rows],
+            None if self.history is None else replace(self.history, lines=self.history.lines[rows]),
         )
 
     @staticmethod
@@ -70,10 +117,12 @@ class Context:
         inputs = [part.inputs for part in parts if part.inputs is not None]
         modes = [part.modes for part in parts if part.modes is not None]
         opens = [part.opens for part in parts if part.opens is not None]
+        histories = [part.history for part in parts if part.history is not None]
         return Context(
             np.concatenate(inputs) if inputs else None,
             Labels.joined(modes) if modes else None,
             np.concatenate(opens) if opens else None,
+            History.joined(histories) if histories else None,
         )
 
 

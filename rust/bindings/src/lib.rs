@@ -14,7 +14,7 @@ use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use switchspan_core::isa::Isa;
 use switchspan_core::statistics::audit;
-use switchspan_core::{identity, risk, rows, violators};
+use switchspan_core::{identity, moments, risk, rows, violators};
 
 use arrays::{Floats, Real, matrix, pairs, require, rows_of, slices, with_pairs, with_rows};
 
@@ -65,6 +65,22 @@ fn worst_violators<'py>(
     Ok((rows, PyArray1::from_vec(py, excess)))
 }
 
+/// Each sum comes as two words, which stand for `high·2³² + low`.
+#[pyfunction]
+fn second_moments<'py>(
+    vectors: PyReadonlyArray2<'py, f64>,
+    labels: PyReadonlyArray1<'py, i64>,
+    count: usize,
+) -> PyResult<Vector<'py, i64>> {
+    let (py, isa, rows, labels) =
+        (vectors.py(), chosen_isa()?, rows_of(&vectors)?, labels.as_slice()?);
+    let known = labels.iter().all(|&label| label < count as i64);
+    require(known && labels.len() == rows.len(), "each row needs a label below count")?;
+    let sums = py.detach(|| moments::second_moments(isa, rows, labels, count));
+    let words = sums.into_iter().flat_map(|sum| [(sum >> 32) as i64, i64::from(sum as u32)]);
+    Ok(PyArray1::from_iter(py, words))
+}
+
 #[pyfunction]
 fn row_ids<'py>(py: Python<'py>, x: Floats<'py>) -> PyResult<Vector<'py, u64>> {
     let ids = with_rows!(x, |x| py
@@ -113,6 +129,7 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(interleave, module)?)?;
     module.add_function(wrap_pyfunction!(row_ids, module)?)?;
     module.add_function(wrap_pyfunction!(scenario_risk, module)?)?;
+    module.add_function(wrap_pyfunction!(second_moments, module)?)?;
     module.add_function(wrap_pyfunction!(simd_level, module)?)?;
     module.add_function(wrap_pyfunction!(simd_levels, module)?)?;
     module.add_function(wrap_pyfunction!(worst_violators, module)?)

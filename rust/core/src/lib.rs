@@ -16,6 +16,7 @@ pub mod isa;
 mod lanes;
 mod largest;
 pub mod matrix;
+pub mod moments;
 mod parallel;
 pub mod parquet;
 pub mod reduce;

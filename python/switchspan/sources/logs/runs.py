@@ -13,11 +13,12 @@ from numpy.typing import NDArray
 from ...arguments import Array
 from ...precision import Precision
 from ..cells import MISSING, labels_of, times_of
+from ..context import LAGS
 from ..errors import CellError
 from ..sheet import Block, Sheet
 from .clock import elapsed
 
-# The last row is kept for so many runs, and in so many bytes. Older runs are taken to be over.
+# The last rows are kept of so many runs, one each in so many bytes. Older runs are over.
 _MOST_RUNS = 100_000
 _MOST_BYTES = 2**25
 # A column with more different values is a measurement.
@@ -39,8 +40,9 @@ class States(NamedTuple):
     sheet: NDArray[np.int32]
     row: NDArray[np.int64]
     skipped: NDArray[np.int64]
-    #: Whether it starts its run.
-    opens: NDArray[np.bool_]
+    #: How many rows of its run come before it, and how many runs started before that one.
+    age: NDArray[np.int64]
+    ordinal: NDArray[np.int64]
 
     def take(self, rows: Index) -> States:
         columns: list[Any] = [column.take(rows, axis=0) for column in self]
@@ -58,6 +60,8 @@ class Links:
     states: States
     before: Index
     after: Index
+    #: How many of them, at the start, an earlier block gave already.
+    repeated: int
     precision: Precision
     modes: tuple[str, ...]
 
@@ -68,8 +72,9 @@ class Linker:
     def __init__(self, sheets: Sequence[Sheet]) -> None:
         self._sheets = sheets
         self._modes: dict[str, int] = {}
-        #: The last row of each recent run, oldest first, and the other runs, sorted.
+        #: The last rows of each recent run, oldest first, and the other runs, sorted.
         self._lasts: States | None = None
+        self._started = 0
         self._over = np.empty(0, np.int64)
         self._most = min(_MOST_RUNS, _MOST_BYTES // (8 * (sheets[0].dim + sheets[0].inputs)))
 
@@ -115,14 +120,14 @@ class Linker:
         time = np.empty((count, 0)) if block.time is None else times_of(block.time, sheet.decimal)
         place = np.full(count, number, np.int32), np.arange(row, row + count)
         skipped = np.zeros(count, np.int64) + block.skipped
-        return States(values, time, mode, run, *place, skipped, np.ones(count, np.bool_))
+        return States(values, time, mode, run, *place, skipped, *np.zeros((2, count), np.int64))
 
-    def _link(self, new: States) -> tuple[States, Index, Index]:
+    def _link(self, new: States) -> tuple[States, Index, Index, int]:
         lasts = self._lasts or new.take(np.empty(0, np.intp))
         starts = np.flatnonzero(np.append(True, new.run[1:] != new.run[:-1]))
         self._refuse_return(new, starts)
         goes_on = _among(lasts.run, np.sort(new.run[starts]))
-        states = lasts.take(np.flatnonzero(goes_on)).then(new)
+        states, carried = lasts.take(np.flatnonzero(goes_on)).then(new), int(goes_on.sum())
 
         order = np.argsort(states.run, kind="stable")
         same = np.diff(states.run[order]) == 0
@@ -132,18 +137,35 @@ class Linker:
         if states.time.shape[1] and states.sheet.min() != states.sheet.max():
             # Where time starts again in another file, so does the naming of runs.
             back = elapsed(states.time[previous[after]], states.time[after]) < 0
-            after = after[~back | (states.sheet[previous[after]] == states.sheet[after])]
-        states.opens[after] = False
+            previous[after[back & (states.sheet[previous[after]] != states.sheet[after])]] = -1
+            after = np.flatnonzero(previous >= 0)
+        self._number(states, order, previous < 0, carried)
 
-        ends = states.take(np.sort(order[np.append(~same, True)]))
-        idle = np.flatnonzero(~goes_on)
-        surplus = max(len(idle) + len(ends.run) - self._most, 0)
-        if surplus:
-            over = np.sort(np.append(lasts.run[idle], ends.run)[:surplus])
+        ends = np.append(~same, True)
+        recent = ends.copy()
+        for lag in range(1, LAGS + 1):
+            recent[:-lag] |= ends[lag:]
+        self._keep(lasts.take(np.flatnonzero(~goes_on)).then(states.take(np.sort(order[recent]))))
+        return states, previous[after], after, int(np.searchsorted(after, carried))
+
+    def _number(self, states: States, order: Index, first: NDArray[np.bool_], carried: int) -> None:
+        """Fill in the ages and ordinals, from the `first` row that `states` has of each run."""
+        opening = carried + np.flatnonzero(first[carried:])
+        states.ordinal[opening] = self._started + np.arange(len(opening))
+        self._started += len(opening)
+        places = np.arange(len(order))
+        origins = np.maximum.accumulate(np.where(first[order], places, 0))
+        states.age[order] = states.age[order[origins]] + places - origins
+        states.ordinal[order] = states.ordinal[order[origins]]
+
+    def _keep(self, lasts: States) -> None:
+        """Remember these rows, but for those of the oldest runs if there are too many."""
+        if len(lasts.run) > self._most:
+            runs, from_end = np.unique(lasts.run[::-1], return_index=True)
+            over = np.sort(runs[np.argsort(from_end)[self._most :]])
             self._over = np.insert(self._over, np.searchsorted(self._over, over), over)
-            ends = ends.take(np.arange(max(surplus - len(idle), 0), len(ends.run)))
-        self._lasts = lasts.take(idle[surplus:]).then(ends)
-        return states, previous[after], after
+            lasts = lasts.take(np.flatnonzero(~_among(lasts.run, over)))
+        self._lasts = lasts
 
     def _refuse_return(self, new: States, starts: Index) -> None:
         if (returns := _among(new.run[starts], self._over)).any():

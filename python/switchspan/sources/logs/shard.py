@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from ...arguments import Array
 from ..base import Chunk, Shard
 from ..cells import MISSING, used_labels
-from ..context import Context, Form, Labels
+from ..context import Context, Form, History, Labels
 from ..sheet import Sheet
 from .clock import Clock, elapsed
 from .runs import Index, Linker, Links
@@ -57,7 +57,7 @@ class LogShard(Shard):
     def locate(self, row: int) -> str:
         linker, ahead = Linker(self._sheets), row
         with suppress(OSError, ValueError), closing(self._judged(linker)) as judged:
-            for links, causes in judged:
+            for links, causes, _ in judged:
                 kept = links.before[causes == _KEPT]
                 if ahead < len(kept):
                     return linker.locate(links.states, kept[ahead])
@@ -68,8 +68,9 @@ class LogShard(Shard):
         """Yield pairs. A step that is left out goes with the next pair, or else with the last."""
         row, held, counts = 0, None, np.zeros(len(CAUSES), np.int64)
         lost: set[str] = set()
-        with closing(self._judged(Linker(self._sheets))) as judged:
-            for links, causes in judged:
+        linker = Linker(self._sheets)
+        with closing(self._judged(linker)) as judged:
+            for links, causes, previous in judged:
                 kept = causes == _KEPT
                 places = row + np.cumsum(kept) - kept
                 wanted = (places >= start) & (places < (np.inf if stop is None else stop))
@@ -80,7 +81,8 @@ class LogShard(Shard):
                 if counts[_KEPT] or (held is None and counts.any()):
                     if held is not None and len(held.x):
                         yield held
-                    held = self._chunk(links, np.flatnonzero(kept & wanted), max(row, start))
+                    chosen, gaps = np.flatnonzero(kept & wanted), links.before[wanted & ~kept]
+                    held = self._chunk(linker, links, chosen, max(row, start), previous, gaps)
                     if counts[_KEPT]:
                         held, counts = _with_left_out(held, counts), np.zeros_like(counts)
                 row += int(kept.sum())
@@ -89,18 +91,33 @@ class LogShard(Shard):
         if held is not None:
             yield replace(_with_left_out(held, counts), lost_modes=frozenset(lost))
 
-    def _chunk(self, links: Links, chosen: Index, start: int) -> Chunk:
-        states, before, dim = links.states, links.before[chosen], self.dim
-        x, y = (states.values.take(at, axis=0) for at in (before, links.after[chosen]))
+    def _chunk(
+        self, linker: Linker, links: Links, chosen: Index, start: int, previous: Index, gaps: Index
+    ) -> Chunk:
+        states, before, after, dim = (
+            links.states,
+            links.before[chosen],
+            links.after[chosen],
+            self.dim,
+        )
+        x, y = (states.values.take(at, axis=0) for at in (before, after))
+        modes = Labels(links.modes, states.mode) if self._form.labelled else None
         context = Context(
             np.ascontiguousarray(x[:, dim:]) if self._form.inputs else None,
-            used_labels(Labels(links.modes, states.mode[before])) if self._form.labelled else None,
-            None if self._first_only else states.opens[before],
+            modes and used_labels(Labels(modes.names, modes.codes[before])),
         )
-        return Chunk(x[:, :dim], y[:, :dim], start, links.precision, context)
+        if not self._first_only:
+            places = previous, states.age, states.ordinal, after, gaps[previous[gaps] >= 0]
+            history = History(states.values, modes, *places)
+            context = replace(context, opens=states.age[before] == 0, history=history)
 
-    def _judged(self, linker: Linker) -> Generator[tuple[Links, NDArray[np.intp]]]:
-        """Yield links, each with the place in CAUSES of what is wrong with it."""
+        def locate(row: int) -> str:
+            return linker.locate(states, before[row - start])
+
+        return Chunk(x[:, :dim], y[:, :dim], start, links.precision, context, locate=locate)
+
+    def _judged(self, linker: Linker) -> Generator[tuple[Links, Index, Index]]:
+        """Yield new links, the place in CAUSES of what is wrong with each, and `History.previous`."""
         with closing(linker.links()) as all_links:
             for links in all_links:
                 states, before, after = links.states, links.before, links.after
@@ -116,10 +133,12 @@ class LogShard(Shard):
                     causes[np.isnan(counts)] = _LACKING
                     causes[counts > 1] = _GAP
                     causes[counts == 0] = _BROKEN
+                previous = np.full(len(states.run), -1)
+                previous[after] = np.where(causes == _KEPT, before, -1)
+                at = np.arange(links.repeated, len(after))
                 if self._first_only:
-                    at = np.flatnonzero(states.opens[before] & (causes == _KEPT))
-                    links, causes = replace(links, before=before[at], after=after[at]), causes[at]
-                yield links, causes
+                    at = at[(states.age[before[at]] == 0) & (causes[at] == _KEPT)]
+                yield replace(links, before=before[at], after=after[at]), causes[at], previous
 
     def _count_steps(
         self, clock: Clock, linker: Linker, links: Links, across: NDArray[np.bool_]
@@ -139,7 +158,7 @@ class LogShard(Shard):
 
 def _slower_runs(links: Links, counts: Array) -> Index:
     """Return the first link of each run that starts here, and has a multiple of the step."""
-    firsts = np.flatnonzero((counts > 1) & links.states.opens[links.before])
+    firsts = np.flatnonzero((counts > 1) & (links.states.age[links.before] == 0))
     if not len(firsts):
         return firsts
     runs = np.unique(links.states.run[links.before], return_inverse=True)[1]

@@ -1,0 +1,134 @@
+"""What the tests of fit keep of the rows. It merges in any order to the same result."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from enum import StrEnum
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ... import storage
+from ...arguments import Array, whole_number
+from ...moments import SecondMoments
+from ...statistics import Quantity, Ranked
+from .design import EXTREMES
+
+
+class Split(StrEnum):
+    """The ways in which the rows of a mode are parted. Unless said, the vector is (1, z, e)."""
+
+    #: All rows, with the vector extended by the two residuals before, and by what the inputs of
+    #: the row before and of the row after differ from this row's.
+    WHOLE = "whole"
+    #: By place: of the row in its shard, of the shard, of the run, and of the row in its run.
+    ROW = "row"
+    SHARD = "shard"
+    RUN = "run"
+    AGE = "age"
+    SIZE = "size"
+    #: Rows whose neighbour records another mode, by the place of that among the guesses.
+    PREVIOUS = "previous"
+    NEXT = "next"
+    #: Rows that end where runs start; rows with y = x; rows with e beyond the limit.
+    RESTART = "restart"
+    HELD = "held"
+    FAR = "far"
+    #: The vector is 1, then the squares along some axes of z, of e, and of e two steps before.
+    SQUARES = "squares"
+    #: The vector is 1. The states on each side of a gap, by size.
+    BEFORE_GAP = "before gap"
+    AFTER_GAP = "after gap"
+
+
+@dataclass(frozen=True, eq=False)
+class Extremes:
+    """The largest few values in each of some columns, and how often the very largest occurs."""
+
+    #: Descending in each column, and padded with −∞.
+    values: Array = field(default_factory=lambda: np.empty((EXTREMES, 0)))
+    ties: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, np.int64))
+
+    @staticmethod
+    def of(columns: Array, thresholds: Array) -> Extremes:
+        """Take in the values that reach their column's threshold."""
+        values = np.full((EXTREMES, len(thresholds)), -np.inf)
+        ties = np.zeros(len(thresholds), np.int64)
+        reaches = columns >= thresholds
+        for place in np.flatnonzero(reaches.any(axis=0)):
+            found = -np.sort(-columns[reaches[:, place], place])
+            values[: len(found), place] = found[:EXTREMES]
+            ties[place] = np.count_nonzero(found == found[0])
+        return Extremes(values, ties)
+
+    def merged(self, other: Extremes) -> Extremes:
+        if not (self.ties.size and other.ties.size):
+            return self if self.ties.size else other
+        values = -np.sort(-np.vstack([self.values, other.values]), axis=0)[:EXTREMES]
+        own, theirs = (each.ties * (each.values[0] == values[0]) for each in (self, other))
+        return Extremes(values, own + theirs)
+
+
+@dataclass(frozen=True, eq=False)
+class FitSums:
+    """Second moments for each split, mode and part, and the most extreme readings."""
+
+    moments: SecondMoments = field(default_factory=SecondMoments)
+    #: For the splits by place: a part holds 2 to this power of places. It grows with the log.
+    widths: dict[str, int] = field(default_factory=dict)
+    extremes: Extremes = field(default_factory=Extremes)
+    #: The rows beyond the limit, those that are too far to be summed included, and the first.
+    far: Ranked = field(default_factory=Ranked)
+
+    def merged(self, other: FitSums, keep: int) -> FitSums:
+        splits = {*self.widths, *other.widths}
+        widths = {s: max(self.widths.get(s, 0), other.widths.get(s, 0)) for s in sorted(splits)}
+        moments = SecondMoments.total(
+            ((split, mode, part >> (widths.get(split, 0) - each.widths.get(split, 0))), words)
+            for each in (self, other)
+            for (split, mode, part), words in each.moments.triangles.items()
+        )
+        far = self.far.merged(other.far, 1)
+        return FitSums(moments, widths, self.extremes.merged(other.extremes), far)
+
+    @property
+    def modes(self) -> list[str]:
+        return sorted(mode for split, mode in self._parts if split == Split.WHOLE)
+
+    def parts(self, split: Split, mode: str) -> Iterator[tuple[int, Array]]:
+        """Yield the parts that have rows, in order, each with its Σ v vᵀ."""
+        for part in self._parts.get((split, mode), ()):
+            yield part, self.moments.matrix((split, mode, part))
+
+    @cached_property
+    def _parts(self) -> dict[tuple[str, str], list[int]]:
+        found: dict[tuple[str, str], list[int]] = {}
+        for split, mode, part in sorted(self.moments.triangles):
+            found.setdefault((split, mode), []).append(part)
+        return found
+
+    def fields(self) -> storage.Document:
+        return {
+            **self.moments.fields(),
+            "widths": dict(sorted(self.widths.items())),
+            "extremes": storage.pack_words(self.extremes.values.view(np.uint64)),
+            "ties": self.extremes.ties,
+            "far": self.far.fields(),
+        }
+
+    @classmethod
+    def from_fields(cls, fields: storage.Document) -> FitSums:
+        ties = np.array([whole_number(each, "ties") for each in fields["ties"]], np.int64)
+        values = storage.unpack_words(fields["extremes"]).view(np.float64)
+        widths = {str(s): whole_number(w, s, most=63) for s, w in dict(fields["widths"]).items()}
+        return FitSums(
+            SecondMoments.from_fields(fields),
+            widths,
+            Extremes(values.reshape(EXTREMES, len(ties)), ties),
+            Ranked.from_fields(fields["far"]),
+        )
+
+
+FIT_SUMS = Quantity("tests of fit", FitSums)

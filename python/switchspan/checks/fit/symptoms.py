@@ -1,0 +1,372 @@
+"""What the tests of fit show, with the likely cause and its remedy."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+from enum import IntEnum
+from itertools import accumulate
+from typing import NamedTuple
+
+import numpy as np
+
+from ...report import rounded_down, rounded_up
+from ...sources.context import Form
+from ...subspace import spectral_norms
+from .design import EXTREMES, SIZE_QUANTILES, FitDesign
+from .measurement import SQUARE_STEP
+from .residuals import Declared, Deviation, ModeResiduals
+from .shifts import Shift, input_shift, mode_shift
+from .sums import FitSums, Split
+
+#: A significant deviation withholds a certificate once it could move the fit by this share of the
+#: radius. The fit itself absorbs most of any correlation, so less of that is needed.
+FAIR_SHARE, _FAIR_SHARE_OF_CORRELATION = 0.25, 0.1
+# A count or a mean is significant at so many standard errors.
+_STANDARD_ERRORS = 5.0
+# Gaussian noise keeps the most extreme readings some half of its standard deviation apart. They
+# end abruptly if they lie within this share of it.
+_ABRUPT = 0.05
+# Squares have long tails, and their mean is tested on no fewer rows than this.
+_FEWEST_SQUARES = 200
+_PLACES = {
+    Split.ROW: "rows",
+    Split.SHARD: "files",
+    Split.RUN: "runs",
+    Split.AGE: "steps of each run",
+}
+_PASS_RUN = "pass run=, or a list of runs"
+
+
+class Cause(IntEnum):
+    """Where several are seen, the first explains the others."""
+
+    SHIFT = 0
+    RESTART = 1
+    HELD = 2
+    RANGE = 3
+    #: Any one of these may cause signs of the rest, so the strongest is named.
+    MISFIT = 4
+    LOUDNESS = 5
+
+
+class Symptom(NamedTuple):
+    cause: Cause
+    deviation: Deviation
+    text: str
+
+    @property
+    def withholds(self) -> bool:
+        return self.deviation.significance > 1 and self.deviation.share > FAIR_SHARE
+
+
+_CERTAIN = Deviation(math.inf, math.inf)
+
+
+def misfits(
+    design: FitDesign, form: Form, declared: Declared, sums: FitSums, gaps: int, *, explain: bool
+) -> list[str]:
+    """Say why the rows do not follow the model, if that matters to a certificate.
+
+    `gaps` steps were left out. To `explain` a certificate that is withheld in any case, a
+    significant deviation is named however small it is.
+    """
+    modes = [ModeResiduals(name, design, form, declared, sums) for name in sums.modes]
+    if not (modes := [mode for mode in modes if mode.testable]):
+        return []
+    found = [*_shifts(modes), *_range(modes, gaps), *_gaps(modes)]
+    for mode in modes:
+        for test in (_odd_rows, _drift, _size, _switches, _correlation, _lean, _loudness):
+            found += test(mode)
+    seen = [each for each in found if each.deviation.significance > 1]
+    seen.sort(key=lambda each: (each.cause, -each.deviation.significance))
+    withholding = [each for each in seen if each.withholds]
+    if not (withholding or explain):
+        return []
+    # A plain fault that seems too small to matter may yet be what causes the larger one.
+    plain = [each for each in seen[:1] if each.cause < Cause.MISFIT or not withholding]
+    return list(dict.fromkeys(each.text for each in (*plain, *withholding[:1])))
+
+
+def _shifts(modes: Sequence[ModeResiduals]) -> Iterator[Symptom]:
+    form, whole = modes[0].form, modes[0].whole
+    if len(whole) == modes[0].e.stop:  # The rows are not a log.
+        return
+
+    def symptom(shift: Shift, column: str, keyword: str) -> Symptom:
+        when, other, way = ("late", "next", "up") if shift.late else ("early", "previous", "down")
+        factor = shift.factor
+        smaller = f"{rounded_down(factor, 2)} times" if factor > 2 else f"{1 - 1 / factor:.1%}"
+        return Symptom(
+            Cause.SHIFT,
+            Deviation(factor, math.inf),
+            f"{column} seems to be a row {when}: with that of the {other} row, the residuals are "
+            f"{smaller} smaller. A row's {keyword} must be what acts from its state to the next. "
+            f"Shift the column {way} by a row.",
+        )
+
+    if form.labelled and (shift := mode_shift(modes)):
+        yield symptom(shift, "The mode column", "mode")
+    if form.inputs and (shift := input_shift(modes, form.inputs)):
+        column = "The input" if shift.column is None else f"Input {shift.column} (from 0)"
+        yield symptom(shift, column, "input")
+
+
+def _odd_rows(mode: ModeResiduals) -> Iterator[Symptom]:
+    """Test rows that end in a starting state, that repeat their state, or that are far off."""
+    design, far = mode.design, mode.sums.far
+    # The chance that noise leads to any one reading.
+    odds = design.resolutions / (math.sqrt(2 * math.pi) * design.scales + design.resolutions / 1e9)
+    expected = mode.rows * float(np.prod(np.minimum(odds, 1.0)))
+    texts = {
+        Split.RESTART: (
+            "{count} steps of mode {name} jump to exactly zero, or to one starting state. If runs "
+            f"were joined, {_PASS_RUN}. If zeros pad a run or stand for missing readings, make "
+            "them NaN."
+        ),
+        Split.HELD: (
+            "{count} steps of mode {name} repeat the last reading exactly, as a logger does that "
+            "holds or pads a value. Make such rows NaN."
+        ),
+        Split.FAR: (
+            "{all} steps are much farther from their mode than the noise allows, first {where}. If "
+            f"runs were joined, {_PASS_RUN}. If these are glitches or wrong labels, make them NaN."
+        ),
+    }
+    causes = {Split.RESTART: Cause.RESTART, Split.HELD: Cause.HELD, Split.FAR: Cause.MISFIT}
+    for split, text in texts.items():
+        for _, part in mode.sums.parts(split, mode.name):
+            count = float(part[0, 0])
+            # A poor guess makes sound rows seem far, but the final fit does not.
+            loud = mode.scatter_of(part) / (0.7 * design.limit / mode.unit + mode.bounded)
+            many = count / (3 * expected + _STANDARD_ERRORS) if split != Split.FAR else 0.0
+            words = {"count": f"{count:,.0f}", "all": f"{far.samples:,}", "where": far.where}
+            told = text.format(name=repr(mode.name), **words)
+            if (pull := mode.pull_of(part)) or loud > 1:
+                yield Symptom(causes[split], Deviation(max(loud, many), pull), told)
+
+
+def _range(modes: Sequence[ModeResiduals], gaps: int) -> Iterator[Symptom]:
+    """Test whether the readings end abruptly, which noise in them would not let them."""
+    design, extremes = modes[0].design, modes[0].sums.extremes
+    rows, dim = sum(mode.rows for mode in modes), design.dim
+    stds = np.sqrt(np.maximum(np.min([np.diag(mode.covariance) for mode in modes], axis=0), 0.0))
+    allowance = math.hypot(*(mode.allowance for mode in modes))
+    for place in np.flatnonzero(np.isfinite(extremes.values[-1])):
+        values, ties = extremes.values[:, place], int(extremes.ties[place])
+        std = float(stds[place % dim] if place < 2 * dim else stds.min())
+        spread = float(values[0] - values[-1]) / modes[0].unit
+        if not (spread < _ABRUPT * std and std * math.sqrt(rows) > allowance):
+            continue
+        lost = max(ties, min(gaps, EXTREMES * std / spread) if spread else 0)
+        # Each such row lacks about a standard deviation, at a state of about twice the usual size.
+        deviation = Deviation(2.0, 2 * lost * std / math.sqrt(rows) / modes[0].radius)
+        what = f"state {place % dim} (from 0)" if place < 2 * dim else "the state's norm"
+        limit = f"{-values[0] if dim <= place < 2 * dim else values[0]:.4g}"
+        if ties >= EXTREMES:
+            text = f"{ties:,} readings of {what} are piled on {limit}, as at a limit that clips it."
+        elif gaps:
+            text = (
+                f"The readings of {what} end abruptly at {limit}, and steps are missing: gaps seem "
+                "to follow extreme values."
+            )
+        else:
+            continue
+        remedy = "That biases the fit. Widen the sensor's range, or keep the system within it."
+        yield Symptom(Cause.RANGE, deviation, f"{text} {remedy}")
+
+
+def _gaps(modes: Sequence[ModeResiduals]) -> Iterator[Symptom]:
+    """Test whether large states are more frequent on both sides of a gap than elsewhere."""
+    sums, large = modes[0].sums, len(SIZE_QUANTILES) - 1
+
+    def counted(split: Split, names: Sequence[str]) -> tuple[float, float]:
+        counts = [(at, part[0, 0]) for name in names for at, part in sums.parts(split, name)]
+        return sum(n for at, n in counts if at >= large), sum(n for _, n in counts)
+
+    above, rows = counted(Split.SIZE, [mode.name for mode in modes])
+    sides = [counted(split, [""]) for split in (Split.BEFORE_GAP, Split.AFTER_GAP)]
+    # Gaps come in bursts, so only what exceeds their usual share by half is counted.
+    excess = min(count - 1.5 * total * above / rows for count, total in sides)
+    noise = math.sqrt(max(float(mode.variances.max()) for mode in modes))
+    if excess > 0 and noise * math.sqrt(rows) > math.hypot(*(mode.allowance for mode in modes)):
+        significance = excess / math.sqrt(max(count for count, _ in sides)) / _STANDARD_ERRORS
+        yield Symptom(
+            Cause.RANGE,
+            Deviation(significance, 2 * excess * noise / math.sqrt(rows) / modes[0].radius),
+            "Gaps follow extreme values: the states beside them are far larger than the others. "
+            "That biases the fit. Widen the sensor's range, or keep the system within it.",
+        )
+
+
+def _contrasts(mode: ModeResiduals, split: Split) -> Iterator[tuple[int, int, Deviation]]:
+    """Compare each part with the rest, and all that is before each with all that is after."""
+    parts = list(mode.sums.parts(split, mode.name))
+    totals = accumulate(part for _, part in parts[:-1])
+    for (place, _), total in zip(parts, totals, strict=False):
+        yield 0, place + 1, mode.differs_in(total)
+    for place, part in parts[1:-1]:
+        yield place, place + 1, mode.differs_in(part)
+
+
+def _drift(mode: ModeResiduals) -> Iterator[Symptom]:
+    for split, places in _PLACES.items():
+        width = mode.sums.widths.get(split, 0)
+        for start, stop, deviation in _contrasts(mode, split):
+            some = f"{places} {start << width:,} to {(stop << width) - 1:,}"
+            yield Symptom(
+                Cause.MISFIT,
+                deviation,
+                f"The system drifts or changes: mode {mode.name!r} fits another matrix in the "
+                f"{some} than in the rest. Certify each part in which it is steady on its own"
+                + ", or record the change as a further mode." * mode.form.labelled
+                + "." * (not mode.form.labelled),
+            )
+
+
+def _size(mode: ModeResiduals) -> Iterator[Symptom]:
+    for _, _, deviation in _contrasts(mode, Split.SIZE):
+        yield Symptom(
+            Cause.MISFIT,
+            deviation,
+            f"Mode {mode.name!r} is not linear: it fits another matrix for large states than for "
+            "small ones. A sensor or an actuator may saturate. Keep to a smaller range.",
+        )
+    if not mode.form.offset:
+        yield Symptom(
+            Cause.MISFIT,
+            mode.foretold_by(slice(1)),
+            f"The residuals of mode {mode.name!r} do not have mean zero. Pass offset=True.",
+        )
+
+
+def _switches(mode: ModeResiduals) -> Iterator[Symptom]:
+    if parts := [part for _, part in mode.sums.parts(Split.PREVIOUS, mode.name)]:
+        yield Symptom(
+            Cause.MISFIT,
+            mode.differs_in(np.sum(parts, axis=0)),
+            f"Mode {mode.name!r} fits another matrix in the first step after a switch than later. "
+            "The mode column may be early or late by some rows, or switches may fall between "
+            "samples: shift the column, or make the mode of such steps missing.",
+        )
+
+
+def _correlation(mode: ModeResiduals) -> Iterator[Symptom]:
+    """Test whether the last two residuals, or the last inputs, foretell this residual."""
+    dim, start = mode.design.dim, mode.e.stop
+    if len(mode.whole) == start:
+        return
+    significance, share = mode.foretold_by(slice(start, start + 2 * dim))
+    text = (
+        "The noise is correlated: that of one step foretells that of the next, so it is not drawn "
+        "afresh. A state or an input may be missing from the log. If not, declare a bound on its "
+        "norm instead."
+    )
+    if significance > 1 and _echoes(mode):
+        size = rounded_up(math.sqrt(mode.variances.max()) * mode.unit, 2)
+        fault = "larger than declared" if mode.declared.sensor else "and not only in the system"
+        text = (
+            f"Each step undoes the error of the last, so there is noise in the recorded states, "
+            f"{fault}. Declare it as state_noise=, such as GaussianNoise({size})."
+        )
+    share *= FAIR_SHARE / _FAIR_SHARE_OF_CORRELATION
+    yield Symptom(Cause.MISFIT, Deviation(significance, share), text)
+    if inputs := mode.form.inputs:
+        yield Symptom(
+            Cause.MISFIT,
+            mode.foretold_by(slice(start + 2 * dim, start + 2 * dim + inputs)),
+            "The inputs of the row before still explain some of each step: they act with a delay, "
+            "or are recorded early. Shift them, or add the delayed inputs as further columns.",
+        )
+
+
+def _echoes(mode: ModeResiduals) -> bool:
+    """Tell whether successive residuals covary by −A times a covariance, as a sensor makes them."""
+    last = slice(mode.e.stop, mode.e.stop + mode.design.dim)
+    cross = mode.e_steps[:, None] * mode.whole[mode.e, last]
+    cross = (cross - mode.correction @ mode.whole[mode.z, last]) * mode.e_steps
+    if mode.place is None:
+        return False
+    whitening = mode.axes / np.sqrt(mode.variances)[:, None]
+    matrix = whitening @ mode.matrix @ np.linalg.inv(whitening)
+    cross = whitening @ cross @ whitening.T
+    return bool(np.sum(cross * matrix) < -0.3 * np.linalg.norm(cross) * spectral_norms(matrix))
+
+
+def _lean(mode: ModeResiduals) -> Iterator[Symptom]:
+    """Test whether residuals grow with the distance d to a rival's prediction.
+
+    If a share π of the rows are the rival's, their variance along d grows by π(1 − π)d², and the
+    fit moves by πd. Noise that changes size makes the states large too, but it also makes earlier
+    residuals large, so what those explain is taken off.
+    """
+    squares, design, place = mode.squares, mode.design, mode.place
+    if squares is None or place is None or mode.rows < _FEWEST_SQUARES:
+        return
+    count = (len(squares) - 1) // 3
+    means = np.maximum(squares[0], 1.0)
+    covariance = squares / np.outer(means, means) - 1
+    drift = mode.correction / mode.e_steps[:, None]
+    for axis, rival in enumerate([None, *design.rivals[place]]):
+        z, e, older = 1 + axis, 1 + count + axis, 1 + 2 * count + axis
+        spread = covariance[z, z] - 2 * covariance[z, older] + covariance[older, older]
+        if min(spread, covariance[z, z], covariance[e, e]) <= 0:
+            continue
+        if rival is None:
+            along = np.diag(design.e_steps / design.scales / math.sqrt(design.dim))
+        else:
+            along = design.e_axes[place, axis - 1][None]
+        variance = means[e] * SQUARE_STEP
+        # The error of the guess grows with z too.
+        guessed = np.sum(along @ drift @ mode.whole[mode.z, mode.z] * (along @ drift)) / mode.rows
+        excess = covariance[e, z] - covariance[e, older] - 4 * guessed / variance * spread**0.5
+        error = math.sqrt(covariance[e, e] * spread / mode.rows) * mode.inflation
+        added = variance * max(covariance[e, z], 0.0) / covariance[z, z]
+        moved = math.sqrt(added)
+        if rival is not None:
+            other = design.guesses[rival] if rival >= 0 else 0.0
+            apart = along @ ((other - design.guesses[place]) / design.e_steps[:, None])
+            apart = apart * design.z_steps
+            distance = math.sqrt(np.sum(apart @ mode.whole[mode.z, mode.z] * apart) / mode.rows)
+            moved = min(moved, added / max(distance, 1e-200))
+        moved *= math.sqrt(mode.rows) / float(spectral_norms(along / mode.e_steps))
+        share = (moved - mode.allowance) / mode.radius
+        if share > 0:
+            deviation = Deviation(excess / error / _STANDARD_ERRORS, share)
+            yield Symptom(Cause.MISFIT, deviation, _lean_text(mode, rival))
+
+
+def _lean_text(mode: ModeResiduals, rival: int | None) -> str:
+    joined = f"If runs were joined, {_PASS_RUN}."
+    if rival is None or rival < 0:
+        labels = "Some labels may be wrong, or a" if mode.form.labelled else "A"
+        return (
+            f"The residuals of mode {mode.name!r} grow with the state, as if some of its rows "
+            f"followed another matrix. {labels} further mode may be hidden in it. {joined}"
+        )
+    return (
+        f"Some labels seem to be wrong: the residuals of mode {mode.name!r} lean toward what mode "
+        f"{mode.design.names[rival]!r} predicts. Correct them, or make doubtful ones missing. "
+        f"{joined}"
+    )
+
+
+def _loudness(mode: ModeResiduals) -> Iterator[Symptom]:
+    """Compare the residuals with the variance σ_w² + σ_v²(1 + ‖A‖²) of declared Gaussian noise."""
+    process, sensor = mode.declared.process, mode.declared.sensor
+    if not (process or sensor) or mode.sensor_gain is None:
+        return
+    allowed = math.hypot(process, sensor, sensor * mode.sensor_gain) / mode.unit
+    chance = 1.02 + (math.sqrt(mode.design.dim) + _STANDARD_ERRORS) / math.sqrt(mode.rows)
+    seen = math.sqrt(mode.variances.max())
+    if seen > allowed * chance + mode.bounded:
+        size, most = (rounded_up(each * mode.unit, 2) for each in (seen, allowed))
+        which = (
+            "noise= or state_noise=" if process and sensor else "state_" * (not process) + "noise="
+        )
+        yield Symptom(
+            Cause.LOUDNESS,
+            _CERTAIN,
+            f"The noise is larger than declared: the residuals of mode {mode.name!r} have a "
+            f"standard deviation of {size}, where {most} is allowed. Raise {which}.",
+        )
