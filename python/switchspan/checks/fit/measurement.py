@@ -23,6 +23,8 @@ Index: TypeAlias = NDArray[np.intp]
 NEIGHBOURS = 12
 #: Squares, whose mean is about 1, are capped here, and summed in steps of this size.
 SQUARE_CAP, SQUARE_STEP = 64.0, 2.0**-14
+# The tail starts so many standard deviations beyond the usual norm of a residual.
+_TAIL = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -172,6 +174,9 @@ def _by_place(
 def _by_content(design: FitDesign, chunk: Chunk, steps: _Steps, sizes: Array) -> dict[Split, Index]:
     """Return each row's part in the other splits, or −1 if it is in none."""
     parts = {Split.SIZE: np.searchsorted(design.size_edges, sizes), Split.FAR: steps.far - 1}
+    scaled = steps.e * (design.e_steps / design.scales)
+    large = np.einsum("ij,ij->i", scaled, scaled) > (design.dim**0.5 + _TAIL) ** 2
+    parts[Split.TAIL] = (large & (steps.places >= 0)) - 1
     if (history := chunk.context.history) is None:
         return parts
     restarts = [_equal(chunk.y, start[None]) for start in design.starts]

@@ -19,7 +19,7 @@ from .residuals import ModeResiduals, inverse_root
 from .sums import Split
 
 # What the recorded column still explains may be this share of what the shift does.
-_LEFT_BY_MODES, _LEFT_BY_INPUTS = 1 / 4, 1 / 50
+_LEFT_BY_MODES, _LEFT_BY_INPUTS = 1 / 10, 1 / 50
 # Columns are tried one at a time if there are no more than this.
 _MOST_SINGLE_INPUTS = 16
 
@@ -58,7 +58,7 @@ def mode_shift(modes: Sequence[ModeResiduals]) -> Shift | None:
         shifted = scatter(staying.get(name, 0.0) + arriving.get(name, 0.0) for name in names)
         finer = scatter([*staying.values(), *arriving.values()])
         gain, left = _gain(recorded, shifted, rows), _gain(shifted, finer, rows)
-        if gain > _by_chance(modes, 0) and left < _LEFT_BY_MODES * gain + entries:
+        if gain > _by_chance(modes, entries) and left < _LEFT_BY_MODES * gain + entries:
             return Shift(split == Split.NEXT, _factor(recorded, shifted))
     return None
 

@@ -36,6 +36,8 @@ class Split(StrEnum):
     RESTART = "restart"
     HELD = "held"
     FAR = "far"
+    #: Rows whose e is large beside that of the first rows.
+    TAIL = "tail"
     #: The vector is 1, then the squares along some axes of z, of e, and of e two steps before.
     SQUARES = "squares"
     #: The vector is 1. The states on each side of a gap, by size.

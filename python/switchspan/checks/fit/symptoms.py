@@ -75,8 +75,10 @@ def misfits(
     if not (modes := [mode for mode in modes if mode.testable]):
         return []
     found = [*_shifts(modes), *_range(modes, gaps), *_gaps(modes)]
+    echoes = _echoes(modes)
     for mode in modes:
-        for test in (_odd_rows, _drift, _size, _switches, _correlation, _lean, _loudness):
+        found += _correlation(mode, echoes)
+        for test in (_odd_rows, _drift, _size, _switches, _tail, _lean, _loudness):
             found += test(mode)
     seen = [each for each in found if each.deviation.significance > 1]
     seen.sort(key=lambda each: (each.cause, -each.deviation.significance))
@@ -246,12 +248,12 @@ def _switches(mode: ModeResiduals) -> Iterator[Symptom]:
             Cause.MISFIT,
             mode.differs_in(np.sum(parts, axis=0)),
             f"Mode {mode.name!r} fits another matrix in the first step after a switch than later. "
-            "The mode column may be early or late by some rows, or switches may fall between "
-            "samples: shift the column, or make the mode of such steps missing.",
+            "Some labels may be wrong, or early or late by some rows, or switches may fall between "
+            "samples. Correct the labels, or make doubtful ones missing.",
         )
 
 
-def _correlation(mode: ModeResiduals) -> Iterator[Symptom]:
+def _correlation(mode: ModeResiduals, echoes: bool) -> Iterator[Symptom]:
     """Test whether the last two residuals, or the last inputs, foretell this residual."""
     dim, start = mode.design.dim, mode.e.stop
     if len(mode.whole) == start:
@@ -262,7 +264,7 @@ def _correlation(mode: ModeResiduals) -> Iterator[Symptom]:
         "afresh. A state or an input may be missing from the log. If not, declare a bound on its "
         "norm instead."
     )
-    if significance > 1 and _echoes(mode):
+    if echoes:
         size = rounded_up(math.sqrt(mode.variances.max()) * mode.unit, 2)
         fault = "larger than declared" if mode.declared.sensor else "and not only in the system"
         text = (
@@ -280,17 +282,41 @@ def _correlation(mode: ModeResiduals) -> Iterator[Symptom]:
         )
 
 
-def _echoes(mode: ModeResiduals) -> bool:
-    """Tell whether successive residuals covary by −A times a covariance, as a sensor makes them."""
-    last = slice(mode.e.stop, mode.e.stop + mode.design.dim)
-    cross = mode.e_steps[:, None] * mode.whole[mode.e, last]
-    cross = (cross - mode.correction @ mode.whole[mode.z, last]) * mode.e_steps
-    if mode.place is None:
-        return False
-    whitening = mode.axes / np.sqrt(mode.variances)[:, None]
-    matrix = whitening @ mode.matrix @ np.linalg.inv(whitening)
-    cross = whitening @ cross @ whitening.T
-    return bool(np.sum(cross * matrix) < -0.3 * np.linalg.norm(cross) * spectral_norms(matrix))
+def _echoes(modes: Sequence[ModeResiduals]) -> bool:
+    """Tell whether successive residuals covary more like −A, as a sensor makes them, than like I."""
+    like_sensor = like_memory = total = 0.0
+    for mode in modes:
+        last = slice(mode.e.stop, mode.e.stop + mode.design.dim)
+        if mode.place is None or len(mode.whole) == last.start:
+            continue
+        cross = mode.e_steps[:, None] * mode.whole[mode.e, last]
+        cross = (cross - mode.correction @ mode.whole[mode.z, last]) * mode.e_steps
+        scales = np.sqrt(mode.variances)[:, None]
+        cross = (mode.axes / scales) @ cross @ (mode.axes / scales).T
+        matrix = (mode.axes / scales) @ mode.matrix @ (mode.axes * scales).T
+        like_sensor -= float(np.sum(cross * matrix) / (np.linalg.norm(matrix) + 1e-200))
+        like_memory += float(np.trace(cross)) / math.sqrt(len(cross))
+        total += float(np.linalg.norm(cross))
+    return like_sensor > max(like_memory, total / 4)
+
+
+def _tail(mode: ModeResiduals) -> Iterator[Symptom]:
+    """Test whether the largest residuals pull the fit one way, which symmetric noise does not."""
+    for _, part in mode.sums.parts(Split.TAIL, mode.name):
+        # They were picked by the guess, whose error makes them lean by their share of the scatter.
+        scatter = part[0, 0] * mode.scatter_of(part) ** 2 / (mode.rows * mode.variances.sum())
+        guessed = float(
+            spectral_norms(mode.correction @ mode.whole[mode.z, mode.z] @ mode.whitening)
+        )
+        share = mode.pull_of(part) - 1.5 * scatter * guessed / mode.radius
+        if share > 0:
+            yield Symptom(
+                Cause.MISFIT,
+                Deviation(mode.differs_in(part).significance, share),
+                f"The largest residuals of mode {mode.name!r} all pull its fit one way, as if they "
+                f"followed another matrix. If runs were joined, {_PASS_RUN}. Or else "
+                f"{'some labels may be wrong, or ' * mode.form.labelled}there may be glitches.",
+            )
 
 
 def _lean(mode: ModeResiduals) -> Iterator[Symptom]:
@@ -319,7 +345,7 @@ def _lean(mode: ModeResiduals) -> Iterator[Symptom]:
         variance = means[e] * SQUARE_STEP
         # The error of the guess grows with z too.
         guessed = np.sum(along @ drift @ mode.whole[mode.z, mode.z] * (along @ drift)) / mode.rows
-        excess = covariance[e, z] - covariance[e, older] - 4 * guessed / variance * spread**0.5
+        excess = covariance[e, z] - abs(covariance[e, older]) - 4 * guessed / variance * spread**0.5
         error = math.sqrt(covariance[e, e] * spread / mode.rows) * mode.inflation
         added = variance * max(covariance[e, z], 0.0) / covariance[z, z]
         moved = math.sqrt(added)
