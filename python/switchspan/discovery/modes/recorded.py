@@ -20,6 +20,8 @@ _DOUBT = 1.1
 _GROWN = 10.0
 # A y this many times longer than most would bend the first fit to itself.
 _WILD = 30
+# The share of the rows that a trimmed fit keeps.
+_TRIMMED = 0.75
 
 
 def fit_labelled(
@@ -34,6 +36,8 @@ def fit_labelled(
     matrices, errors = np.zeros((count, rows.y.shape[1], rows.dim)), np.empty(len(rows))
     inside = _tame(rows) if start is None else start.inside
     weights = np.minimum(rows.size, 1.0) if start is None else start.weights
+    for own in members if start is None else ():
+        inside[own] &= _unbent(rows.take(own), weights[own], inside[own])
     for _ in range(_MOST_ROUNDS):
         for matrix, own in zip(matrices, members, strict=True):
             used = own[inside[own]] if inside[own].any() else own
@@ -59,6 +63,26 @@ def _tame(rows: UnitRows) -> Mask:
     lengths = norms(rows.y) * np.minimum(rows.size, 1.0)
     wild = lengths > _WILD * max(np.quantile(lengths, 0.9), 1.0)
     return np.asarray(~(wild | np.roll(wild, 1)))
+
+
+def _unbent(rows: UnitRows, weights: Array, tame: Mask) -> Mask:
+    """Return the rows that fit best, if a few others bend the fit to all; or else all.
+
+    These are the concentration steps of least trimmed squares (Rousseeuw and Van Driessen, 2006).
+    """
+    chosen, medians = tame, list[float]()
+    if _TRIMMED * tame.sum() < 4 * rows.dim:
+        return tame
+    for _ in range(_MOST_ROUNDS):
+        errors = weights * misfits(_solved(rows.take(chosen), weights[chosen]), rows.x, rows.y)
+        medians.append(float(np.median(errors[tame])))
+        exact = np.mean(errors <= rows.rounding * weights) >= _TRIMMED
+        if exact or (len(medians) > 1 and medians[-1] > medians[-2] / 2):
+            break
+        chosen = tame & (errors <= np.quantile(errors[tame], _TRIMMED))
+    # Rows that have settled fit any matrix that is right where they lie.
+    ranks = [np.linalg.matrix_rank(rows.x[each], rtol=1e-3) for each in (chosen, tame)]
+    return chosen if _LOUDER * medians[-1] < medians[0] and ranks[0] >= ranks[1] else tame
 
 
 def _solved(rows: UnitRows, weights: Array) -> Array:
