@@ -44,7 +44,8 @@ class Steps(NamedTuple):
     @staticmethod
     def covering(state: float, residual: float) -> Steps:
         """Return the finest that leave room for entries of these sizes."""
-        sizes = (min(max(size, 1e-120), 1e120) for size in (state, residual))
+        # In this order a NaN, such as an infinite doubt times a size of 0, counts as the largest.
+        sizes = (max(min(1e120, size), 1e-120) for size in (state, residual))
         return Steps(*(2.0 ** math.ceil(math.log2(size)) / _LARGEST_ENTRY for size in sizes))
 
     @staticmethod

@@ -90,7 +90,7 @@ class OnRecordedModes(LeastSquares[ByMode], OnRegressors[ByMode]):
         # A guess from few rows may be far off in the directions that they missed.
         doubt = 1e-6 + 100 * float(fit.errors.max()) + 100 * errors.x.relative
         coarse = 2 * loudest + 64 * HEADROOM * size
-        fine = min(2 * loudest + doubt * HEADROOM * size, coarse)
+        fine = min(coarse, 2 * loudest + doubt * HEADROOM * size)
         steps = (Steps.covering(1.0, each).residual for each in (fine, coarse))
         return replace(method, guesses=Guesses(coordinates, fit.names, fits, *steps))
 
