@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .cores import usable_cores
+from .labelled import lined_up
 
 Array: TypeAlias = NDArray[np.float64]
 Rng: TypeAlias = int | np.integer[Any] | np.random.Generator | None
@@ -130,6 +131,7 @@ def finite_array(values: object, name: str) -> Array:
 
 def square_matrices(values: object, name: str = "matrices") -> Array:
     """Return `values` as a (Q, n, n) array; one n×n matrix is one mode."""
+    values, _ = lined_up(values, name)
     if isinstance(values, list | tuple):
         values = [each.toarray() if hasattr(each, "toarray") else each for each in values]
     array = finite_array(values, name)
