@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...arguments import MAX_DIM, Array, one_of, probability, square_matrices, whole_number
+from ...labelled import lined_up
 from .links import DrawnNetwork, FailingLinks, Gossip
 from .system import SwitchedSystem
 
@@ -64,6 +65,7 @@ def network_system(
     nodes : sequence, optional
         The nodes in order, which become the system's names. For networkx graphs the default is
         every node of any of them: ascending if all are integers, else as they first appear.
+        Data frames are lined up by their labels, which are taken as they first appear.
     switching : {"gossip", "failures"}, optional
         Take one graph, and draw its active edges at each step. With "gossip" one edge is drawn
         uniformly: both ends take the average of the two, or only the listener if the graph is
@@ -100,6 +102,8 @@ def network_system(
         nodes = _all_nodes(graphs) if nodes is None else list(nodes)
         directed = graphs[0].is_directed()
         graphs = [_adjacency(graph, nodes) for graph in graphs]
+    graphs, labels = lined_up(graphs, "graphs", nodes, most_nodes=MAX_DIM)
+    nodes = labels if nodes is None else nodes
     for each in graphs if isinstance(graphs, list) else [graphs]:
         if hasattr(each, "toarray"):  # Before it is made dense.
             whole_number(max(each.shape), "the number of nodes", most=MAX_DIM)
