@@ -23,6 +23,7 @@ from ...arguments import (
     thread_count,
     whole_number,
 )
+from ...labelled import Labelled, lined_up
 from ...subspace import images
 from ..base import Simulator, Stream
 from ..mistakes import is_model
@@ -40,11 +41,12 @@ class SwitchedSystem(Simulator):
     ----------
     matrices : array_like, or a sequence of models
         The modes, with shape (Q, n, n). Of discrete-time state-space models, from python-control
-        or scipy.signal, the matrices A are taken. They must share one time step.
+        or scipy.signal, the matrices A are taken. They must share one time step. Models and data
+        frames whose states have labels are lined up by those.
     probabilities : array_like, optional
         How likely each mode is. They must sum to 1; by default they are equal.
     names : sequence, optional
-        A name for each of the n coordinates, for reports.
+        A name for each of the n coordinates, for reports. The default is those labels.
 
     Examples
     --------
@@ -64,11 +66,12 @@ class SwitchedSystem(Simulator):
         *,
         names: Sequence[Any] | None = None,
     ) -> None:
-        self._matrices = read_only(square_matrices(_state_matrices(matrices)))
+        modes, labels = lined_up(_state_matrices(matrices), "matrices", names)
+        self._matrices = read_only(square_matrices(modes))
         if np.abs(self._matrices).max() > _LARGEST_ENTRY:
             raise ValueError(f"matrices has an entry above {_LARGEST_ENTRY}, so y would overflow")
         self._probabilities = read_only(_mode_probabilities(probabilities, len(self._matrices)))
-        super().__init__(self._matrices.shape[1], names)
+        super().__init__(self._matrices.shape[1], labels if names is None else names)
 
     @property
     def matrices(self) -> Array:
@@ -179,7 +182,7 @@ class SwitchedSystem(Simulator):
 
 
 def _state_matrices(given: Any) -> Any:
-    """Replace each state-space model by its matrix A."""
+    """Replace each state-space model by its matrix A, with the labels of its states."""
     modes = [given] if is_model(given) else given
     if not isinstance(modes, tuple | list):
         return given
@@ -190,16 +193,22 @@ def _state_matrices(given: Any) -> Any:
                 f"model {at} is a {type(model).__name__}, which has no state; pass state-space "
                 "models that share their coordinates"
             )
-        if not model.dt:
+        # None is continuous time in SciPy, but python-control steps such a model as discrete.
+        if model.dt == 0 or (model.dt is None and not hasattr(model, "isctime")):
             raise ValueError(
                 f"model {at} is continuous-time (dt={model.dt}), so its A does not map a state to "
                 "the next; discretise it with sample(dt) or to_discrete(dt)"
             )
     # Both libraries write True for a time step that is left open.
-    steps = [float(model.dt) for model in models.values() if model.dt is not True]
+    steps = [float(model.dt) for model in models.values() if model.dt and model.dt is not True]
     if steps and not math.isclose(min(steps), max(steps)):
         raise ValueError(f"the models have different time steps, {min(steps)} and {max(steps)}")
-    return [each.A if at in models else each for at, each in enumerate(modes)]
+    return [_state_matrix(each) if at in models else each for at, each in enumerate(modes)]
+
+
+def _state_matrix(model: Any) -> Any:
+    labels = tuple(getattr(model, "state_labels", None) or ())
+    return Labelled(model.A, labels) if len(labels) == len(model.A) > 0 else model.A
 
 
 def _mode_probabilities(given: ArrayLike | None, modes: int) -> Array:
