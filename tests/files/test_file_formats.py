@@ -181,6 +181,15 @@ class TestLossyStorage:
         with pytest.raises(ValueError, match="7 bits of mantissa"):
             read(tmp_path)
 
+    @pytest.mark.parametrize("stage", ["filters", "compressors"])
+    def test_a_lossy_zarr_codec_is_seen_at_any_stage(self, stage, tmp_path):
+        path = tmp_path / "a.zarr"
+        save_zarr(path, halves(random_rows()), zarr_format=2, **{stage: [numcodecs.BitRound(8)]})
+        group = zarr.open_group(path, mode="r")
+        for source in (path, (group["x"], group["y"])):
+            with pytest.raises(ValueError, match="bitround"):
+                ss.discover(source, modes=1)
+
     def test_a_lossy_zarr_filter_needs_digits(self, tmp_path):
         quantize = numcodecs.Quantize(2, "<f8")
         save_zarr(tmp_path / "a.zarr", halves(random_rows()), zarr_format=2, filters=[quantize])

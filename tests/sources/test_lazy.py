@@ -2,6 +2,7 @@
 
 import dask.array
 import dask.dataframe as dd
+import numpy as np
 import polars as pl
 import pyarrow as pa
 import pyarrow.dataset
@@ -80,3 +81,58 @@ def test_rows_without_a_fixed_order_are_refused():
         certify((joined[XS], joined[YS]))
     joined = joined.persist()
     assert certify((joined[XS], joined[YS])).gamma == CLEAN.gamma
+
+
+def test_polars_steps_are_refused_unless_they_are_known_to_keep_the_order():
+    lazy, day = pl.from_pandas(TABLE).lazy().with_columns(day=1), pl.col("day")
+    doubtful = [
+        lazy.sort("day"),
+        lazy.top_k(2000, by="day"),
+        lazy.select(pl.all().sort_by(day)),
+        lazy.map_batches(lambda rows: rows),
+        lazy.filter(day.rank("random") > 9),
+        *([pl.union([lazy, lazy])] if hasattr(pl, "union") else []),
+    ]
+    for table in doubtful:
+        with pytest.raises(ValueError, match="no fixed order"):
+            certify((table.select(XS), table.select(YS)))
+    for table in (
+        lazy.sort("day", maintain_order=True),
+        pl.concat([lazy.head(700), lazy.slice(700)]),
+        lazy.filter(day.abs() > 0).drop_nulls().with_row_index("n (1)").rename({"day": "f(JOIN)"}),
+        lazy.with_columns(pl.when(day.is_in([1])).then(day.shift(-1).over(day)).fill_null(0)),
+    ):
+        assert certify((table.select(XS), table.select(YS))) == CLEAN
+
+
+def test_a_users_function_in_dask_is_computed_once():
+    rng = np.random.default_rng(0)
+
+    def shuffled(part):
+        return part.iloc[rng.permutation(len(part))].reset_index(drop=True)
+
+    mapped = dd.from_pandas(TABLE, 4).map_partitions(shuffled, meta=TABLE[:0])
+    drawn = dd.from_map(lambda at: shuffled(TABLE[at::4]), range(4), meta=TABLE[:0])
+    for table in (mapped, drawn):
+        assert certify((table[XS], table[YS])).gamma == CLEAN.gamma
+    with pytest.raises(ValueError, match=r"\(MapPartitions\) .* no fixed order"):
+        certify((mapped[XS], mapped[YS].repartition(npartitions=2)))
+
+
+def test_dask_steps_are_refused_unless_they_are_known_to_keep_the_order():
+    table = dd.from_pandas(TABLE.assign(day=1), 3)
+    kept = dd.concat([table[table.day >= table.day.mean()].ffill()]).repartition(npartitions=2)
+    assert certify((kept[XS], kept[YS])) == CLEAN
+    with pytest.raises(ValueError, match="no fixed order"):
+        certify((table.sort_values("day")[XS], table.sort_values("day")[YS]))
+    mixed = table.shuffle(XS[0], shuffle_method="disk")
+    with pytest.raises(ValueError, match="no fixed order"):
+        certify(tuple(mixed[side].to_dask_array(lengths=True) for side in (XS, YS)))
+
+
+def test_a_query_of_an_unknown_engine_is_refused():
+    class Query:
+        explain = __arrow_c_stream__ = None
+
+    with pytest.raises(ValueError, match="no fixed order"):
+        certify((Query(), Query()))

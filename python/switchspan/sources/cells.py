@@ -18,7 +18,7 @@ from .errors import CellError, require, shortened
 
 #: The code of a missing label.
 MISSING = -1
-#: How writers spell a missing cell. "none" is left out, since it may well name a mode.
+#: How text files spell a missing cell. "none" is left out, since it may well name a mode.
 BLANKS = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NaT", "null", "NULL")
 # A longer exponent is more likely part of a hexadecimal name.
 _NUMERAL = re.compile(r"[+-]?[0-9]{1,40}([.,][0-9]*)?([eE][+-]?[01]?[0-9])?")
@@ -26,10 +26,17 @@ _DURATION = re.compile(r"(?:(\d+) days?,? )?(\d+):(\d\d):(\d\d(?:[.,]\d+)?)")
 _EPOCH = datetime(1970, 1, 1, tzinfo=UTC)
 # Integers are split here, so that float64 holds both parts exactly.
 _LOW_BITS = 2**20
+# From here on, neighbouring integers share one float64.
+_EXACT = 2**53
 
 
 def labels_of(column: Any) -> Labels:
-    """Return the names in a column of numbers or text, with the code MISSING where it has none."""
+    """Return the names in a column of numbers or text, with the code MISSING where it has none.
+
+    Only a null, a NaN or an empty cell has none: "NA" is a name like any other.
+    """
+    if isinstance(column, Labels):
+        return column
     if not isinstance(column, np.ndarray):
         coded = column if hasattr(column, "dictionary") else column.dictionary_encode()
         distinct = [*coded.dictionary.to_pylist(), None]
@@ -42,10 +49,15 @@ def labels_of(column: Any) -> Labels:
         values, codes = np.unique(column, return_inverse=True)
         distinct = values.tolist()
     places: dict[str, int] = {}
-    recoded = [
-        MISSING if name in BLANKS else places.setdefault(name, len(places))
-        for name in map(_label, distinct)
-    ]
+    recoded = []
+    for code, cell in enumerate(distinct):
+        if (name := _label(cell)) is None and (rows := codes == code).any():
+            raise CellError(
+                int(rows.argmax()),
+                f"the label {_text(cell)} is a float too large to tell whole numbers apart, so "
+                "several may have become one; store labels as integers or, in a workbook, as text",
+            )
+        recoded.append(places.setdefault(name, len(places)) if name else MISSING)
     return Labels(tuple(places), np.array(recoded, np.intp)[codes])
 
 
@@ -94,15 +106,27 @@ def _text(cell: object) -> str:
     return "" if cell is None else str(cell).strip()
 
 
-def _label(cell: object) -> str:
+def _label(cell: object) -> str | None:
+    """Return the name that `cell` stands for: empty if it has none, None if it was rounded."""
     if type(cell) is int:
         return str(cell)
     text = unicodedata.normalize("NFC", _text(cell))
+    # Each library has its own null, and these are how they print.
+    if not isinstance(cell, str | bytes) and text in ("nan", "NaN", "NaT", "<NA>", "--"):
+        return ""
     if _NUMERAL.fullmatch(text):
         number = Decimal(text.replace(",", "."))
+        if abs(number) >= _EXACT and re.search(r"[.,]|[eE]\+", text):
+            return None
         if number == number.to_integral_value():
             return str(int(number))
     return text
+
+
+def plain_column(column: Any) -> Any:
+    """Spell out an Arrow column that is a dictionary, whose nulls NumPy would turn into values."""
+    kind = getattr(column, "type", None) if hasattr(type(column), "null_count") else None
+    return column.cast(kind.value_type) if kind and hasattr(kind, "index_type") else column
 
 
 def arrow_view(column: Any, dtype: DTypeLike, fill: Any) -> NDArray[Any]:
@@ -117,6 +141,7 @@ def arrow_view(column: Any, dtype: DTypeLike, fill: Any) -> NDArray[Any]:
 
 def _from_arrow(column: Any, decimal: str) -> NDArray[Any]:
     arrow = require("pyarrow", "Reading times")
+    column = plain_column(column)
     if str(column.type).endswith(("string", "binary", "string_view")):
         column = _parsed(arrow, column, decimal)
     kind = column.type
@@ -148,6 +173,8 @@ def _time(cell: object, row: int, decimal: str) -> tuple[float, float, float]:
     text = _text(cell)
     if text in BLANKS:
         return np.nan, np.nan, 0.0
+    if type(cell) is int and abs(cell) < 2**64:
+        return cell - cell % _LOW_BITS, cell % _LOW_BITS, 0.0
     with suppress(ValueError, OverflowError):
         number = float(text.replace(decimal, "."))
         return int(number), number - int(number), float(np.spacing(abs(number)))

@@ -23,6 +23,7 @@ _DIGITS = re.compile(r".*significant_?digits|quantization_nsd", re.IGNORECASE)
 _BITS = re.compile(r".*significant_?bits|quantization_nsb", re.IGNORECASE)
 _BITS_AS_DIGITS = ("significant_digits", "BitRound")
 _PACKING = ("scale_factor", "add_offset")
+_ZARR_STAGES = ("filters", "serializer", "compressors")
 _LOSSLESS_CODECS = re.compile(
     "bytes|transpose|sharding_indexed|zlib|gzip|bz2|lzma|blosc|zstd|lz4|shuffle|pcodec|base64"
     "|crc32c?|adler32|fletcher32|jenkins_lookup3|packbits"
@@ -40,6 +41,7 @@ class Encoding:
     packing: tuple[float, float] | None = None
     #: The roundings beyond that of the type.
     errors: tuple[Precision, ...] = ()
+    unit: str = ""
 
     @property
     def literal(self) -> bool:
@@ -98,7 +100,17 @@ def encoding_of(
     if quantised and packed:
         raise ValueError("its scale_factor or add_offset cannot be undone; save it unpacked")
     markers = tuple(sorted({marker for marker in missing if not math.isnan(marker)}))
-    return Encoding(markers, valid, packing, (*quantised, *packed))
+    return Encoding(markers, valid, packing, (*quantised, *packed), stated_unit(attributes))
+
+
+def stated_unit(attributes: Mapping[Any, Any]) -> str:
+    """Return the unit that the attributes of an array or a column give, without a time's origin."""
+    for key in ("units", "unit", "Units", "Unit", b"units", b"unit"):
+        if key in attributes:
+            words = np.ravel(attributes[key]).tolist()
+            texts = (it.decode(errors="replace") if type(it) is bytes else str(it) for it in words)
+            return ", ".join(texts).partition(" since ")[0]
+    return ""
 
 
 def encoding_in_memory(array: Any, name: str) -> Encoding:
@@ -148,8 +160,8 @@ def lossy_codec(settings: object, dtype: np.dtype[Any]) -> str | None:
 def _refuse_lossy_filters(
     array: Any, undone: Mapping[str, Any], dtype: np.dtype[Any], name: str
 ) -> None:
-    filters, last = (getattr(array, k, None) or undone.get(k) for k in ("filters", "serializer"))
-    codecs = [*(filters if isinstance(filters, tuple | list) else ()), last]
+    stages = [getattr(array, k, None) or undone.get(k) for k in _ZARR_STAGES]
+    codecs = [it for each in stages for it in (each if isinstance(each, tuple | list) else [each])]
     settings: list[Any] = [getattr(c, "to_dict", getattr(c, "get_config", dict))() for c in codecs]
     scaled = getattr(array, "scaleoffset", None) is not None and dtype.kind == "f"
     if lossy := "scaleoffset" if scaled else lossy_codec(settings, dtype):

@@ -47,7 +47,8 @@ class DrivenShard(Shard):
         return self._plain.locate(row)
 
     def stamp(self) -> str | None:
-        return self._plain.stamp()
+        stamps = [each.stamp() for each in (self._plain, self._sheet) if each is not None]
+        return None if None in stamps else " ".join(map(str, stamps))
 
     def read(self, start: int, stop: int | None) -> Iterator[Chunk]:
         if self._sheet is None:
@@ -83,10 +84,10 @@ class DrivenShard(Shard):
                     if used == size:
                         if (block := next(blocks, None)) is None:
                             raise ValueError(f"{self.locate(row)}: the inputs or modes end early")
-                        context = Context(
-                            block.values.astype(np.float64) if sheet.inputs else None,
-                            None if block.mode is None else labels_of(block.mode),
-                        )
+                        with sheet.placing(row):
+                            modes = None if block.mode is None else labels_of(block.mode)
+                        inputs = block.values.astype(np.float64) if sheet.inputs else None
+                        context = Context(inputs, modes)
                         used, size = 0, len(block.values)
                         precision = block.precision
                     count = min(size - used, chunk.stop - row)

@@ -9,7 +9,7 @@ from .base import Recorded, Shard
 from .context import Form
 from .driven import DrivenShard, offset_from
 from .labels import refuse_reordered_rows
-from .logs.held import HeldSheet, cells_in, numbers_in, one_run
+from .logs.held import HeldSheet, keys_in, numbers_in, one_run
 from .resolve import as_source
 
 
@@ -63,7 +63,7 @@ def pairs(x: Any, y: Any, inputs: Any = None, mode: Any = None, offset: bool = F
         values, precision = numbers_in(inputs, "inputs")
         numbers.append((one_run(values, rows, "inputs", "inputs", may_lack=False), precision))
     if mode is not None:
-        keys["mode"] = one_run(cells_in(mode), rows, "mode", "mode", may_lack=False)
+        keys["mode"] = one_run(keys_in(mode), rows, "mode", "mode", may_lack=False)
     sheet = HeldSheet("(x, y)", [], numbers, keys)
     return _Pairs(plain, sheet, Form(sheet.inputs, bool(offset), mode is not None))
 

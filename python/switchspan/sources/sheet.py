@@ -24,7 +24,7 @@ class Block:
     #: The states and then the inputs, with NaN for a number that is missing.
     values: NDArray[Any]
     precision: Precision
-    #: Columns of NumPy or of Arrow, as they were stored.
+    #: Columns of NumPy or of Arrow, as they were stored, or the labels that they stand for.
     mode: Any = None
     run: Any = None
     time: Any = None

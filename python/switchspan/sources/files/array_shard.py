@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 import operator
 from collections.abc import Generator, Sequence
 from contextlib import closing
@@ -18,6 +19,7 @@ from ..base import SPAN_BYTES, Bulk, Chunk, Span, make_chunk, rows_in
 from .formats.packed import PackedArray
 from .formats.stored import StoredArray, cuts, in_step
 from .shard import FileShard, Interleaver
+from .units import widened
 
 # Bytes that were just read should still be in the core's own cache when they are evaluated.
 _SLAB_BYTES = 2**20
@@ -38,6 +40,13 @@ class Part:
     @property
     def dtype(self) -> np.dtype[Any]:
         return self.array.dtype if self.field is None else self.array.dtype[self.field].base
+
+    @property
+    def width(self) -> int:
+        if self.columns is not None:
+            return len(self.columns)
+        shape = self.array.shape[: self.axis] + self.array.shape[self.axis + 1 :]
+        return math.prod(shape + (() if self.field is None else self.array.dtype[self.field].shape))
 
     def slabs(self, start: int, stop: int, length: int) -> Generator[NDArray[Any]]:
         """Yield the array's states, with the samples along the first axis."""
@@ -68,6 +77,8 @@ class ArrayFileShard(FileShard):
         linked = {file for part in parts for file in part.array.linked}
         super().__init__(list(dict.fromkeys(part.array.path for part in parts)), dim, rows, linked)
         self._rows = rows
+        units = tuple((part.array.name, part.array.encoding.unit) for part in parts)
+        self.units = widened(units, [part.width for part in parts])
         self._sources = list({id(part.array): part for part in parts}.values())
         source_of = {id(part.array): index for index, part in enumerate(self._sources)}
         self._sides = [

@@ -20,6 +20,7 @@ from .formats.arrow import ArrowFile
 from .options import OpenOptions
 from .schema.columns import SAMPLE_ROWS, choose_columns, refuse_bookkeeping
 from .shard import FileShard, Interleaver, float_columns
+from .units import units_of, widened
 
 # Each column of a batch has a fixed cost, so a batch is larger than the cache.
 _BATCH_BYTES = 2**23
@@ -79,6 +80,8 @@ class ArrowShard(FileShard):
             raise ValueError(f"x has dimension {dim}, but y has dimension {y_dim}")
         super().__init__([self._file.path], dim, self._file.rows)
         self.guessed = choice.guessed
+        widths = [self._numbers.width(name) for side in self._sides for name in side]
+        self.units = widened(units_of(names, choice.x + choice.y, self._file.units), widths)
         if choice.labels is not None and len(choice.labels) == dim:
             self.labels = choice.labels
         if choice.guessed and dim == len(choice.x):

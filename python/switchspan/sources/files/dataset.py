@@ -28,6 +28,7 @@ from .shard import FileShard
 from .sheets.file import FileSheet
 from .sheets.opening import open_sheet
 from .text.shard import TextShard
+from .units import UnitCheck
 
 Paths: TypeAlias = PathLike | Iterable[PathLike]
 Columns: TypeAlias = Paths | int | slice | Iterable[int]
@@ -147,7 +148,7 @@ class Dataset(Recorded):
         return self._plain_shards()
 
     def _plain_shards(self) -> Iterator[FileShard]:
-        options, empty = self._options, None
+        options, empty, check_units = self._options, None, UnitCheck()
         for group in self._groups:
             whole = len(group) == 1 or (not self._paired and _holds_both(group[0], options))
             for paths in [(path,) for path in group] if whole else [group]:
@@ -160,6 +161,7 @@ class Dataset(Recorded):
                     options = replace(options, precedent=shard)
                 else:
                     _refuse_mismatch(shard, options.precedent, options)
+                check_units(shard.name, shard.units)
                 yield shard
         if empty and options.precedent is None:
             raise empty
@@ -207,6 +209,7 @@ class _DrivenDataset(Dataset):
         return repr((super().reading(), self._roles, self.form))
 
     def shards(self) -> Iterator[Shard]:
+        check_units = UnitCheck()
         for shard in self._plain_shards():
             recorded = (self.form.inputs or self.form.labelled) and shard.rows != 0
             sheet = self._sheet(shard) if recorded else None
@@ -215,6 +218,7 @@ class _DrivenDataset(Dataset):
                     f"{shard.name} has {sheet.inputs} inputs, but the first file has "
                     f"{self.form.inputs}"
                 )
+            check_units(shard.name, sheet.units if sheet else ())
             yield DrivenShard(shard, sheet)
 
     def _sheet(self, shard: FileShard) -> FileSheet:

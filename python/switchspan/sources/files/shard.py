@@ -17,6 +17,7 @@ from ...arguments import MAX_DIM
 from ..base import Bulk, Chunk, Shard
 from ..errors import located
 from ..layout import Layout
+from .units import Units
 
 _Rows = TypeVar("_Rows", bound=Chunk | Bulk)
 
@@ -28,6 +29,8 @@ class FileShard(Shard):
     layout: Layout = "rows"
     #: Whether x and y were taken to be the halves of a table, for want of names.
     guessed = False
+    #: Those of x, and then of y.
+    units: Units = ()
 
     def __init__(
         self, paths: Sequence[str], dim: int, rows: int | None, linked: Iterable[str] = ()

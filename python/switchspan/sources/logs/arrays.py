@@ -1,8 +1,7 @@
-"""Runs that are given as arrays, or as time responses of python-control, laid end to end."""
+"""Runs that are given as arrays, laid end to end."""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -11,8 +10,9 @@ from numpy.typing import NDArray
 from ...precision import Precision
 from ..files.options import OpenOptions
 from ..files.schema.roles import Roles, suggests
+from ..labels import column_order
 from ..layout import steps_axis
-from .held import HeldSheet, Numbers, cells_in, numbers_in, one_run
+from .held import HeldSheet, Numbers, keys_in, numbers_in, one_run
 
 
 def array_sheet(data: Any, states: Any, given: dict[str, Any], options: OpenOptions) -> HeldSheet:
@@ -61,33 +61,6 @@ def array_sheet(data: Any, states: Any, given: dict[str, Any], options: OpenOpti
     return HeldSheet("data", [(values, precision)], inputs, keys, options.digits, starts)
 
 
-def response_sheet(
-    responses: Sequence[Any], given: dict[str, Any], digits: int | None
-) -> HeldSheet:
-    """Return the sheet of time responses, in which each trace is a run."""
-    runs: list[Any] = []
-    inputs: list[Any] = []
-    times: list[Any] = []
-    for response in responses:
-        if response.x is None or not len(response.x):
-            raise ValueError("the time response has no states; simulate a state-space model")
-        x = response.x
-        u = np.zeros((0, *response.x.shape[1:])) if response.u is None else response.u
-        # They are stored as (signals, time), or (signals, traces, time).
-        x, u = (np.moveaxis(it if it.ndim == 3 else it[:, None], 0, -1) for it in (x, u))
-        runs.extend(x)
-        inputs.extend(u)
-        times.extend([response.t] * len(x))
-    own = {"time": times, "inputs": inputs if any(it.any() for it in inputs) else None}
-    if len(runs) == 1:
-        own = {role: it and it[0] for role, it in own.items()}
-    given = {role: own.get(role) if it is None else it for role, it in given.items()}
-    options = OpenOptions(layout="rows", digits=digits)
-    sheet = array_sheet(runs if len(runs) > 1 else runs[0], None, given, options)
-    sheet.names = tuple(responses[0].state_labels or ()) or None
-    return sheet
-
-
 def _runs(data: Any) -> tuple[list[NDArray[Any]], Precision, bool]:
     """Return the runs, their precision, and whether the user gave a sequence of them."""
     if isinstance(data, np.ndarray) and data.dtype.hasobject and data.ndim == 1:
@@ -96,7 +69,7 @@ def _runs(data: Any) -> tuple[list[NDArray[Any]], Precision, bool]:
         # Vectors of one length are the states of one run.
         nested = any(len(it) and np.ndim(next(iter(it))) for it in data[:2])
         if nested or len(set(map(len, data))) > 1:
-            found = [numbers_in(run, f"run {number}") for number, run in enumerate(data)]
+            found = [numbers_in(run, f"run {at}") for at, run in enumerate(_by_label(data))]
             if not nested and isinstance(data[0], list | tuple):
                 numbers_in(data, "data")  # A state that lacks an entry is no run.
             return [it for it, _ in found], Precision.covering(*(it for _, it in found)), True
@@ -113,9 +86,11 @@ def _lined_up(
     if not several:
         values = [values]
     elif role == "time" and len(values) and not np.ndim(next(iter(values))):
-        values = [cells_in(values)] * len(steps)
+        values = [keys_in(values)] * len(steps)
     elif len(values) != len(steps):
         raise ValueError(f"data has {len(steps)} runs, but {role} has {len(values)} entries")
+    if role == "inputs" and isinstance(values, list | tuple):
+        values = _by_label(values)
     parts, precisions = [], [Precision.of(float)]
     for number, (each, count) in enumerate(zip(values, steps, strict=True)):
         name = f"{role} of run {number}" if several else role
@@ -123,12 +98,38 @@ def _lined_up(
             part, precision = numbers_in(each, name)
             precisions.append(precision)
         else:
-            part = cells_in(each)
+            part = keys_in(each)
         lacking = may_lack and role in ("inputs", "mode")
         parts.append(one_run(part.T if transposed else part, count, name, role, may_lack=lacking))
         if parts[-1].shape[1:] != parts[0].shape[1:]:
             raise ValueError(f"{name} has shape {part.shape}, unlike that of run 0")
+    if role in ("mode", "run") and len({part.dtype.kind for part in parts}) > 1:
+        parts = [part.astype(object) for part in parts]  # A common type would change them.
     return _joined(parts), Precision.covering(*precisions)
+
+
+def _by_label(items: Any) -> Any:
+    """Put the columns of tables or of xarray arrays in the order that the first of them has."""
+    ordered, first = list(items), None
+    for at, item in enumerate(items):
+        if hasattr(item, "coords") and item.ndim == 2:
+            axis = min(item.dims[::-1], key=lambda it: suggests(str(it), "time"))
+            labels = item.indexes.get(axis)
+        elif hasattr(type(item), "columns"):
+            labels = item.column_names if hasattr(item, "itercolumns") else item.columns
+        else:
+            continue
+        if labels is None:
+            continue
+        first = first or tuple(labels)
+        if order := column_order(first, tuple(labels)):
+            if hasattr(item, "coords"):
+                ordered[at] = item.isel({axis: order})
+            elif hasattr(item, "itercolumns"):
+                ordered[at] = item.select(order)
+            else:
+                ordered[at] = getattr(item, "iloc", item)[:, order]
+    return ordered
 
 
 def _joined(runs: list[NDArray[Any]]) -> NDArray[Any]:

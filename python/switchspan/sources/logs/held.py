@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ...arguments import MAX_DIM, real_array
 from ...precision import Precision
-from ..cells import labels_of
+from ..cells import labels_of, plain_column, times_of
 from ..conventions import encoding_in_memory
 from ..files.schema.roles import Picked, Roles, suggests
 from ..sheet import Block, Sheet
@@ -63,22 +63,29 @@ class HeldSheet(Sheet):
         return f"{self.name}, run {run}, step {row - self._starts[run]}"
 
     def digest(self) -> str:
-        """Hash the inputs and the modes, which a checkpoint's hash of x and y leaves out."""
+        """Hash all but the states, which a checkpoint's hash of x and y covers."""
         digest = hashlib.sha256(repr(self._precision).encode())
         for values in self._values[self._states :]:
+            digest.update(f"{values.dtype}{values.shape}".encode())
             digest.update(np.ascontiguousarray(values).data)
-        if "mode" in self._keys and self.rows:
-            labels = labels_of(self._keys["mode"])
-            digest.update(repr(labels.names).encode() + labels.codes.tobytes())
+        for role, column in self._keys.items() if self.rows else ():
+            with self.placing(0):
+                labels = None if role == "time" else labels_of(column)
+                cells = times_of(column) if labels is None else labels.codes
+            digest.update(repr((role, labels and labels.names)).encode() + cells.tobytes())
+        if self._starts is not None:
+            digest.update(self._starts.tobytes())
         return digest.hexdigest()
 
 
 def cells_in(column: Any) -> NDArray[Any]:
     """Return an array or a column of any library as NumPy's, with NaN or None where it has none."""
     if np.ma.is_masked(column):
-        kind = column.dtype.kind
-        held = column if kind == "f" else column.astype(float if kind in "iub" else object)
+        exact = column.dtype.kind in "fiub" and (np.abs(column.data) < 2**53).all()
+        held = column if exact or column.dtype.kind == "f" else column.astype(object)
         return np.where(column.mask, np.nan, held.data)
+    if hasattr(type(column), "itercolumns") and column.num_columns:
+        return np.column_stack([cells_in(each) for each in column.itercolumns()])
     if getattr(getattr(column, "dtype", None), "tz", None):
         column = getattr(column, "dt", column).tz_convert(None)
     if hasattr(column, "isna") and not isinstance(getattr(column, "dtype", None), np.dtype):
@@ -88,8 +95,32 @@ def cells_in(column: Any) -> NDArray[Any]:
             if len({each.itemsize for each in types}) == 1:
                 return np.asarray(column.to_numpy(narrowest, na_value=np.nan))
         if not all(isinstance(each, np.dtype) for each in types):
-            return np.asarray(column.astype(object).to_numpy(na_value=None))
-    return np.asarray(column)
+            return np.where(np.asarray(column.isna()), np.array(None), column.astype(object))
+    return np.asarray(plain_column(column))
+
+
+def keys_in(column: Any) -> NDArray[Any]:
+    """Return modes, runs or times as `cells_in` does, but each as it was given.
+
+    Beside a missing entry, NumPy would round integers to floats, or spell a NaN as text.
+    """
+    if hasattr(type(column), "columns") and column.shape[1] == 1:
+        column = column.iloc[:, 0] if hasattr(column, "iloc") else column[_only_name(column)]
+    cells = cells_in(column)
+    if isinstance(column, list | tuple):
+        given = np.array(column, object) if cells.dtype.kind in "fSU" else cells
+        mixed = given is not cells and {*map(type, given.flat)} not in ({float}, {str}, set())
+        narrow = cells.dtype.kind == "f" and cells.itemsize < 8
+        return given if mixed and not narrow else cells
+    kind = getattr(plain_column(column), "type", getattr(column, "dtype", ""))
+    if cells.dtype.kind == "f" and str(kind).lower().startswith(("int", "uint")):
+        exact = column.to_pylist() if hasattr(column, "to_pylist") else list(column)
+        return np.array(exact, object)
+    return cells
+
+
+def _only_name(table: Any) -> str:
+    return str(getattr(table, "column_names", table.columns)[0])
 
 
 def numbers_in(values: Any, name: str) -> Numbers:
@@ -133,7 +164,7 @@ def table_sheet(
         [numbers_in(columns[at][1], f"column {names[at]!r}") for at in side]
         for side in (picked.states, picked.inputs)
     ]
-    keys = {role: cells_in(columns[at][1]) for role, at in picked.keys.items()}
+    keys = {role: keys_in(columns[at][1]) for role, at in picked.keys.items()}
     steps = len(np.atleast_1d(sides[0][0][0]))
 
     def fitted(values: NDArray[Any], at: int, role: str) -> NDArray[Any]:

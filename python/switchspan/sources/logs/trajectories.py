@@ -20,11 +20,13 @@ from ..files.listing import list_files
 from ..files.options import OpenOptions
 from ..files.schema.roles import Roles
 from ..files.sheets.opening import open_sheet
+from ..files.units import UnitCheck
 from ..layout import Layout, steps_axis
 from ..mistakes import is_model, is_response
 from ..sheet import Sheet
-from .arrays import array_sheet, response_sheet
+from .arrays import array_sheet
 from .held import HeldSheet, is_table, table_sheet
+from .responses import response_sheet
 from .source import Trajectories
 
 # Fewer rows may count or be whole by chance.
@@ -118,13 +120,14 @@ def trajectories(
 
 
 def _file_sheets(files: list[str], roles: Roles, options: OpenOptions) -> Iterator[Sheet]:
-    empty, found = None, False
+    empty, found, check_units = None, False, UnitCheck()
     for path in files:
         try:
             sheet = open_sheet(path, roles, options)
         except EmptyError as error:
             empty = empty or error
             continue
+        check_units(path, sheet.units)
         roles, found = replace(roles, precedent=sheet.picked.names), True
         yield sheet
     if empty and not found:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-import re
+from collections import deque
 from collections.abc import Iterator
 from typing import Any
 
@@ -12,12 +12,7 @@ import numpy as np
 from ..base import CHUNK_BYTES, rows_in
 from ..errors import require
 from ..labels import REORDERED_ROWS, rise_together
-
-# Steps of a polars plan, and tasks of a Dask graph, whose rows come out in no fixed order.
-_POLARS_UNORDERED = re.compile(
-    r"(?m)^\s*(?:\w+ JOIN|(?:AGGREGATE|UNIQUE)(?!\[maintain_order: true))|\.(?:shuffle|sample\w*)\("
-)
-_DASK_UNORDERED = re.compile(r"zpartd|shuffle-barrier")
+from .plans import doubtful_step, must_be_computed_together
 
 
 def is_lazy(side: Any) -> bool:
@@ -34,7 +29,12 @@ def is_lazy(side: Any) -> bool:
 
 def paired_blocks(x: Any, y: Any) -> Iterator[tuple[Any, Any]]:
     """Yield the same rows of x and of y, wherever the blocks of each are cut."""
-    streams = [filter(len, _blocks(side, name)) for side, name in ((x, "x"), (y, "y"))]
+    if must_be_computed_together(x, y):
+        sides = _joint_partitions(x, y)
+    else:
+        refuse_unordered(x, y)
+        sides = [_blocks(x, "x"), _blocks(y, "y")]
+    streams = [filter(len, side) for side in sides]
     left: list[Any] = [None, None]
     # Indexes that differ, but whose hashes have one sum, hold the same labels in another order.
     rows, surplus = 0, None
@@ -71,8 +71,6 @@ def _blocks(side: Any, name: str) -> Iterator[Any]:
     elif hasattr(side, "to_delayed"):
         yield from _dask_blocks(side, name)
     elif hasattr(side, "collect_batches"):
-        if _POLARS_UNORDERED.search(side.explain(optimized=False)):
-            raise _unordered_error(name, "collect() the table, or sink_parquet() it,")
         yield from side.collect_batches(chunk_size=rows_in(CHUNK_BYTES, len(side.collect_schema())))
     elif hasattr(side, "to_batches"):
         yield from side.to_batches()
@@ -86,14 +84,36 @@ def _dask_blocks(side: Any, name: str) -> Iterator[Any]:
     if side.ndim != 2 or (not hasattr(side, "iloc") and math.isnan(side.shape[1])):
         raise ValueError(f"{name} must have shape (N, n) with a known n, one sample in each row")
     parts = side.to_delayed() if hasattr(side, "iloc") else side.rechunk({1: -1}).to_delayed()[:, 0]
-    if any(_DASK_UNORDERED.search(str(key)) for key in parts[0].dask):
-        raise _unordered_error(name, "persist() the table, or save it with to_parquet(),")
     for part in parts:
         yield part.compute()
 
 
-def _unordered_error(name: str, remedy: str) -> ValueError:
-    return ValueError(
-        f"{name} comes from a join, a grouping or a shuffle, whose rows have no fixed order, so "
-        f"x and y, computed apart, might not pair up; {remedy} before choosing their columns"
-    )
+def _joint_partitions(x: Any, y: Any) -> list[Iterator[Any]]:
+    """Return the partitions of two Dask frames, with the tasks that they share run once."""
+    compute = require("dask", "a Dask frame").compute
+    # Optimising would give each side tasks of its own.
+    parts = zip(*(side.to_delayed(optimize_graph=False) for side in (x, y)), strict=True)
+    waiting: list[deque[Any]] = [deque(), deque()]
+
+    def blocks(own: deque[Any]) -> Iterator[Any]:
+        for _ in range(x.npartitions):
+            if not own:
+                pair = next(parts)
+                for queue, block in zip(waiting, compute(*pair, optimize_graph=False), strict=True):
+                    queue.append(block)
+            yield own.popleft()
+
+    return [*map(blocks, waiting)]
+
+
+def refuse_unordered(x: Any, y: Any) -> None:
+    """Refuse sides that are computed apart, unless their rows are known to keep one order."""
+    for side, name in ((x, "x"), (y, "y")):
+        is_dask = hasattr(type(side), "to_delayed")
+        if (is_dask or is_lazy(side)) and (step := doubtful_step(side)):
+            raise ValueError(
+                f"{name} is computed by a step ({step}) after which rows may have no fixed order, "
+                "so x and y, computed apart, might not pair up; "
+                f"{'persist()' if is_dask else 'collect'} the table, or save it as Parquet, before "
+                "choosing their columns"
+            )

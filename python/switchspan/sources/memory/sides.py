@@ -11,10 +11,12 @@ from numpy.typing import NDArray
 
 from ...arguments import MAX_DIM, real_array
 from ...precision import Precision
+from ..cells import plain_column
 from ..conventions import Encoding, encoding_in_memory
 from ..errors import TRAJECTORY_ADVICE
 from ..labels import column_order
 from ..layout import LOPSIDED, plain_layout
+from .lazy import refuse_unordered
 
 # What polars, Arrow and NumPy call columns that have no names.
 _MADE_UP = re.compile(r"(column_|f)?\d+")
@@ -127,7 +129,8 @@ class Side:
             columns = part.items()
         first = self._first_row + start
         arrays = [
-            real_array(each, f"column {key!r} of {self.name}", first) for key, each in columns
+            real_array(plain_column(each), f"column {key!r} of {self.name}", first)
+            for key, each in columns
         ]
         if any(array.ndim != 1 for array in arrays):
             raise ValueError(f"{self.name} has a column of arrays; each must hold one coordinate")
@@ -136,6 +139,7 @@ class Side:
 
 def paired_sides(x: Any, y: Any, first_row: int = 0) -> tuple[Side, Side]:
     """Return x and y as sides, with the axes of y, if they have names, turned like those of x."""
+    refuse_unordered(x, y)
     x = x if isinstance(x, Side) else Side(x, "x", first_row)
     y = y if isinstance(y, Side) else Side(y, "y", first_row)
     if x.axes and y.axes and x.axes != y.axes:

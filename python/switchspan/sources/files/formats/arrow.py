@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 
 from .... import _core
 from ...base import SPAN_BYTES, Span, rows_in
+from ...conventions import stated_unit
 from ...errors import EmptyError, decoding, require
 
 # Without a buffer, pyarrow reads a whole row group of each column at once. What a page has beyond
@@ -42,6 +43,11 @@ class ArrowFile(ABC):
             self.index = [name for name in index if type(name) is str]
             self.schema = self.schema.remove_metadata()
             _ = self.schema.names  # Damaged names fail only when they are decoded.
+
+    @property
+    def units(self) -> list[str]:
+        """What the metadata of each column gives as its unit."""
+        return [stated_unit(field.metadata or {}) for field in self.schema]
 
     def spans(self, dim: int) -> list[Span]:
         """Return the ranges of rows that are cheap to read alone."""

@@ -22,6 +22,7 @@ from ..options import OpenOptions
 from ..schema.dimensions import labels_along
 from ..schema.roles import Picked, Roles, suggests
 from ..schema.variables import Variable, refuse_unreadable, variables_of
+from ..units import widened
 from .file import FileSheet
 
 # Each run of a (runs, T, n) array is read whole.
@@ -38,6 +39,8 @@ class _Series:
     steps: int
     #: None if it has no axis for them, and so is one run, or the same for all.
     runs: int | None
+    #: Whether it holds only labels or times, which must not be rounded beside a missing one.
+    is_key: bool
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -74,8 +77,10 @@ class _Series:
             array, axis = replace(array, shape=(math.prod(inner), count)), 1
         with closing(array.slabs(axis, 0, count, length)) as slabs:
             for slab in slabs:
-                slab = slab if array.encoding.literal else array.encoding.decode(slab)
-                yield slab.reshape(*inner, -1).T if axis else slab
+                cells = slab if array.encoding.literal else array.encoding.decode(slab)
+                if self.is_key and cells.dtype != slab.dtype and not array.encoding.packing:
+                    cells = np.where(np.isnan(cells), np.nan, slab.astype(object))
+                yield cells.reshape(*inner, -1).T if axis else cells
 
 
 @dataclass(frozen=True)
@@ -131,6 +136,8 @@ class ArraySheet(FileSheet):
         dim = sum(widths[: len(picked.states)])
         linked = {file for series in self._series for file in series.array.linked}
         super().__init__(path, picked, dim, sum(widths) - dim, linked)
+        measured = (columns[at].variable for at in picked.measured)
+        self.units = widened(tuple((it.name, it.array.encoding.unit) for it in measured), widths)
         numbers = [column.variable for column in self._values]
         precisions = [each.array.encoding.precision(each.dtype) for each in numbers]
         precision = Precision.covering(Precision.of(float), *precisions)
@@ -196,7 +203,8 @@ class ArraySheet(FileSheet):
                 "(T, n) array in a file of its own"
             )
         if not any(series.array is array for series in self._series):
-            self._series.append(_Series(array, axes[0], self._steps, runs))
+            is_key = not any(each.variable.array is array for each in self._values)
+            self._series.append(_Series(array, axes[0], self._steps, runs, is_key))
             array.verify(self._series[-1].stored_axis)
         width = math.prod(variable.shape) // (shape[axes[0]] * (runs or 1))
         return width if column.position is None else 1

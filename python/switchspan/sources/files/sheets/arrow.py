@@ -14,6 +14,7 @@ from ..formats.arrow import ArrowFile
 from ..options import OpenOptions
 from ..schema.roles import Roles
 from ..shard import Interleaver
+from ..units import units_of, widened
 from .file import FileSheet
 
 
@@ -31,6 +32,7 @@ class ArrowSheet(FileSheet):
         widths = [self._numbers.width(name) for name in self._values]
         dim = sum(widths[: len(picked.states)])
         super().__init__(file.path, picked, dim, sum(widths) - dim)
+        self.units = widened(units_of(names, picked.measured, file.units), widths)
 
     def _blocks(self) -> Generator[Block]:
         names, interleave = [*self._values, *self._keys.values()], Interleaver()

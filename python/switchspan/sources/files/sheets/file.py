@@ -11,10 +11,14 @@ from ...errors import located
 from ...sheet import Block, Sheet
 from ..schema.roles import Picked
 from ..shard import stamp_of
+from ..units import Units
 
 
 class FileSheet(Sheet):
     """The rows of one file."""
+
+    #: Those of its states, its inputs and its time.
+    units: Units = ()
 
     def __init__(
         self, path: str, picked: Picked, dim: int, inputs: int, linked: Iterable[str] = ()
@@ -41,7 +45,8 @@ class FileSheet(Sheet):
             self._refuse_change()
 
     def stamp(self) -> str | None:
-        return None if self._linked else stamp_of(self.name)
+        # Another file, the first, sets the order of its columns.
+        return None if self._linked else f"{stamp_of(self.name)} {self.picked}"
 
     def _file_stamps(self) -> list[str]:
         return [stamp_of(path) for path in (self.name, *self._linked) if not os.path.isdir(path)]

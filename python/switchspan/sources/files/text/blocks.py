@@ -11,7 +11,7 @@ from collections.abc import Generator, Iterator
 from contextlib import ExitStack
 
 from ...errors import decoding, require
-from .workbook import sheet_blocks
+from .workbook import is_workbook, sheet_blocks
 
 #: A line is held whole. This leaves 256 bytes for each cell of the widest table.
 MAX_LINE_BYTES = 2**22
@@ -26,7 +26,7 @@ _MARKS = {
 
 def read_blocks(path: str, encoding: str | None, size: int) -> Generator[bytes]:
     """Yield about `size` bytes at a time. Only the last block can lack its line end."""
-    if path.lower().endswith((".xlsx", ".xlsm")):
+    if is_workbook(path):
         yield from sheet_blocks(path, size)
         return
     with ExitStack() as stack:

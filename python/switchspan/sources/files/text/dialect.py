@@ -8,9 +8,13 @@ import unicodedata
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ..units import stated_units
+from .workbook import is_workbook
+
 #: The delimiter that stands for any run of spaces and tabs.
 SPACES = " "
 _DELIMITERS = ("\t", ";", ",", "|", SPACES)
+_TAB_SEPARATED = re.compile(r"\.(tsv|tab)(\.\w+)?$", re.IGNORECASE)
 _NUMBERS = {
     mark: re.compile(
         rf"[+-]?(?:(?:[0-9]+(?:[{mark}][0-9]*)?|[{mark}][0-9]+)(?:[ed][+-]?[0-9]+)?"
@@ -72,6 +76,12 @@ class Dialect:
         """Return how many of `cells` are numbers."""
         return sum(self.number(cell) is not None for cell in cells)
 
+    def units_in(self, line: str, width: int) -> tuple[str, ...]:
+        """Return the cells of `line`, if it gives the units of about `width` columns."""
+        cells = self.split(uncommented(line))
+        fits = len(trimmed(cells)) <= width <= len(cells)
+        return stated_units(cells) if fits else ()
+
     def is_filler(self, line: str, width: int) -> bool:
         """Whether `line` is empty or a comment, in a table of `width` columns."""
         if not line.strip(f'{self.delimiter} \t"\x1a\xa0'):
@@ -112,14 +122,13 @@ def fortran_fault(cells: Sequence[str]) -> str | None:
     return None
 
 
-def sniff_dialect(lines: Sequence[str], decimal: str | None) -> Dialect:
-    """Return the dialect under which most of `lines` reads as numbers."""
+def sniff_dialect(lines: Sequence[str], decimal: str | None, path: str = "") -> Dialect:
+    """Return the dialect under which most of `lines`, from the file `path`, reads as numbers."""
     text = "\n".join(lines)
     marks = decimal or ("." + "," * ("," in text))
     dialects = [
         Dialect(delimiter, mark)
-        for delimiter in _DELIMITERS
-        if delimiter in text or (delimiter == SPACES and "\t" in text)
+        for delimiter in _possible_delimiters(lines, path)
         for mark in marks
         if mark != delimiter or '"' in text or decimal
     ]
@@ -135,6 +144,31 @@ def sniff_dialect(lines: Sequence[str], decimal: str | None) -> Dialect:
                 "mark, or save the file without thousands separators"
             )
     return best
+
+
+def _possible_delimiters(lines: Sequence[str], path: str) -> list[str]:
+    """Return those that occur, but spaces only if they are not inside the cells of another."""
+    text = "\n".join(lines)
+    found = [delimiter for delimiter in _DELIMITERS if delimiter in text]
+    if "\t" in found and (is_workbook(path) or _TAB_SEPARATED.search(path)):
+        return ["\t"]
+    rivals = [each for each in found if each != SPACES and (each != "," or ", " in text)]
+    if is_workbook(path) or any(_has_cells(lines, each) for each in rivals):
+        return [each for each in found if each != SPACES]
+    return found + [SPACES] * ("\t" in found and SPACES not in found)
+
+
+def _has_cells(lines: Sequence[str], delimiter: str) -> bool:
+    """Whether `delimiter` splits most lines, and not just into blocks such as "0.1 0.2"."""
+    rows = [Dialect(delimiter, ".").split(line.strip()) for line in lines]
+    rows = [cells for cells in rows if len(cells) > 1]
+    spaced = [cell.replace(",", ".").split() for row in rows for cell in row if " " in cell]
+    blocks = sum(
+        Dialect(SPACES, ".").count_numbers(words) == len(words)
+        and sum("." in word for word in words) > 1
+        for words in spaced
+    )
+    return 2 * len(rows) > len(lines) and 2 * blocks <= len(spaced)
 
 
 def _score(dialect: Dialect, lines: Sequence[str]) -> tuple[float, int]:

@@ -26,8 +26,10 @@ from .table import Table
 
 # Fewer numbers do not show how long the last one should be.
 _ENOUGH_NUMBERS = 8
+_LAST_LINE_BYTES = 2**16
 _ROW_STARTS = frozenset(b"0123456789-")
 _MISSING = (*BLANKS, "None")
+_TOTALS = re.compile(rb'(?i)\s*"?((?:grand )?totals?|sum|mean|average):?"?\s*[\t,;| ]')
 
 
 class Parsed(NamedTuple):
@@ -71,6 +73,7 @@ class LineParser:
             if line.lstrip().startswith((b"#", b"%", b"//")):
                 refuse_heading(as_text(line), first_line + at, guessed=guessed, below_rows=True)
                 self._table.refuse_named_row(as_text(line), first_line + at)
+                self._table.refuse_other_units(as_text(line), first_line + at)
         odd = [plain.odd[at] for at in self.row_lines([line for _, line in plain.odd])]
         if not odd:
             return Parsed(plain.rows, plain.text, plain.lines, plain.kept)
@@ -91,6 +94,17 @@ class LineParser:
             for at, line in enumerate(lines)
             if line and line != self._header and (line[0] in _ROW_STARTS or self._is_row(line))
         ]
+
+    def refuse_totals(self, block: bytes, before: bytes, parsed: Parsed, first_line: int) -> None:
+        """Refuse a last row that a spreadsheet added up, unless other rows have its name."""
+        if not len(parsed.kept):
+            return
+        *_, last = block[-_LAST_LINE_BYTES:].rstrip(b" \t\r\n,;").splitlines() or [b""]
+        if (match := _TOTALS.match(last)) and (before + block).count(match[1]) == 1:
+            raise PlacedError(
+                f"line {first_line + parsed.kept[-1]}",
+                f"the row {as_text(match[1])!r} seems to sum up the others; delete it",
+            )
 
     def refuse_cut_ending(self, lines: Sequence[bytes], last_line: int) -> None:
         """Refuse a last line, without its line end, whose last number is shorter than it should be.

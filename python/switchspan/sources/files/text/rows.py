@@ -25,6 +25,7 @@ def parsed_blocks(path: str, encoding: str | None, table: Table) -> Generator[Pa
     with closing(ahead) as blocks:
         for block, plain in blocks:
             parsed = parser.with_odd_rows(plain, line)
+            parser.refuse_totals(block, before, parsed, line)
             line += parsed.lines
             if not block.endswith((b"\n", b"\r")):
                 ending = before[-_ENDING_BYTES:] + block

@@ -9,6 +9,7 @@ from ....precision import Precision
 from ...base import Chunk, make_chunk
 from ..options import OpenOptions
 from ..shard import FileShard
+from ..units import units_of
 from .digits import PrecisionTracker
 from .rows import line_of, parsed_blocks
 from .table import sniff_table
@@ -25,6 +26,7 @@ class TextShard(FileShard):
             )
         super().__init__([path], len(table.choice.x), None)
         self.labels, self.guessed = table.choice.labels, table.choice.guessed
+        self.units = units_of(table.names, table.columns, table.units)
         self._encoding, self._digits = options.encoding, options.digits
         #: Runs of rows on consecutive lines that reading has seen: first row -> (its line, stop).
         self._runs: dict[int, tuple[int, int]] = {}

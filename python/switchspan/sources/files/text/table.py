@@ -26,6 +26,7 @@ from ..schema.columns import (
     is_state,
     refuse_bookkeeping,
 )
+from ..units import look_like_units, plain_unit
 from .blocks import MAX_LINE_BYTES, as_text, read_blocks
 from .dialect import (
     SPACES,
@@ -67,6 +68,8 @@ class Table:
     choice: Choice
     #: Whether the first column names the rows.
     row_names: bool
+    #: The line of units below the header.
+    units: tuple[str, ...] = ()
     #: Whether a cell may be empty, as in a log, and whether a line of such cells is a row.
     blank_cells: bool = False
     blank_rows: bool = False
@@ -75,6 +78,17 @@ class Table:
     def columns(self) -> tuple[int, ...]:
         """The positions of x, then of y."""
         return self.choice.x + self.choice.y
+
+    def refuse_other_units(self, comment: str, number: int) -> None:
+        """Refuse a comment among the rows that gives other units, as where files were joined."""
+        if self.units and (units := self.dialect.units_in(comment, self.least)):
+            for at in self.columns:
+                now, first = (plain_unit("".join(it[at : at + 1])) for it in (units, self.units))
+                if now and first and now != first and comment != self.header_line:
+                    raise PlacedError(
+                        f"line {number}, column {at + 1}",
+                        f"the unit changes from {first!r} to {now!r}; convert the rows to one unit",
+                    )
 
     def refuse_named_row(self, line: str, number: int) -> None:
         """Refuse a comment that could as well be a row whose name starts like one."""
@@ -119,7 +133,7 @@ def sniff_table(path: str, options: OpenOptions, chooser: Chooser | None = None)
     refuse_octave(lines)
     # Titles come first, so the end of the head is the likeliest place for rows.
     last_lines = content[-max(2, min(16, _HEAD_BYTES // len(content[-1]))) :]
-    dialect = sniff_dialect(last_lines, options.decimal)
+    dialect = sniff_dialect(last_lines, options.decimal, path)
     if len({len(dialect.split(line)) for line in last_lines}) > 1:
         refuse_uneven_wrapping(content, dialect)
     if chooser is not None:
@@ -162,7 +176,8 @@ def _without_labview_settings(lines: list[str]) -> list[str]:
     """Blank what LabVIEW writes above its header, some of which looks like rows."""
     for at, line in enumerate(lines if lines and lines[0].startswith("LabVIEW Meas") else ()):
         if line.startswith("X_Value"):
-            return [""] * at + lines[at:]
+            kept = (f"#{it}" if it.startswith("Y_Unit_Label") else "" for it in lines[:at])
+            return [*kept, *lines[at:]]
     return lines
 
 
@@ -211,7 +226,8 @@ class _TableFinder:
                 )
             width, choice = self._width, chooser.choose(self._width)
             named = 0 not in choice.x + choice.y and self._has_row_names()
-            return Table(self._dialect, skip, width, self._cells, width, None, None, choice, named)
+            table = Table(self._dialect, skip, width, self._cells, width, None, None, choice, named)
+            return replace(table, units=self._units(-1, skip, width))
         at, names = header
         # With no rows in sight, the names of all may start as comments do.
         below = () if self._numbers else map(self._split, range(at + 1, len(self._lines)))
@@ -231,8 +247,10 @@ class _TableFinder:
         if self._width > width:
             cells = width  # The rows are too long, which only the careful parser reports.
         named = 0 not in choice.x + choice.y and (not self._numbers or self._has_row_names())
-        line = self._lines[at]
-        return Table(self._dialect, skip, width, cells, least, tuple(names), line, choice, named)
+        line, units = self._lines[at], self._units(at, skip, least)
+        return Table(
+            self._dialect, skip, width, cells, least, tuple(names), line, choice, named, units
+        )
 
     def _is_filler(self, at: int) -> bool:
         return self._dialect.is_filler(self._lines[at], self._width)
@@ -332,6 +350,13 @@ class _TableFinder:
                 fits = fits and (familiar or self._are_identifiers(at, cells))
             if fits or 2 * states > len(cells):
                 found.append((states, sum(map(bool, set(cells))), at, cells))
+        # A line of units is no header, if there is one above it.
+        distinct = {at: count for _, count, at, _ in found}
+        found = [
+            (states, count, at, cells)
+            for states, count, at, cells in found
+            if distinct.get(at - 1, 0) < count or not look_like_units(cells)
+        ]
         return max(found)[2:] if found else None
 
     def _are_identifiers(self, at: int, cells: list[str]) -> bool:
@@ -366,6 +391,14 @@ class _TableFinder:
                     words = not any(re.match(r"\d", cells[it]) for it in choice.text)
                 return at + 1 if words and not self._may_be_row(at) else start
         return start
+
+    def _units(self, header: int, skip: int, width: int) -> tuple[str, ...]:
+        """Return the line that `_after_units` passed, or else another line of units above."""
+        if skip > header + 1 > 0:
+            return tuple(self._split(skip - 1))
+        above = (self._lines[at] for at in reversed(range(self._first_row)) if at != header)
+        found = (self._dialect.units_in(line, width) for line in above)
+        return next(filter(None, found), ())
 
 
 def _timed(names: list[str]) -> list[str]:

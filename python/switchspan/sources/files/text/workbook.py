@@ -15,6 +15,11 @@ _KIND = "an Excel workbook"
 _TOP_ROWS = 200
 
 
+def is_workbook(path: str) -> bool:
+    """Whether `path` is named as Excel's workbooks are."""
+    return path.lower().endswith((".xlsx", ".xlsm"))
+
+
 def sheet_blocks(path: str, size: int) -> Generator[bytes]:
     """Yield about `size` bytes of whole lines at a time."""
     openpyxl = require("openpyxl", f"Reading {path}")
@@ -60,4 +65,6 @@ def _is_number(cell: object) -> bool:
 def _spelled(cell: object) -> str:
     if isinstance(cell, str):
         return " ".join(cell.replace('"', "'").split())
+    if type(cell) is int and 2**53 <= abs(cell) < 10**20:
+        cell = float(cell)  # A workbook has no integers, so it was rounded as one.
     return "" if cell is None else str(cell)
