@@ -29,7 +29,7 @@ def lined_up(
     Labels that have nothing in common leave a matrix as it is. With `most_nodes`, the matrices
     are graphs, and each may lack some of the nodes.
     """
-    stacked = hasattr(given, "coords") and given.ndim == 3
+    stacked = hasattr(type(given), "indexes") and given.ndim == 3
     items = given if isinstance(given, list | tuple) or stacked else [given]
     found = [_labelled(each, f"{name}[{at}]") for at, each in enumerate(items)]
     known = [labels for _, labels in found if labels is not None]
@@ -80,7 +80,7 @@ def _labelled(given: Any, name: str) -> Labelled:
 def _axes(given: Any) -> tuple[Names | None, Names | None]:
     """Return the labels of the rows and of the columns. Those of one axis serve for both."""
     rows = columns = None
-    if hasattr(given, "coords") and given.ndim == 2:
+    if hasattr(type(given), "indexes") and given.ndim == 2:
         rows, columns = (given.indexes.get(axis) for axis in given.dims)
     elif hasattr(type(given), "columns"):
         rows = given.index if hasattr(given, "iloc") else None

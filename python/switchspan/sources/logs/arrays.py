@@ -112,7 +112,7 @@ def _by_label(items: Any) -> Any:
     """Put the columns of tables or of xarray arrays in the order that the first of them has."""
     ordered, first = list(items), None
     for at, item in enumerate(items):
-        if hasattr(item, "coords") and item.ndim == 2:
+        if hasattr(type(item), "indexes") and item.ndim == 2:
             axis = min(item.dims[::-1], key=lambda it: suggests(str(it), "time"))
             labels = item.indexes.get(axis)
         elif hasattr(type(item), "columns"):
@@ -123,7 +123,7 @@ def _by_label(items: Any) -> Any:
             continue
         first = first or tuple(labels)
         if order := column_order(first, tuple(labels)):
-            if hasattr(item, "coords"):
+            if hasattr(type(item), "indexes"):
                 ordered[at] = item.isel({axis: order})
             elif hasattr(item, "itercolumns"):
                 ordered[at] = item.select(order)
