@@ -23,6 +23,7 @@ nav:
   - Your data:
       - data.md
       - logs.md
+      - tests-of-fit.md
       - noise.md
       - simulators.md
       - tables.md

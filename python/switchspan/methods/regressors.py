@@ -236,8 +236,10 @@ class OnRegressors(Method[Shown]):
             bound = premises.state_error
             of_z = VectorError(of_z.relative, of_z.absolute - bound * (1 if self.logged else 2))
             of_y = VectorError(of_y.relative, of_y.absolute - bound * self.logged)
-        stds = (gaussian_part(each).std for each in (premises.noise, premises.state_noise))
-        return Declared(*stds, Errors(of_z, of_y), premises.outliers)
+        process, sensor = (
+            gaussian_part(each).std for each in (premises.noise, premises.state_noise)
+        )
+        return Declared(process, sensor, Errors(of_z, of_y), premises.outliers)
 
     @property
     def size(self) -> int:

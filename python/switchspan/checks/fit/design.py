@@ -1,4 +1,4 @@
-"""What the first rows fix for the tests of fit: guesses, units and directions. It proves nothing."""
+"""What the first rows fix for the tests of fit: guesses, units and directions."""
 
 from __future__ import annotations
 
@@ -144,11 +144,7 @@ class FitDesign:
             name: finite_array(fields[name], name).reshape(shape) for name, shape in shapes.items()
         }
         units = [arrays[name] for name in ("z_steps", "e_steps", "y_steps", "scales")]
-        if (
-            np.concatenate(units).min() <= 0
-            or not (-1 <= rivals).all()
-            or rivals.max() >= len(names)
-        ):
+        if np.concatenate(units).min() <= 0 or rivals.min() < -1 or rivals.max() >= len(names):
             raise ValueError("its tests of fit are malformed")
         return FitDesign(
             names, limit=nonnegative(fields["limit"], "limit"), rivals=rivals, **arrays
@@ -200,7 +196,7 @@ def _starts(y: Array) -> Array:
     """Return the origin, and the state in which most rows end, if several do."""
     moving = y[y.any(axis=1)]
     _, places, counts = np.unique(moving.sum(axis=1), return_index=True, return_counts=True)
-    recurrent = places[np.argsort(-counts)[:1]] if counts.max(initial=0) >= _RECURRENT else []
+    recurrent = places[np.argsort(-counts)[: int(counts.max(initial=0) >= _RECURRENT)]]
     return np.vstack([np.zeros(y.shape[1]), moving[recurrent]])
 
 

@@ -116,7 +116,7 @@ def _into_each_line(design: FitDesign, form: Form, history: History) -> _Steps:
 def _taken(steps: _Steps, rows: Index) -> _Steps:
     z, e = steps.z.take(rows, axis=0), steps.e.take(rows, axis=0)
     rest = steps.codes[rows], steps.places[rows], steps.sure[rows], steps.far[rows]
-    return _Steps(z, e, steps.names, *rest)  # type: ignore[arg-type]
+    return _Steps(z, e, steps.names, *rest)
 
 
 def _earlier(history: History) -> tuple[Index, Index]:

@@ -54,8 +54,8 @@ def mode_shift(modes: Sequence[ModeResiduals]) -> Shift | None:
                     moved, other = _with_y(mode, part), design.names[place]
                     staying[mode.name] = staying[mode.name] - moved
                     arriving[other] = arriving.get(other, 0.0) + moved
-        names = sorted({*staying, *arriving})
-        shifted = scatter(staying.get(name, 0.0) + arriving.get(name, 0.0) for name in names)
+        both = {name: sums + staying.get(name, 0.0) for name, sums in arriving.items()}
+        shifted = scatter((staying | both).values())
         finer = scatter([*staying.values(), *arriving.values()])
         gain, left = _gain(recorded, shifted, rows), _gain(shifted, finer, rows)
         if gain > _by_chance(modes, entries) and left < _LEFT_BY_MODES * gain + entries:

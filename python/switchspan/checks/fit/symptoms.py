@@ -283,7 +283,7 @@ def _correlation(mode: ModeResiduals, echoes: bool) -> Iterator[Symptom]:
 
 
 def _echoes(modes: Sequence[ModeResiduals]) -> bool:
-    """Tell whether successive residuals covary more like −A, as a sensor makes them, than like I."""
+    """Tell whether successive residuals covary like −A, as a sensor makes them, and not like I."""
     like_sensor = like_memory = total = 0.0
     for mode in modes:
         last = slice(mode.e.stop, mode.e.stop + mode.design.dim)

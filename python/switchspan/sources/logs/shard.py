@@ -117,7 +117,7 @@ class LogShard(Shard):
         return Chunk(x[:, :dim], y[:, :dim], start, links.precision, context, locate=locate)
 
     def _judged(self, linker: Linker) -> Generator[tuple[Links, Index, Index]]:
-        """Yield new links, the place in CAUSES of what is wrong with each, and `History.previous`."""
+        """Yield new links, the place in CAUSES of the fault of each, and `History.previous`."""
         with closing(linker.links()) as all_links:
             for links in all_links:
                 states, before, after = links.states, links.before, links.after
