@@ -2,10 +2,17 @@
 
 from __future__ import annotations
 
+import hashlib
+from collections import Counter
 from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
 
 from .. import storage
 from ..arguments import whole_number
+from ..sources.base import Chunk
 
 
 @dataclass(frozen=True)
@@ -23,8 +30,10 @@ class Receipt:
     #: A hash of its first rows, or "" if they are too few or not all different. For a black
     #: box, its `mode_order`.
     opening: str
-    #: A hash of all its rows, if a checkpoint asked for one.
+    #: A hash of every x and y, and the `ContextHash` of the rest, if a checkpoint asked for them.
+    #: Before format 3 there was only the first.
     digest: str | None
+    context: str | None = None
 
     @property
     def key(self) -> tuple[int, int, int | None]:
@@ -37,6 +46,38 @@ class Receipt:
     def from_fields(fields: storage.Document) -> Receipt:
         shard, start, rows = (whole_number(fields[n], n) for n in ("shard", "start", "rows"))
         stop = None if fields["stop"] is None else whole_number(fields["stop"], "stop")
-        stamp, digest = (None if fields[n] is None else str(fields[n]) for n in ("stamp", "digest"))
+        texts = (fields[name] for name in ("stamp", "digest", "context"))
+        stamp, digest, context = (None if each is None else str(each) for each in texts)
         name, opening = str(fields["name"]), str(fields["opening"])
-        return Receipt(shard, name, stamp, start, stop, rows, opening, digest)
+        return Receipt(shard, name, stamp, start, stop, rows, opening, digest, context)
+
+
+class ContextHash:
+    """A hash of all that successive chunks hold beside x and y, wherever they are cut."""
+
+    def __init__(self) -> None:
+        self._columns: dict[str, Any] = {}
+        self._left_out: Counter[str] = Counter()
+        self._lost_modes: set[str] = set()
+
+    def add(self, chunk: Chunk) -> None:
+        context = chunk.context
+        columns: dict[str, NDArray[Any] | None] = {"opens": context.opens}
+        if context.inputs is not None:
+            columns["inputs"] = context.inputs.astype("<f8", copy=False)
+        if context.modes is not None:
+            # Each chunk numbers the modes in its own way, so it is their names that are hashed.
+            names = (name.encode(errors="surrogatepass") for name in context.modes.names)
+            words = b"".join(hashlib.sha256(name).digest()[:8] for name in names)
+            columns["modes"] = np.frombuffer(words, "<u8")[context.modes.codes]
+        for name, column in columns.items():
+            if column is not None and column.size:
+                self._columns.setdefault(name, hashlib.sha256()).update(column.tobytes())
+        self._left_out.update(dict(chunk.left_out))
+        self._lost_modes |= chunk.lost_modes
+
+    def text(self) -> str:
+        """Return the hash, or "" if the chunks held nothing but x and y."""
+        columns = {name: each.hexdigest() for name, each in self._columns.items()}
+        parts = [columns, dict(self._left_out), sorted(self._lost_modes)]
+        return storage.digest(parts) if any(parts) else ""

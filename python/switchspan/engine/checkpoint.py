@@ -15,10 +15,12 @@ from pathlib import Path
 from .. import storage
 from ..arguments import finite_array, whole_number
 from ..checks.fingerprint import Fingerprint
+from ..checks.inspection import Inspection
 from ..premises import Premises
 from ..sources.base import Simulator
-from .job import Restore
+from .job import FITS, SUBSPACE, USED_ROWS, Restore
 from .ledger import Ledger
+from .opening import Opening
 from .spans import Task
 
 # Writing takes at most about a twentieth of the run.
@@ -42,16 +44,23 @@ class Progress:
     preparation: storage.Document | None
     #: The options with which files were read.
     reading: str | None
+    #: How many rows it was settled to count, and the first rows if they are recorded. Before
+    #: format 3, neither was kept.
+    samples: int | None
+    opening: Opening | None
     box: Fingerprint = field(default_factory=Fingerprint)
 
     def fields(self) -> storage.Document:
-        plain = {name: getattr(self, name) for name in ("call", "shards", "preparation", "reading")}
+        names = "call", "shards", "preparation", "reading", "samples"
+        plain = {name: getattr(self, name) for name in names}
+        plain["opening"] = self.opening and vars(self.opening)
         box = {"witness": self.box.answers, "replay": self.box.digest}
         return {"summary": self.ledger.fields(), "seed": f"{self.seed:016x}", **plain, **box}
 
     @staticmethod
     def from_fields(fields: storage.Document, restore: Restore) -> Progress:
         ledger, answers = Ledger.from_fields(fields["summary"], restore), fields["witness"]
+        samples, opening = fields["samples"], fields["opening"]
         if answers is not None:
             answers = finite_array(answers, "witness").reshape(-1, ledger.job.frame.dim)
         return Progress(
@@ -61,6 +70,8 @@ class Progress:
             shards=None if fields["shards"] is None else whole_number(fields["shards"], "shards"),
             preparation=None if fields["preparation"] is None else dict(fields["preparation"]),
             reading=None if fields["reading"] is None else str(fields["reading"]),
+            samples=None if samples is None else whole_number(samples, "samples", least=1),
+            opening=None if opening is None else Opening.from_fields(opening),
             box=Fingerprint(answers, None if fields["replay"] is None else str(fields["replay"])),
         )
 
@@ -105,15 +116,30 @@ class Checkpoint:
         self._box = Fingerprint()
         self._next_write, self._warned = 0.0, False
 
+    @property
+    def resumed(self) -> Progress | None:
+        """What is stored, if it counts rows and vouches for its job. Else that is learnt anew."""
+        stored = self.stored
+        if stored is None or not stored.ledger.receipts:
+            return None
+        return stored if stored.opening or stored.ledger.job.simulator else None
+
     def check_call(self, seed: int, call: storage.Document) -> None:
         """Refuse a checkpoint that another call wrote."""
         if self.stored is None:
             return
         for name, value in storage.plain(call).items():
-            if self.stored.call.get(name) != value:
-                raise self.refusal(f"{name} is {value!r}, and was {self.stored.call.get(name)!r}")
+            if (before := self.stored.call.get(name, value)) != value:
+                raise self.refusal(f"{name} is {value!r}, and was {before!r}")
         if seed != self.stored.seed:
             raise self.refusal("rng differs")
+
+    def check_opening(self, look: Inspection) -> Opening | None:
+        """Refuse progress that rests on other first rows. Return them, if it rests on any."""
+        opening = self.resumed.opening if self.resumed else None
+        if opening and (look.source.simulator or opening != Opening.of(look, opening.rows)):
+            raise self.refusal("the first rows are not those that it counted or learnt from")
+        return opening
 
     def check_box(self, box: Simulator, premises: Premises, most: int | None) -> None:
         """Refuse the progress of another black box, and drop what may be that of another."""
@@ -137,17 +163,13 @@ class Checkpoint:
     def begin(self, fresh: Progress, tasks: Sequence[Task]) -> Ledger:
         """Return the ledger to go on from: the stored one if it fits this run, else `fresh`'s."""
         ledger, stored = fresh.ledger, self.stored
-        if stored is not None:
-            if difference := ledger.job.difference(stored.ledger.job):
-                raise self.refusal(f"they differ in {difference}")
-            self._check_data(stored, fresh, tasks)
-            if stored.ledger.receipts:
-                job = replace(stored.ledger.job, precision=ledger.job.precision)
-                ledger = replace(stored.ledger, job=job)
+        if stored and self._same_job(stored, fresh) and self._same_data(stored, fresh, tasks):
+            job = stored.ledger.job if self.resumed else ledger.job
+            ledger = replace(stored.ledger, job=replace(job, precision=ledger.job.precision))
         self._current = replace(fresh, ledger=ledger, box=self._box)
-        for draft in self._path.parent.glob(f".{glob.escape(self._path.name)}.????????.tmp"):
+        for draft in self._path.parent.glob(f".{glob.escape(self._path.name[:100])}.????????.tmp"):
             draft.unlink(missing_ok=True)  # Left by a process that was killed while writing.
-        if stored is None:
+        if ledger is fresh.ledger:
             # A path that cannot be written should fail now, not in an hour.
             storage.save(self._path, "checkpoint", self._current.fields())
         return ledger
@@ -175,7 +197,23 @@ class Checkpoint:
             "or delete the checkpoint to start again"
         )
 
-    def _check_data(self, stored: Progress, fresh: Progress, tasks: Sequence[Task]) -> None:
+    def _same_job(self, stored: Progress, fresh: Progress) -> bool:
+        """Refuse another request. A job that was learnt anew may differ, and then starts again."""
+        job, before = fresh.ledger.job, stored.ledger.job
+        learnt: list[str] = []
+        if self.resumed is None:
+            learnt += [FITS, USED_ROWS]
+            learnt += [SUBSPACE] * (fresh.preparation is not None)
+            learnt += ["method"] * (fresh.call.get("method") is None)
+            learnt += ["noise"] * (job.premises.noise_seen or before.premises.noise_seen)
+        if difference := job.difference(before, learnt):
+            raise self.refusal(f"they differ in {difference}")
+        return job.difference(before) is None and job.skipped == before.skipped
+
+    def _same_data(self, stored: Progress, fresh: Progress, tasks: Sequence[Task]) -> bool:
+        """Refuse other rows than were counted. Tell whether there are receipts that vouch."""
+        if not stored.ledger.receipts:
+            return False
         if None not in (fresh.shards, stored.shards) and fresh.shards != stored.shards:
             raise self.refusal(f"the data has {fresh.shards} shards, and had {stored.shards}")
         by_key = {task.key: task for task in tasks}
@@ -190,9 +228,17 @@ class Checkpoint:
             if receipt.stamp is not None and same_file and same_reading:
                 continue
             # A file that was copied or mended elsewhere may still hold the rows that were counted.
-            digest, precisions = task.digest()
+            digest, context, precisions = task.digest()
             if digest != receipt.digest:
                 raise self.refusal(f"the rows of {task.shard.name} are not those that it counted")
+            if receipt.context is None and context:
+                return False
+            if context != (receipt.context or ""):
+                raise self.refusal(
+                    f"the inputs, modes, runs or gaps of {task.shard.name} are not those that it "
+                    "counted"
+                )
             labels = {each.label for each in precisions}
             if other := labels - stored.ledger.evidence.precisions:
                 raise self.refusal(f"the rows of {task.shard.name} are now taken as {min(other)}")
+        return True

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, NamedTuple, TypeAlias
@@ -23,6 +23,9 @@ from .evidence import Evidence
 
 # Premises that the user does not give, and that earlier releases did not record.
 _UNCOMPARED = ("noise_seen", "network")
+#: How `Job.difference` names those parts of a job that may come from the first rows.
+SUBSPACE, FITS = "the subspace or its weight", "the fitted modes"
+USED_ROWS = "the rows that the candidate came from"
 
 
 class Kernel(NamedTuple):
@@ -130,22 +133,23 @@ class Job:
         restored = evidence.matches - self.used.among(evidence.matches)
         return self.method.bounds_from(evidence, restored)
 
-    def difference(self, other: Job) -> str | None:
+    def difference(self, other: Job, ignoring: Collection[str] = ()) -> str | None:
         """Name what differs from `other`, or return None if they are the same job."""
+        ignoring = {*_UNCOMPARED, *ignoring}
         own, theirs = (job.premises.fields() | {"method": job.method.name} for job in (self, other))
         for name, value in own.items():
-            if name not in _UNCOMPARED and storage.plain(value) != storage.plain(theirs[name]):
+            if name not in ignoring and storage.plain(value) != storage.plain(theirs[name]):
                 shown = f" ({value!r} against {theirs[name]!r})" if np.ndim(value) == 0 else ""
                 return f"{name}{shown}"
         ignored = dict.fromkeys(self.method.incidental)
         learnt = [storage.plain(job.method.parameters() | ignored) for job in (self, other)]
         same = {
-            "the subspace or its weight": self.frame.origin == other.frame.origin,
+            SUBSPACE: self.frame.origin == other.frame.origin,
             "the source": self.simulator == other.simulator,
-            "the fitted modes": learnt[0] == learnt[1],
-            "the rows that the candidate came from": np.array_equal(self.used.ids, other.used.ids),
+            FITS: learnt[0] == learnt[1],
+            USED_ROWS: np.array_equal(self.used.ids, other.used.ids),
         }
-        return next((name for name, equal in same.items() if not equal), None)
+        return next((name for name, equal in same.items() if not (equal or name in ignoring)), None)
 
     def fields(self) -> storage.Document:
         return {

@@ -29,6 +29,7 @@ from .dispatch import check_executor, run_locally, run_on
 from .evidence import Evidence
 from .job import Job, Restore
 from .ledger import Ledger, checked_part
+from .opening import Opening
 from .schedule import Schedule, schedule
 
 Shortcut: TypeAlias = Callable[[Source, Premises, int, Budget], tuple[Inspection | None, int]]
@@ -84,10 +85,8 @@ class Run:
         check_executor(executor)
         # An executor's own workers fill the cores.
         threads = 1 if executor is not None and threads is None else thread_count(threads)
-        call = {**call, "samples": samples, "part": part}
+        call = {**call, "samples": samples, "part": part, "budget": budget}
         spare = _budget(source, budget, samples, executor)
-        if budget is not None:
-            call["budget"] = budget
         keep_freed_memory()
         with contextlib.ExitStack() as stack:
             # A black box may want BLAS for itself, and a forked worker would keep the limit.
@@ -117,8 +116,10 @@ class Run:
             if saved is not None and box is not None and box.opaque:
                 saved.check_box(box, premises, allowed and allowed // 2)
                 spare = spare.less(allowed or 0)
+            opening = None if saved is None else saved.check_opening(look)
+            read = [*look.rows, *(opening.rows_read(source) if opening else ())]
             how = threads, progress, executor, saved, part
-            yield Run(premises, look, samples, seed, *how, call, list(look.rows), spare)
+            yield Run(premises, look, samples, seed, *how, call, read, spare)
 
     @property
     def source(self) -> Source:
@@ -131,9 +132,8 @@ class Run:
 
     @property
     def resumed(self) -> Progress | None:
-        """The checkpoint's content, if some rows are done."""
-        stored = None if self.checkpoint is None else self.checkpoint.stored
-        return stored if stored is not None and stored.ledger.receipts else None
+        """The checkpoint's content, if the call is to take up its job."""
+        return None if self.checkpoint is None else self.checkpoint.resumed
 
     def aside(self, source: Source, samples: int | None = None) -> Run:
         """Return a quiet, local run through other rows, which leaves this one as it is."""
@@ -151,7 +151,14 @@ def execute(
     findings = run.inspection.findings if job.method.needs_law or job.simulator else ()
     if job.method.futile:
         return Ledger(job, Evidence(findings=findings))
-    saving = checkpoint is not None
+    saving, opening = checkpoint is not None, None
+    if run.resumed is not None:
+        # This call's pilot need not be the first call's, which settled both of these.
+        opening, run = run.resumed.opening, replace(run, samples=run.resumed.samples or run.samples)
+        if opening is not None:
+            del run.rows_read[len(run.inspection.rows) + bool(opening.rows) :]
+    elif saving and run.source.simulator is None:
+        opening = Opening.after(run.inspection, run.rows_read)
     listed = schedule(
         job,
         run.source,
@@ -161,7 +168,8 @@ def execute(
         stamped=saving or mergeable,
     )
     # Without a checkpoint to save them in, the shards before a damaged one are not worth reading.
-    if listed.failure is not None and (checkpoint is None or run.resumed or not listed.tasks):
+    begun = checkpoint is not None and checkpoint.stored and checkpoint.stored.ledger.receipts
+    if listed.failure is not None and (checkpoint is None or begun or not listed.tasks):
         raise listed.failure
     if listed.failure is None and all(task.shard.rows is not None for task in listed.tasks):
         _check_length(listed.rows or 0, job, run)
@@ -170,22 +178,24 @@ def execute(
 
     ledger = Ledger(job, parts=[run.part] if run.part else [])
     if checkpoint is not None:
-        fresh = Progress(
-            ledger, run.seed, run.call, listed.shards, preparation, run.source.reading()
-        )
+        data = run.source.reading(), run.samples, opening
+        fresh = Progress(ledger, run.seed, run.call, listed.shards, preparation, *data)
         ledger = checkpoint.begin(fresh, listed.tasks)
     try:
         _reduce_rest(ledger, listed, run)
         if listed.failure is not None:
             raise listed.failure
+        if job.simulator is None:
+            # Recorded rows that do not count may change, so what they show is not saved.
+            ledger = replace(ledger)
         ledger.add(Evidence(findings=findings or _contradictions(ledger, run)))
-        audit, opening = ledger.evidence.audit, run.inspection.rows
-        if audit is not None and audit.worst.text and opening and not job.first_steps:
-            hint = law_hint(np.concatenate([each.x for each in opening], dtype=np.float64))
-            ledger.job = replace(ledger.job, hint=hint)
     finally:
         if checkpoint is not None:
             checkpoint.write()
+    audit, seen = ledger.evidence.audit, run.inspection.rows
+    if audit is not None and audit.worst.text and seen and not job.first_steps:
+        hint = law_hint(np.concatenate([each.x for each in seen], dtype=np.float64))
+        ledger.job = replace(ledger.job, hint=hint)
     if run.part is None:
         _check_length(ledger.rows, job, run)
         if ledger.rows == ledger.evidence.zero and not job.skipped and not run.source.form.extra:

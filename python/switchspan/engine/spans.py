@@ -12,7 +12,7 @@ from typing import TypeVar
 from .. import _core
 from ..checks.audit import AuditRecord
 from ..checks.law import examine
-from ..checks.receipt import Receipt
+from ..checks.receipt import ContextHash, Receipt
 from ..precision import Precision
 from ..sources.base import Bulk, Chunk, Shard
 from ..sources.head import broken_rows, describe_not_finite
@@ -54,10 +54,14 @@ class Task:
     def stream(self, pace: float) -> Iterator[Chunk | Bulk]:
         return self._whole(self.shard.paced(self.start, self.stop, pace))
 
-    def digest(self) -> tuple[str, set[Precision]]:
-        """Hash the rows as they are now, and return their precisions too."""
-        found = [(_core.digest(c.x, c.y, c.start), c.precision) for c in self.chunks()]
-        return _hexadecimal(sum(each for each, _ in found)), {each for _, each in found}
+    def digest(self) -> tuple[str, str, set[Precision]]:
+        """Return a receipt's two hashes of the rows as they are now, and their precisions."""
+        total, context, precisions = 0, ContextHash(), set()
+        for chunk in self.chunks():
+            total += _core.digest(chunk.x, chunk.y, chunk.start)
+            context.add(chunk)
+            precisions.add(chunk.precision)
+        return _hexadecimal(total), context.text(), precisions
 
     def _whole(self, parts: Iterator[_Rows]) -> Iterator[_Rows]:
         """Pass on the span's rows, and make sure that they are exactly those."""
@@ -79,7 +83,7 @@ def reduce_span(
     """Read a span and return its receipt and its evidence."""
     shard, outliers = task.shard, job.premises.outliers
     auditor = _auditor(job, task.anchor_rate) if job.audited and job.simulator is None else None
-    hasher = _core.Digest() if task.hashed else None
+    hasher, context = (_core.Digest(), ContextHash()) if task.hashed else (None, None)
     extras = [each for each in (job.matcher, auditor, hasher) if each is not None]
     reducer = _core.Reducer(shard.dim, [*(k.accumulator for k in job.kernels), *extras], threads)
     opening = shard.mode_order(task.start) if task.sent else 0
@@ -96,6 +100,8 @@ def reduce_span(
         if isinstance(part, Chunk):
             left_out.update(dict(part.left_out))
             lost_modes |= part.lost_modes
+            if context is not None:
+                context.add(part)
         if not job.kernels and part.stop > part.start:
             assert isinstance(part, Chunk)
             measured = job.method.measure(part, errors, task.position, shard.locate)
@@ -130,7 +136,8 @@ def reduce_span(
         batch=shard.batch,
         audit=audit,
     )
-    return _receipt(task, rows, opening, hasher and reducer.result(hasher)), evidence
+    hashes = (_hexadecimal(reducer.result(hasher)), context.text()) if hasher and context else None
+    return _receipt(task, rows, opening, hashes), evidence
 
 
 def _auditor(job: Job, anchor_rate: float) -> _core.Audit:
@@ -168,11 +175,10 @@ def _describe_broken(shard: Shard, part: Chunk | Bulk, before: int, outliers: in
     return example
 
 
-def _receipt(task: Task, rows: int, opening: int, digest: int | None) -> Receipt:
+def _receipt(task: Task, rows: int, opening: int, hashes: tuple[str, str] | None) -> Receipt:
     first = _hexadecimal(opening) if opening else ""
-    whole = None if digest is None else _hexadecimal(digest)
-    name = task.shard.name
-    return Receipt(task.position, name, task.stamp, task.start, task.stop, rows, first, whole)
+    span = task.position, task.shard.name, task.stamp, task.start, task.stop
+    return Receipt(*span, rows, first, *(hashes or (None, None)))
 
 
 def _hexadecimal(number: int) -> str:

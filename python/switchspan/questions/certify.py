@@ -208,7 +208,11 @@ def _ledger(
     source = as_source(given, subspace.dim if isinstance(subspace, Framed) else sized)
     # A log, inputs and recorded modes are nothing to the usual method either.
     free |= name is None and (source.origin is Origin.LOGGED or source.form != Form())
-    call = {"the function": "certify", "fit": "own" if fit is None else "given"}
+    call = {
+        "the function": "certify",
+        "fit": "own" if fit is None else "given",
+        "method": None if free else kind.name,
+    }
     fits = None if fit is None else given_matrices(fit, source.dim)
     look = not kind.needs_network
     fitting = not free and kind.needs_fit and fit is None
@@ -224,7 +228,8 @@ def _ledger(
         elif fitting and run.premises.noisy:
             pilot = heeding_fit(pilot, may_object=False)
         used = provenance_of(subspace).rows if isinstance(subspace, Candidate) else UsedRows()
-        job = resumed_job(pilot, frame, used) if free or (kind.needs_fit and fit is None) else None
+        learns = fit is None and (free or kind.needs_fit or kind.skips_pilot)
+        job = resumed_job(pilot, frame, used) if learns else None
         if job is None or not (free or job.method.name == kind.name):
             method = chosen(pilot, frame, lambda *_: 0)[0] if free else kind.prepared(frame, pilot)
             job = new_job(method, pilot, used)

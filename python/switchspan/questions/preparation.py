@@ -205,6 +205,7 @@ def resumed_job(pilot: Pilot, frame: Frame, used: UsedRows) -> Job | None:
     counts_rows = before.simulator is None and before.method.needs_law and not before.skipped
     if counts_rows and not np.isin(used.ids, before.used.ids).all():
         return None
-    _ = pilot.head  # The certificate must not contradict these rows.
+    if run.source.simulator is not None:
+        _ = pilot.head  # The certificate must not contradict these rows.
     method = restored(before.method.name, frame, run.premises, before.method.parameters())
     return replace(before, method=method, simulator=run.source.identity())

@@ -25,7 +25,7 @@ Document: TypeAlias = dict[str, Any]
 T = TypeVar("T")
 
 #: The version that is written. Readers must go on opening every earlier one.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _MAX_BYTES = 2**30
 
 

@@ -113,6 +113,20 @@ def _checkpoint_1(fields: Document) -> Document:
     return {**fields, **changes, "replay": None, "reading": None}
 
 
+def _unchanged(fields: Document) -> Document:
+    return fields
+
+
+def _summary_2(fields: Document) -> Document:
+    return {**fields, "pieces": [{**receipt, "context": None} for receipt in fields["pieces"]]}
+
+
+def _checkpoint_2(fields: Document) -> Document:
+    # With no hash of the first rows, a job on recorded rows is learnt again, and then compared.
+    changes = {"summary": _summary_2(fields["summary"]), "call": {"budget": None, **fields["call"]}}
+    return {**fields, **changes, "samples": None, "opening": None}
+
+
 #: For each version, from 1 on, what turns a document of each kind into the next version.
 _STEPS: list[dict[str, Callable[[Document], Document]]] = [
     {
@@ -120,5 +134,11 @@ _STEPS: list[dict[str, Callable[[Document], Document]]] = [
         "candidate": _candidate_1,
         "summary": _summary_1,
         "checkpoint": _checkpoint_1,
+    },
+    {
+        "certificate": _unchanged,
+        "candidate": _unchanged,
+        "summary": _summary_2,
+        "checkpoint": _checkpoint_2,
     },
 ]
