@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -17,6 +19,7 @@ from .context import Context, Form
 
 # x and y then take 4 GiB, and discovery's normalised copies as much again.
 _MOST_ENTRIES = 2**28
+_NOTED: ContextVar[tuple[Source, list[int | None]] | None] = ContextVar("noted", default=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,8 +143,21 @@ def no_rows_error(length: int) -> ValueError:
     return ValueError(f"source has no rows{why}")
 
 
+@contextmanager
+def noting_counts(source: Source) -> Iterator[list[int | None]]:
+    """Yield a list that gains each `count` for which this source's first rows are read."""
+    counts: list[int | None] = []
+    token = _NOTED.set((source, counts))
+    try:
+        yield counts
+    finally:
+        _NOTED.reset(token)
+
+
 def first_chunks(source: Source, count: int | None, seed: int) -> Iterator[tuple[Shard, Chunk]]:
     """Yield the first `count` rows (None: all) as they come."""
+    if (noted := _NOTED.get()) and noted[0] is source:
+        noted[1].append(count)
     for shard in source.shards_for(Stream.DISCOVERY, seed, count):
         stop = count if shard.rows is None or count is None else min(count, shard.rows)
         for chunk in shard.read(0, stop):
