@@ -13,6 +13,7 @@ from numpy.typing import NDArray
 from .. import storage
 from ..arguments import whole_number
 from ..sources.base import Chunk
+from ..sources.context import Labels
 
 
 @dataclass(frozen=True)
@@ -61,18 +62,9 @@ class ContextHash:
         self._lost_modes: set[str] = set()
 
     def add(self, chunk: Chunk) -> None:
-        context = chunk.context
-        columns: dict[str, NDArray[Any] | None] = {"opens": context.opens}
-        if context.inputs is not None:
-            columns["inputs"] = context.inputs.astype("<f8", copy=False)
-        if context.modes is not None:
-            # Each chunk numbers the modes in its own way, so it is their names that are hashed.
-            names = (name.encode(errors="surrogatepass") for name in context.modes.names)
-            words = b"".join(hashlib.sha256(name).digest()[:8] for name in names)
-            columns["modes"] = np.frombuffer(words, "<u8")[context.modes.codes]
-        for name, column in columns.items():
-            if column is not None and column.size:
-                self._columns.setdefault(name, hashlib.sha256()).update(column.tobytes())
+        for name, column in vars(chunk.context).items():
+            if column is not None and (entries := _entries(column)):
+                self._columns.setdefault(name, hashlib.sha256()).update(entries)
         self._left_out.update(dict(chunk.left_out))
         self._lost_modes |= chunk.lost_modes
 
@@ -81,3 +73,12 @@ class ContextHash:
         columns = {name: each.hexdigest() for name, each in self._columns.items()}
         parts = [columns, dict(self._left_out), sorted(self._lost_modes)]
         return storage.digest(parts) if any(parts) else ""
+
+
+def _entries(column: NDArray[Any] | Labels) -> bytes:
+    if not isinstance(column, Labels):
+        return column.astype(column.dtype.newbyteorder("<"), copy=False).tobytes()
+    # Each chunk numbers the modes in its own way, so it is their names that are hashed.
+    names = (name.encode(errors="surrogatepass") for name in column.names)
+    words = b"".join(hashlib.sha256(name).digest()[:8] for name in names)
+    return np.frombuffer(words, "<u8")[column.codes].tobytes()

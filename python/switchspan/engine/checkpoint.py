@@ -15,9 +15,8 @@ from pathlib import Path
 from .. import storage
 from ..arguments import finite_array, whole_number
 from ..checks.fingerprint import Fingerprint
-from ..checks.inspection import Inspection
 from ..premises import Premises
-from ..sources.base import Simulator
+from ..sources.base import Simulator, Source
 from .job import FITS, SUBSPACE, USED_ROWS, Restore
 from .ledger import Ledger
 from .opening import Opening
@@ -112,34 +111,30 @@ class Checkpoint:
         exists = path.exists() and (path.is_dir() or path.stat().st_size > 0)
         read = functools.partial(Progress.from_fields, restore=restore)
         self.stored = storage.load(path, "checkpoint", read) if exists else None
+        #: What is stored, if it counts rows and vouches for its job. Else the job is learnt anew.
+        self.resumed: Progress | None = None
         self._current: Progress | None = None
         self._box = Fingerprint()
         self._next_write, self._warned = 0.0, False
-
-    @property
-    def resumed(self) -> Progress | None:
-        """What is stored, if it counts rows and vouches for its job. Else that is learnt anew."""
-        stored = self.stored
-        if stored is None or not stored.ledger.receipts:
-            return None
-        return stored if stored.opening or stored.ledger.job.simulator else None
 
     def check_call(self, seed: int, call: storage.Document) -> None:
         """Refuse a checkpoint that another call wrote."""
         if self.stored is None:
             return
         for name, value in storage.plain(call).items():
-            if (before := self.stored.call.get(name, value)) != value:
+            # Before format 3, `certify` did not record whether it was given a method.
+            if (before := self.stored.call.get(name, value if name == "method" else None)) != value:
                 raise self.refusal(f"{name} is {value!r}, and was {before!r}")
         if seed != self.stored.seed:
             raise self.refusal("rng differs")
 
-    def check_opening(self, look: Inspection) -> Opening | None:
-        """Refuse progress that rests on other first rows. Return them, if it rests on any."""
-        opening = self.resumed.opening if self.resumed else None
-        if opening and (look.source.simulator or opening != Opening.of(look, opening.rows)):
-            raise self.refusal("the first rows are not those that it counted or learnt from")
-        return opening
+    def check_opening(self, source: Source) -> None:
+        """Take up the stored job, unless it may have been learnt from other rows."""
+        stored = self.stored
+        if stored is not None and stored.ledger.receipts:
+            drawn = stored.ledger.job.simulator is not None
+            if drawn or (stored.opening is not None and stored.opening.is_that_of(source)):
+                self.resumed = stored
 
     def check_box(self, box: Simulator, premises: Premises, most: int | None) -> None:
         """Refuse the progress of another black box, and drop what may be that of another."""
@@ -151,10 +146,9 @@ class Checkpoint:
         self._box = Fingerprint.of(box, stored.ledger.job.premises, most)
         same = self._box.matches(stored.box, box, stored.ledger.job.premises, most)
         if same is None:
-            warnings.warn(
-                f"checkpoint {self._path} starts again, since the simulator's answers do not show "
-                "that it is the same. Give step a parameter named rng, and draw only from that",
-                stacklevel=2,
+            self._warn_of_restart(
+                "the simulator's answers do not show that it is the same. Give step a parameter "
+                "named rng, and draw only from that"
             )
             self.stored = None
         elif not same:
@@ -162,14 +156,17 @@ class Checkpoint:
 
     def begin(self, fresh: Progress, tasks: Sequence[Task]) -> Ledger:
         """Return the ledger to go on from: the stored one if it fits this run, else `fresh`'s."""
-        ledger, stored = fresh.ledger, self.stored
-        if stored and self._same_job(stored, fresh) and self._same_data(stored, fresh, tasks):
-            job = stored.ledger.job if self.resumed else ledger.job
-            ledger = replace(stored.ledger, job=replace(job, precision=ledger.job.precision))
+        ledger, stored, kept = fresh.ledger, self.stored, False
+        if stored is not None:
+            kept = self._same_job(stored, fresh) and self._same_data(stored, fresh, tasks)
+            if stored.ledger.receipts and not kept:
+                self._warn_of_restart("an earlier release kept too little to vouch for its rows")
+            job = replace((self.resumed or fresh).ledger.job, precision=ledger.job.precision)
+            ledger = replace(stored.ledger if kept else ledger, job=job)
         self._current = replace(fresh, ledger=ledger, box=self._box)
-        for draft in self._path.parent.glob(f".{glob.escape(self._path.name[:100])}.????????.tmp"):
+        for draft in self._path.parent.glob(f".{glob.escape(self._path.name)}.????????.tmp"):
             draft.unlink(missing_ok=True)  # Left by a process that was killed while writing.
-        if ledger is fresh.ledger:
+        if not kept:
             # A path that cannot be written should fail now, not in an hour.
             storage.save(self._path, "checkpoint", self._current.fields())
         return ledger
@@ -197,18 +194,27 @@ class Checkpoint:
             "or delete the checkpoint to start again"
         )
 
+    def _warn_of_restart(self, why: str) -> None:
+        warnings.warn(f"checkpoint {self._path} starts again, since {why}", stacklevel=3)
+
     def _same_job(self, stored: Progress, fresh: Progress) -> bool:
-        """Refuse another request. A job that was learnt anew may differ, and then starts again."""
+        """Refuse another request, or other first rows. Tell whether the job is the stored one."""
         job, before = fresh.ledger.job, stored.ledger.job
+        # Learning again can give other bits, which is no fault of the call.
         learnt: list[str] = []
         if self.resumed is None:
-            learnt += [FITS, USED_ROWS]
+            learnt += [USED_ROWS, *[FITS] * (fresh.call.get("fit") != "given")]
             learnt += [SUBSPACE] * (fresh.preparation is not None)
             learnt += ["method"] * (fresh.call.get("method") is None)
             learnt += ["noise"] * (job.premises.noise_seen or before.premises.noise_seen)
         if difference := job.difference(before, learnt):
             raise self.refusal(f"they differ in {difference}")
-        return job.difference(before) is None and job.skipped == before.skipped
+        same = job.difference(before) is None and job.skipped == before.skipped
+        if stored.opening is None or fresh.opening is None or not stored.ledger.receipts:
+            return same
+        if not same or stored.opening.precision != fresh.opening.precision:
+            raise self.refusal("the first rows are not those that it counted or learnt from")
+        return True
 
     def _same_data(self, stored: Progress, fresh: Progress, tasks: Sequence[Task]) -> bool:
         """Refuse other rows than were counted. Tell whether there are receipts that vouch."""

@@ -2,16 +2,14 @@
 
 from __future__ import annotations
 
-import contextlib
 import sys
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 from .. import _core, storage
 from ..arguments import whole_number
 from ..checks.inspection import Inspection
 from ..checks.receipt import ContextHash
-from ..precision import Precision
 from ..sources.base import Chunk, Source
 from ..sources.head import first_chunks, read_head
 
@@ -20,52 +18,55 @@ from ..sources.head import first_chunks, read_head
 class Opening:
     """What a checkpoint remembers of the rows that were inspected or learnt from."""
 
-    #: How far into the source a pilot read; beyond its end if the pilot met that.
-    rows: int
+    #: The most rows that were asked for before the run began (None: all), and their hash.
+    rows: int | None
     digest: str
+    #: The precision that they showed, though their type does not tell of it.
+    precision: str | None
+    #: How many of them the longest pilot held.
+    pilot: int
 
     @staticmethod
-    def of(look: Inspection, rows: int) -> Opening:
-        """Hash the inspected rows and the first `rows`, as they are now."""
-        source = look.source
-        learnt = (chunk for _, chunk in first_chunks(source, rows, 0)) if rows else ()
-        form = [source.origin.name, source.form.inputs, source.form.offset, source.form.labelled]
-        return Opening(rows, storage.digest([form, _hashes(look.rows), _hashes(learnt)]))
-
-    @staticmethod
-    def after(look: Inspection, rows_read: Sequence[Chunk]) -> Opening:
-        """Return that of a call which has read these rows on the way."""
-        heads = rows_read[len(look.rows) :]
-        return Opening.of(look, _reach(look.source, max((len(it.x) for it in heads), default=0)))
+    def of(look: Inspection, counts: Sequence[int | None], rows_read: Sequence[Chunk]) -> Opening:
+        """Hash the rows of a call that asked for these `counts`, and kept `rows_read`."""
+        rows = None if None in counts else max(count or 0 for count in counts)
+        pilot = max((len(each.x) for each in rows_read[len(look.rows) :]), default=0)
+        precision = look.precision.label if look.precision else None
+        return Opening(rows, _digest(look.source, rows), precision, pilot)
 
     @staticmethod
     def from_fields(fields: storage.Document) -> Opening:
-        return Opening(whole_number(fields["rows"], "rows"), str(fields["digest"]))
+        rows, precision = fields["rows"], fields["precision"]
+        return Opening(
+            None if rows is None else whole_number(rows, "rows"),
+            str(fields["digest"]),
+            None if precision is None else str(precision),
+            whole_number(fields["pilot"], "pilot"),
+        )
 
-    def rows_read(self, source: Source) -> list[Chunk]:
-        """Read the longest pilot again. The others were its first rows."""
-        return [read_head(source, self.rows, outliers=sys.maxsize).chunk()] if self.rows else []
+    def is_that_of(self, source: Source) -> bool:
+        return source.simulator is None and self.digest == _digest(source, self.rows)
+
+    def rows_read(self, look: Inspection) -> list[Chunk]:
+        """Return what the first call's `rows_read` held. Shorter pilots are in the longest."""
+        if not self.pilot:
+            return [*look.rows]
+        # Broken rows were counted against `outliers` by the first call.
+        head = read_head(look.source, self.rows, outliers=sys.maxsize)
+        kept = slice(self.pilot)
+        pilot = replace(head, x=head.x[kept], y=head.y[kept], context=head.context.take(kept))
+        return [*look.rows, pilot.chunk()]
 
 
-def _reach(source: Source, kept: int) -> int:
-    """Return the most rows that a pilot can have read, if it kept so many and set others aside."""
-    reach, count = kept, kept + 1
-    with contextlib.suppress(ValueError, OSError):  # The run reports damage when it gets there.
-        while kept:
-            head = read_head(source, count, outliers=sys.maxsize)
-            if len(head.x) > kept:
-                return int(head.positions[kept])
-            if head.length < count:
-                return head.length + 1
-            reach, count = count, 2 * count
-    return reach
-
-
-def _hashes(chunks: Iterable[Chunk]) -> list[object]:
-    rows, total, context, precisions = 0, 0, ContextHash(), set()
-    for chunk in chunks:
-        total += _core.digest(chunk.x, chunk.y, rows)
-        rows += len(chunk.x)
-        context.add(chunk)
-        precisions.add(chunk.precision)
-    return [rows, total % 2**64, context.text(), rows and Precision.coarsest(precisions).label]
+def _digest(source: Source, count: int | None) -> str:
+    rows, total, context, labels, readable = 0, 0, ContextHash(), set(), True
+    try:
+        for _, chunk in first_chunks(source, count, 0):
+            total += _core.digest(chunk.x, chunk.y, rows)
+            rows += len(chunk.x)
+            context.add(chunk)
+            labels.add(chunk.precision.label)
+    except (ValueError, OSError):
+        readable = False  # The run reports the damage, once it has saved what comes before.
+    form = [source.origin.name, source.form.inputs, source.form.offset, source.form.labelled]
+    return storage.digest([form, rows, total % 2**64, context.text(), sorted(labels), readable])

@@ -22,7 +22,7 @@ from ..checks.receipt import Receipt
 from ..premises import Premises
 from ..progress import progress_bar
 from ..sources.base import Chunk, Origin, Source
-from ..sources.head import first_chunks, no_rows_error, too_few_rows_error
+from ..sources.head import first_chunks, no_rows_error, noting_counts, too_few_rows_error
 from .budget import Budget
 from .checkpoint import Checkpoint, Progress, locked_checkpoint
 from .dispatch import check_executor, run_locally, run_on
@@ -53,6 +53,8 @@ class Run:
     call: storage.Document
     #: Rows that were read on the way, and that the certificate must not contradict.
     rows_read: list[Chunk]
+    #: The count of every request for the source's first rows, so far.
+    counts_read: list[int | None]
     budget: Budget
     #: What to tell the user, and what is already known to be false of the premises.
     notes: tuple[str, ...] = ()
@@ -104,6 +106,7 @@ class Run:
                 )
             if saved is not None:
                 saved.check_call(seed, call)
+            counts = stack.enter_context(noting_counts(source))
             look = None
             if shortcut is not None and (samples, executor, saved, part) == (None,) * 4:
                 look, asked = shortcut(source, premises, seed, spare)
@@ -116,10 +119,10 @@ class Run:
             if saved is not None and box is not None and box.opaque:
                 saved.check_box(box, premises, allowed and allowed // 2)
                 spare = spare.less(allowed or 0)
-            opening = None if saved is None else saved.check_opening(look)
-            read = [*look.rows, *(opening.rows_read(source) if opening else ())]
+            if saved is not None:
+                saved.check_opening(look.source)
             how = threads, progress, executor, saved, part
-            yield Run(premises, look, samples, seed, *how, call, read, spare)
+            yield Run(premises, look, samples, seed, *how, call, list(look.rows), counts, spare)
 
     @property
     def source(self) -> Source:
@@ -156,9 +159,9 @@ def execute(
         # This call's pilot need not be the first call's, which settled both of these.
         opening, run = run.resumed.opening, replace(run, samples=run.resumed.samples or run.samples)
         if opening is not None:
-            del run.rows_read[len(run.inspection.rows) + bool(opening.rows) :]
+            run = replace(run, rows_read=opening.rows_read(run.inspection))
     elif saving and run.source.simulator is None:
-        opening = Opening.after(run.inspection, run.rows_read)
+        opening = Opening.of(run.inspection, run.counts_read, run.rows_read)
     listed = schedule(
         job,
         run.source,

@@ -221,14 +221,15 @@ def _ledger(
     ) as run:
         check_served(run, None if free else kind)
         frame, pilot = as_frame(subspace, source.dim), Pilot(run, given=fit)
+        fitted_anyway = source.origin is Origin.LOGGED or source.form.extra or not kind.needs_law
         if not free and not kind.needs_fit and kind.bounds_drift:
             pilot = Pilot(run, unfit="The method needs no fitted modes.")
-        elif source.origin is Origin.LOGGED or source.form.extra or not kind.needs_law:
+        elif fitted_anyway:
             pilot = pilot_of(run) if fit is None else pilot
         elif fitting and run.premises.noisy:
             pilot = heeding_fit(pilot, may_object=False)
         used = provenance_of(subspace).rows if isinstance(subspace, Candidate) else UsedRows()
-        learns = fit is None and (free or kind.needs_fit or kind.skips_pilot)
+        learns = fit is None and (free or kind.needs_fit or kind.skips_pilot or fitted_anyway)
         job = resumed_job(pilot, frame, used) if learns else None
         if job is None or not (free or job.method.name == kind.name):
             method = chosen(pilot, frame, lambda *_: 0)[0] if free else kind.prepared(frame, pilot)

@@ -123,8 +123,7 @@ def _summary_2(fields: Document) -> Document:
 
 def _checkpoint_2(fields: Document) -> Document:
     # With no hash of the first rows, a job on recorded rows is learnt again, and then compared.
-    changes = {"summary": _summary_2(fields["summary"]), "call": {"budget": None, **fields["call"]}}
-    return {**fields, **changes, "samples": None, "opening": None}
+    return {**fields, "summary": _summary_2(fields["summary"]), "samples": None, "opening": None}
 
 
 #: For each version, from 1 on, what turns a document of each kind into the next version.
