@@ -11,13 +11,12 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 import switchspan as ss
+from stored_calls import CHECKPOINTS, INTERRUPTED, STD, SYSTEM, called, tables_of
 from support import OPINION, ROOT, holds
 from switchspan import storage
+from switchspan.engine import dispatch
 
 VERSIONS = [ROOT / f"tests/data/format-{v}" for v in range(1, storage.FORMAT_VERSION + 1)]
-SYSTEM = ss.examples.opinion()
-# The call that each stored checkpoint interrupted.
-INTERRUPTED = {"modes": 3, "samples": 34_000_000, "rng": 1}
 
 
 def strict(path):
@@ -47,15 +46,50 @@ def test_every_version_opens_whole(folder, tmp_path):
     assert resumed.gamma == pytest.approx(ss.certify(SYSTEM, OPINION, **INTERRUPTED).gamma, 1e-12)
 
 
-@pytest.mark.parametrize("name", ["counts", "regression", "settled"])
-def test_counts_and_sums_open_and_hold(name):
-    summary = ss.Summary.load(VERSIONS[1] / f"summary-{name}.json")
-    assert summary.certificate().coupling < 0.1
-    assert holds(summary.certificate(), SYSTEM.matrices)
+@pytest.mark.parametrize("folder", VERSIONS[1:], ids=lambda folder: folder.name)
+def test_counts_and_sums_open_and_hold(folder):
+    paths = set(folder.glob("summary-*.json")) - {folder / "summary-mean.json"}
+    assert len(paths) >= 5
+    for path in paths:
+        certificate = ss.Summary.load(path).certificate()
+        assert certificate.coupling < 0.1, path.name
+        assert holds(certificate, SYSTEM.matrices)
 
 
-def test_the_sums_of_the_mean_open_and_hold():
-    certificate = ss.Summary.load(VERSIONS[1] / "summary-mean.json").certificate()
+@pytest.mark.parametrize("name", CHECKPOINTS)
+@pytest.mark.parametrize("folder", VERSIONS[1:], ids=lambda folder: folder.name)
+def test_a_checkpoint_on_recorded_rows_resumes(folder, name, tmp_path, monkeypatch, recwarn):
+    path, plain = tmp_path / "run.json", called(ss.certify, name)
+    shutil.copy(folder / f"checkpoint-{name}.json", path)
+    reduce, done = dispatch.reduce_span, []
+
+    def counted(job, task, *others):
+        done.extend([task.position] * task.hashed)
+        return reduce(job, task, *others)
+
+    monkeypatch.setattr(dispatch, "reduce_span", counted)
+    resumed = called(ss.certify, name, checkpoint=path)
+    assert (resumed.samples, resumed.reasons) == (plain.samples, ())
+    assert resumed.coupling == pytest.approx(plain.coupling, 0.01)
+    # Format 2 is fitted again, and on another processor that may give other bits.
+    restarted = any("starts again" in str(each.message) for each in recwarn)
+    assert (0 in done) == restarted
+    assert folder.name == "format-2" or not restarted
+
+
+@pytest.mark.filterwarnings("ignore:checkpoint .* starts again")
+def test_format_2_does_not_vouch_for_modes_that_it_never_hashed(tmp_path):
+    path = shutil.copy(VERSIONS[1] / "checkpoint-recorded.json", tmp_path)
+    tables = tables_of(12, 10, STD, recorded=True)
+    tables[0]["mode"] = (tables[0]["mode"] + 1) % 3
+    log = ss.trajectories(tables, states="x", time="time", mode="mode")
+    call = functools.partial(ss.certify, log, OPINION, modes=3, noise=ss.GaussianNoise(STD))
+    assert call(checkpoint=path) == call() != called(ss.certify, "recorded")
+
+
+@pytest.mark.parametrize("folder", VERSIONS[1:], ids=lambda folder: folder.name)
+def test_the_sums_of_the_mean_open_and_hold(folder):
+    certificate = ss.Summary.load(folder / "summary-mean.json").certificate()
     (low, high), mean = certificate.mean_interval, SYSTEM.matrices.mean(axis=0)
     assert ((low <= mean) & (mean <= high) & (high - low < 0.5)).all()
 
@@ -118,6 +152,7 @@ READERS = {
     "summary-mean": lambda path: ss.merge([path]).certificate(),
     "summary-settled": lambda path: ss.merge([path]).certificate(),
     "checkpoint": resume,
+    "checkpoint-recorded": lambda path: called(ss.certify, "recorded", checkpoint=path),
 }
 ODD_VALUES = st.recursive(
     st.sampled_from([None, True, 0, -1, 1, 7, 2**63, 10**400, 1e308, 5e-324, -0.5, "inf", "", "x"]),
