@@ -159,7 +159,7 @@ def test_no_pair_crosses_a_line_that_is_no_row(tmp_path, between, any_parser):
 @pytest.mark.parametrize("dim", [1, 3])
 @pytest.mark.parametrize("timed", [False, True])
 def test_missing_states_in_text(tmp_path, any_parser, dim, timed):
-    table = pd.DataFrame(X[0], pd.date_range("2024-01-01", periods=30), STATES).iloc[:, :dim]
+    table = pd.DataFrame(X[0], pd.date_range("2024-01-01", periods=30), STATES).iloc[:, :dim].copy()
     table.iloc[[0, 9]] = np.nan
     table.to_csv(tmp_path / "log.csv", index=timed)
     any_parser()

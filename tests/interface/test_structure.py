@@ -65,6 +65,6 @@ def test_certifying_loads_no_slow_library_that_it_does_not_need():
         "needed = set(sys.modules)\n"  # In older SciPy, that brings linalg and sparse.
         "import switchspan as ss\n"
         "ss.certify(ss.examples.opinion().sample(5000, rng=0), [1, -1, 1, 1], modes=3)\n"
-        "print(*{'scipy.linalg', 'scipy.sparse', 'cvxpy', 'matplotlib'} & set(sys.modules) - needed)"
+        "print(*{'scipy.linalg', 'scipy.sparse', 'cvxpy', 'matplotlib'} & {*sys.modules} - needed)"
     )
     assert subprocess.check_output([sys.executable, "-c", code], text=True).split() == []
