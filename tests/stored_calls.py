@@ -72,7 +72,10 @@ CALLS = {
     ),
     "mean": (functools.partial(rows, 4000), {"method": "mean"}),
     "identify": (functools.partial(log, 12, 10), {"method": "identify"}),
-    "identified": (lambda: ss.trajectories(_runs(500, 3, STD)[0]), {"method": "regression", **GAUSSIAN}),
+    "identified": (
+        lambda: ss.trajectories(_runs(500, 3, STD)[0]),
+        {"method": "regression", **GAUSSIAN},
+    ),
     "recorded": (functools.partial(log, 12, 10, STD, recorded=True), GAUSSIAN),
     "settled": (functools.partial(log, 5, 1000), {"method": "settled", "max_gain": 2}),
 }

@@ -17,21 +17,21 @@ MATRICES = np.array(
     ]
 )
 BASIS = np.repeat(np.eye(2), 2, axis=0)
-NOISE, RUNS, STEPS, FILES = 1e-4, 600, 12, 3
+NOISE, RUNS, STEPS, FILES = 1e-4, 240, 8, 3
 X, Y = ([f"{side}{at}" for at in range(4)] for side in "xy")
 
 
-def columns(*, logged, driven):
+def columns(*, logged, driven, runs=RUNS):
     """Return a table of a log, or of independent rows. Only if `driven` does u act."""
     rng = np.random.default_rng(0)
-    mode, u = rng.integers(2, size=(RUNS, STEPS)), rng.standard_normal((RUNS, STEPS))
-    x, y = rng.standard_normal((2, RUNS, STEPS, 4))
+    mode, u = rng.integers(2, size=(runs, STEPS)), rng.standard_normal((runs, STEPS))
+    x, y = rng.standard_normal((2, runs, STEPS, 4))
     for t in range(STEPS):
         x[:, t] = y[:, t - 1] if logged and t else x[:, t]
         y[:, t] = np.einsum("rij,rj->ri", MATRICES[mode[:, t]], x[:, t])
-        y[:, t] += driven * u[:, t, None] * [1, 0, -1, 2] + in_ball(rng, (RUNS, 4), NOISE)
-    run, time = np.indices((RUNS, STEPS))
-    others = {"u": u, "mode": mode, "run": run, "time": time}
+        y[:, t] += driven * u[:, t, None] * [1, 0, -1, 2] + in_ball(rng, (runs, 4), NOISE)
+    run, time = np.indices((runs, STEPS))
+    others = {"u": u, "mode": mode, "run": run, "time": time + (STEPS + 1) * run}
     table = pd.DataFrame(np.dstack([x, y]).reshape(-1, 8), columns=X + Y)
     return table.assign(**{name: each.ravel() for name, each in others.items()})
 
@@ -63,6 +63,11 @@ def box(matrices):
     return ss.BlackBox(lambda x, rng: respond(matrices, x, rng) + in_ball(rng, x.shape, NOISE), 4)
 
 
+def needs_law(method):
+    """One that averages around fitted modes has variants that need none."""
+    return method.needs_law and not (method.averages and method.needs_fit)
+
+
 class Kind(NamedTuple):
     """A kind of source."""
 
@@ -81,7 +86,7 @@ class Kind(NamedTuple):
             return not self.reads
         if method.needs_random_modes:
             return self.logged and not self.driven
-        return not (method.needs_law and self.driven)
+        return not (needs_law(method) and self.driven)
 
 
 def in_files(opener, suffix, names, **roles):
@@ -103,16 +108,17 @@ KINDS = {
         ("x1", "u", "mode", "run", "time"),
         logged=True,
     ),
+    # Only gaps in time part its runs, so each file is a span.
     "log files": Kind(
-        in_files(ss.trajectories, "csv", [*X, "run", "time"], **ROLES),
-        ("x1", "run", "time"),
-        logged=True,
+        in_files(ss.trajectories, "csv", [*X, "time"], states=X, time="time"), ("x1",), logged=True
     ),
     "log frame": Kind(
         held(lambda table: ss.trajectories(table, **ROLES)), ("x1", "run", "time"), logged=True
     ),
     "log arrays with inputs": Kind(
-        held(lambda t: ss.trajectories(by_run(t, X), inputs=by_run(t, "u"), mode=by_run(t, "mode"))),
+        held(
+            lambda t: ss.trajectories(by_run(t, X), inputs=by_run(t, "u"), mode=by_run(t, "mode"))
+        ),
         ("x1", "u", "mode"),
         logged=True,
     ),

@@ -137,6 +137,53 @@ def test_a_repaired_shard_resumes(damage, threads, shards, tmp_path):
     assert ss.certify(shards, OPINION, modes=3, checkpoint=path) == unbroken
 
 
+@pytest.fixture
+def small_shards(tmp_path):
+    """Rows in files so small that the look at the first rows spans several. Returns a writer."""
+
+    def write(rows, numbers=range(8)):
+        for number in numbers:
+            np.save(tmp_path / f"part{number}.npy", np.split(rows, 8)[number])
+        return tmp_path / "part?.npy"
+
+    return write
+
+
+def test_a_repair_among_the_first_rows_keeps_the_progress(small_shards, spans, tmp_path):
+    rows, path = np.hstack(ss.examples.opinion().sample(1600, rng=0)), tmp_path / "run.json"
+    broken = rows.copy()
+    broken[450, 1] = np.nan
+    with pytest.raises(ValueError, match=r"part2\.npy"):
+        ss.certify(small_shards(broken), OPINION, modes=3, checkpoint=path, threads=1)
+    resumed = ss.certify(small_shards(rows, [2]), OPINION, modes=3, checkpoint=path, threads=1)
+    assert spans.done == 8
+    assert resumed == ss.certify(small_shards(rows), OPINION, modes=3)
+
+
+def test_noise_in_rows_that_were_looked_at_but_not_yet_counted_is_noticed(spans, tmp_path):
+    rows, path = np.hstack(ss.examples.opinion().sample(1600, rng=0)), tmp_path / "run.json"
+    data, spans.interrupt_at = tmp_path / "part?.npy", 1
+    np.save(tmp_path / "part0.npy", rows[:20])
+    np.save(tmp_path / "part1.npy", rows[20:])
+    with pytest.raises(KeyboardInterrupt):
+        ss.certify(data, OPINION, modes=3, checkpoint=path, threads=1)
+    spans.interrupt_at = None
+    rows[:, 4:] += 1e-3 * np.random.default_rng(0).standard_normal((1600, 4))
+    np.save(tmp_path / "part1.npy", rows[20:])
+    assert "noisy" in str(ss.certify(data, OPINION, modes=3))
+    with pytest.raises(ValueError, match="the first rows are not those"):
+        ss.certify(data, OPINION, modes=3, checkpoint=path)
+
+
+def test_a_change_in_rows_that_were_learnt_from_and_never_count_is_refused(small_shards, tmp_path):
+    rows = np.hstack(ss.examples.opinion().sample(4000, rng=0))
+    options = {"modes": 3, "method": "mean", "checkpoint": tmp_path / "run.json"}
+    assert ss.certify(small_shards(rows), OPINION, **options).samples == 2000
+    rows[1234, 5] *= 0.5
+    with pytest.raises(ValueError, match="the first rows are not those"):
+        ss.certify(small_shards(rows, [2]), OPINION, **options)
+
+
 def test_arrays_and_moved_files_resume(shards, tmp_path):
     rows = ss.examples.opinion().sample(5000, rng=0)
     for before, after in ((rows, lambda: rows), (shards, lambda: shards.rename(tmp_path / "new"))):

@@ -12,7 +12,6 @@ from hypothesis import strategies as st
 import switchspan as ss
 from support import holds, in_ball, respond, triangular
 from switchspan import storage
-from switchspan.engine import dispatch
 from switchspan.methods import METHODS
 from switchspan.sources.simulators import drawn
 
@@ -103,23 +102,6 @@ def test_any_chunks_agree(method, call):
     rows = np.vstack([np.load(path) for path in sorted(call["source"].iterdir())])
     chunks = (np.hsplit(part, 2) for part in np.split(rows, [1, 700, 7001, 7002, 20_000]))
     assert ss.certify(**call | {"source": chunks}) == ss.certify(**call)
-
-
-def test_an_interrupted_run_resumes_to_the_same_certificate(call, tmp_path, monkeypatch):
-    unbroken, reduce, done = ss.certify(**call), dispatch.reduce_span, []
-
-    def counted(job, task, *others):
-        done.append(task.key)
-        if len(done) == 3:
-            raise KeyboardInterrupt
-        return reduce(job, task, *others)
-
-    monkeypatch.setattr(dispatch, "reduce_span", counted)
-    options = {"checkpoint": tmp_path / "run.json", "threads": 1}
-    with pytest.raises(KeyboardInterrupt):
-        ss.certify(**call, **options)
-    assert ss.certify(**call, **options) == unbroken
-    assert len(done) == len(set(done)) + 1
 
 
 def test_saved_parts_merge_in_any_order_to_the_whole(call, tmp_path):

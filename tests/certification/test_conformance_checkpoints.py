@@ -1,14 +1,15 @@
 """What a checkpoint must do for every method in the registry, on every kind of source."""
 
 import functools
+import itertools
 import json
 
 import pytest
-from source_kinds import BASIS, KINDS, MATRICES, NOISE, RUNS, STEPS, columns
+from source_kinds import BASIS, KINDS, MATRICES, NOISE, STEPS, columns, needs_law
 
 import switchspan as ss
 from switchspan import storage
-from switchspan.engine import checkpoint, dispatch
+from switchspan.engine import checkpoint, dispatch, run
 from switchspan.methods import METHODS
 from switchspan.sources.simulators import drawn
 
@@ -25,7 +26,7 @@ def edited(table, column, row):
     """Change one cell, or for a run or a time, the cells from there to the end of the run."""
     table = table.copy()
     if column in ("run", "time"):
-        table.loc[row : row + STEPS - 1 - row % STEPS, column] += RUNS
+        table.loc[row : row + STEPS - 1 - row % STEPS, column] += len(table)
     else:
         table.loc[row, column] = 1 - table.loc[row, column]
     return table
@@ -39,7 +40,7 @@ def asking(name, kind):
         return lambda source, **more: QUESTIONS[name](source, **options, **more).certificate
     if METHODS[name].needs_random_modes:
         options["max_gain"] = 2
-    if METHODS[name].needs_law and kind.logged:
+    if needs_law(METHODS[name]) and kind.logged:
         options["sampling"] = "sphere"
     return lambda source, **more: ss.certify(source, BASIS, method=name, **options, **more)
 
@@ -85,17 +86,47 @@ def test_a_kill_loses_nothing_and_a_change_is_noticed(kind, name, states, tmp_pa
         assert ask(source(), checkpoint=path) == plain
         assert not counted_spans or len(done) == len(spans) - len(counted_spans)
 
-    # Methods that need a law count only the first step of a run. The others are read afresh.
-    first_steps = kind.logged and name in METHODS and METHODS[name].needs_law
-    rows = [1] if first_steps else [STEPS + 1, len(data) - 3]
-    changes = [edited(data, column, row) for column in kind.reads for row in rows]
+    # The second step of the second run, and of the last: some methods count no later step.
+    rows = itertools.cycle([STEPS + 1, len(data) - STEPS + 1])
+    changes = [edited(data, column, next(rows)) for column in kind.reads]
     for other in changes or [MATRICES[:, ::-1]]:
-        changed = kind.build(other, tmp_path)
         path.write_bytes(whole)
+        changed = kind.build(other, tmp_path)
         try:
             again = ask(changed(), checkpoint=path)
         except ValueError as error:
             assert "belongs to another run" in str(error)
             assert path.read_bytes() == whole
         else:
-            assert again == ask(changed())
+            # Changed first rows may leave a method nothing to run, and so nothing to resume.
+            assert again == ask(changed()) != plain
+
+
+@pytest.mark.parametrize("column", ["u", "mode", "run", "time"])
+def test_a_change_far_beyond_the_first_rows_is_refused(column, tmp_path):
+    kind, path = KINDS["log files with inputs"], tmp_path / "run.json"
+    table, ask = columns(logged=True, driven=True, runs=7500), asking("regression", kind)
+    assert ask(kind.build(table, tmp_path)(), checkpoint=path).conclusive
+    row = len(table) - 3
+    assert json.loads(path.read_text())["opening"]["rows"] < row * (STEPS - 1) / STEPS
+    with pytest.raises(ValueError, match="not those that it counted"):
+        ask(kind.build(edited(table, column, row), tmp_path)(), checkpoint=path)
+
+
+@pytest.mark.parametrize("name", ["analyze", "consensus", "cover", "mean", "probe"])
+def test_a_resumed_simulator_is_held_to_the_same_rows_that_do_not_count(
+    name, states, tmp_path, monkeypatch
+):
+    kind, path, checked = KINDS["black box"], tmp_path / "run.json", []
+
+    def noted(frame, premises, bounds, chunks):
+        checked.append({row.tobytes() for chunk in chunks for row in chunk.y})
+        return ()
+
+    monkeypatch.setattr(run, "contradictions", noted)
+    ask, source = asking(name, kind), kind.build(MATRICES, tmp_path)
+    ask(source(), checkpoint=path)
+    path.write_bytes(states[1])
+    ask(source(), checkpoint=path)
+    unbroken, resumed = checked[-2:]
+    assert unbroken and not unbroken ^ resumed

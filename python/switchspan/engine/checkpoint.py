@@ -43,14 +43,15 @@ class Progress:
     preparation: storage.Document | None
     #: The options with which files were read.
     reading: str | None
-    #: How many rows it was settled to count, and the first rows if they are recorded. Before
-    #: format 3, neither was kept.
+    #: How many rows it was settled to count, the first rows if they are recorded, and the size of
+    #: the pilot if they are drawn. Before format 3, none of these was kept.
     samples: int | None
     opening: Opening | None
+    drawn: int | None
     box: Fingerprint = field(default_factory=Fingerprint)
 
     def fields(self) -> storage.Document:
-        names = "call", "shards", "preparation", "reading", "samples"
+        names = "call", "shards", "preparation", "reading", "samples", "drawn"
         plain = {name: getattr(self, name) for name in names}
         plain["opening"] = self.opening and vars(self.opening)
         box = {"witness": self.box.answers, "replay": self.box.digest}
@@ -59,7 +60,7 @@ class Progress:
     @staticmethod
     def from_fields(fields: storage.Document, restore: Restore) -> Progress:
         ledger, answers = Ledger.from_fields(fields["summary"], restore), fields["witness"]
-        samples, opening = fields["samples"], fields["opening"]
+        samples, opening, drawn = fields["samples"], fields["opening"], fields["drawn"]
         if answers is not None:
             answers = finite_array(answers, "witness").reshape(-1, ledger.job.frame.dim)
         return Progress(
@@ -71,6 +72,7 @@ class Progress:
             reading=None if fields["reading"] is None else str(fields["reading"]),
             samples=None if samples is None else whole_number(samples, "samples", least=1),
             opening=None if opening is None else Opening.from_fields(opening),
+            drawn=None if drawn is None else whole_number(drawn, "drawn"),
             box=Fingerprint(answers, None if fields["replay"] is None else str(fields["replay"])),
         )
 
@@ -132,8 +134,8 @@ class Checkpoint:
         """Take up the stored job, unless it may have been learnt from other rows."""
         stored = self.stored
         if stored is not None and stored.ledger.receipts:
-            drawn = stored.ledger.job.simulator is not None
-            if drawn or (stored.opening is not None and stored.opening.is_that_of(source)):
+            simulated = stored.ledger.job.simulator is not None
+            if simulated or (stored.opening is not None and stored.opening.is_that_of(source)):
                 self.resumed = stored
 
     def check_box(self, box: Simulator, premises: Premises, most: int | None) -> None:

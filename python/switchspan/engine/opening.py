@@ -29,7 +29,8 @@ class Opening:
     @staticmethod
     def of(look: Inspection, counts: Sequence[int | None], rows_read: Sequence[Chunk]) -> Opening:
         """Hash the rows of a call that asked for these `counts`, and kept `rows_read`."""
-        rows = None if None in counts else max(count or 0 for count in counts)
+        inspected = sum(len(each.x) for each in look.rows)
+        rows = None if None in counts else max([inspected, *filter(None, counts)])
         pilot = max((len(each.x) for each in rows_read[len(look.rows) :]), default=0)
         precision = look.precision.label if look.precision else None
         return Opening(rows, _digest(look.source, rows), precision, pilot)

@@ -53,7 +53,7 @@ class Run:
     call: storage.Document
     #: Rows that were read on the way, and that the certificate must not contradict.
     rows_read: list[Chunk]
-    #: The count of every request for the source's first rows, so far.
+    #: The count of every request for the source's first rows, since the first look.
     counts_read: list[int | None]
     budget: Budget
     #: What to tell the user, and what is already known to be false of the premises.
@@ -106,7 +106,6 @@ class Run:
                 )
             if saved is not None:
                 saved.check_call(seed, call)
-            counts = stack.enter_context(noting_counts(source))
             look = None
             if shortcut is not None and (samples, executor, saved, part) == (None,) * 4:
                 look, asked = shortcut(source, premises, seed, spare)
@@ -121,6 +120,7 @@ class Run:
                 spare = spare.less(allowed or 0)
             if saved is not None:
                 saved.check_opening(look.source)
+            counts = stack.enter_context(noting_counts(look.source))
             how = threads, progress, executor, saved, part
             yield Run(premises, look, samples, seed, *how, call, list(look.rows), counts, spare)
 
@@ -154,13 +154,15 @@ def execute(
     findings = run.inspection.findings if job.method.needs_law or job.simulator else ()
     if job.method.futile:
         return Ledger(job, Evidence(findings=findings))
-    saving, opening = checkpoint is not None, None
-    if run.resumed is not None:
-        # This call's pilot need not be the first call's, which settled both of these.
-        opening, run = run.resumed.opening, replace(run, samples=run.resumed.samples or run.samples)
-        if opening is not None:
-            run = replace(run, rows_read=opening.rows_read(run.inspection))
-    elif saving and run.source.simulator is None:
+    saving, opening, drawn = checkpoint is not None, None, None
+    if (resumed := run.resumed) is not None:
+        # This call's pilot need not be the first call's, which settled these.
+        opening, drawn = resumed.opening, resumed.drawn
+        rows_read = opening.rows_read(run.inspection) if opening else run.rows_read
+        run = replace(run, samples=resumed.samples or run.samples, rows_read=rows_read)
+    elif run.source.simulator is not None:
+        drawn = max(filter(None, run.counts_read), default=0)
+    elif saving:
         opening = Opening.of(run.inspection, run.counts_read, run.rows_read)
     listed = schedule(
         job,
@@ -181,7 +183,7 @@ def execute(
 
     ledger = Ledger(job, parts=[run.part] if run.part else [])
     if checkpoint is not None:
-        data = run.source.reading(), run.samples, opening
+        data = run.source.reading(), run.samples, opening, drawn
         fresh = Progress(ledger, run.seed, run.call, listed.shards, preparation, *data)
         ledger = checkpoint.begin(fresh, listed.tasks)
     try:

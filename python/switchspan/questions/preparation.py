@@ -13,9 +13,10 @@ from numpy.typing import ArrayLike
 
 from ..arguments import Array, Rng
 from ..discovery.rows import OutOfRangeError
+from ..engine.checkpoint import Progress
 from ..engine.job import Job
 from ..engine.run import Run, Shortcut
-from ..methods import restored
+from ..methods import METHODS, restored
 from ..methods.base import Method
 from ..noise import UNKNOWN, GaussianNoise, Noise
 from ..pilot import Pilot
@@ -199,13 +200,24 @@ def new_job(method: Method[Any], pilot: Pilot, used: UsedRows) -> Job:
 def resumed_job(pilot: Pilot, frame: Frame, used: UsedRows) -> Job | None:
     """Take up what an interrupted run had learnt. Learning again could give other bits."""
     run = pilot.run
-    before = None if run.resumed is None else run.resumed.ledger.job
-    if before is None or before.frame.dim != run.source.dim:
+    if run.resumed is None or (before := run.resumed.ledger.job).frame.dim != run.source.dim:
         return None
     counts_rows = before.simulator is None and before.method.needs_law and not before.skipped
     if counts_rows and not np.isin(used.ids, before.used.ids).all():
         return None
     if run.source.simulator is not None:
-        _ = pilot.head  # The certificate must not contradict these rows.
+        _draw_again(pilot, frame, run.resumed)
     method = restored(before.method.name, frame, run.premises, before.method.parameters())
     return replace(before, method=method, simulator=run.source.identity())
+
+
+def _draw_again(pilot: Pilot, frame: Frame, stored: Progress) -> None:
+    """Ask a simulator for the first call's pilot and trials, which no bound may contradict."""
+    run = pilot.run
+    if stored.drawn != 0:
+        pilot.wanted = stored.drawn or pilot.wanted
+        _ = pilot.head
+    if run.call["method"] is None:
+        for kind in METHODS.values():
+            if kind.needs_queries and kind.suits(run.source, run.premises):
+                kind.prepared(frame, pilot).observed_on(pilot)

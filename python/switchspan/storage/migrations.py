@@ -123,7 +123,8 @@ def _summary_2(fields: Document) -> Document:
 
 def _checkpoint_2(fields: Document) -> Document:
     # With no hash of the first rows, a job on recorded rows is learnt again, and then compared.
-    return {**fields, "summary": _summary_2(fields["summary"]), "samples": None, "opening": None}
+    unknown = dict.fromkeys(("samples", "opening", "drawn"))
+    return {**fields, "summary": _summary_2(fields["summary"]), **unknown}
 
 
 #: For each version, from 1 on, what turns a document of each kind into the next version.
