@@ -51,7 +51,7 @@ class Balls:
 
     def fields(self) -> storage.Document:
         own = {"fits": self.fits, "radii": self.radii, "names": self.names and list(self.names)}
-        return {**vars(self.coordinates), **own}
+        return {**self.coordinates.fields(), **own}
 
     @staticmethod
     def from_fields(fields: storage.Document, dim: int, size: int) -> Balls:

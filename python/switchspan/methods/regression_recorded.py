@@ -107,7 +107,7 @@ class OnRecordedModes(LeastSquares[ByMode], OnRegressors[ByMode]):
     def parameters(self) -> storage.Document:
         guesses: str | storage.Document = self.futile or {**vars(self._guesses)}
         if not isinstance(guesses, str):
-            guesses |= {**vars(guesses.pop("coordinates")), "names": list(guesses["names"])}
+            guesses |= {**guesses.pop("coordinates").fields(), "names": list(guesses["names"])}
         return {**super().parameters(), "guesses": guesses}
 
     @property

@@ -38,6 +38,9 @@ class Coordinates:
     #: Whether z ends in the 1 of an offset, which has no error.
     offset: bool
 
+    def fields(self) -> storage.Document:
+        return {"right": self.right, "left": self.left, "offset": self.offset}
+
     @staticmethod
     def from_fields(fields: storage.Document, dim: int, size: int) -> Coordinates:
         right = finite_array(fields["right"], "right").reshape(size, size)
