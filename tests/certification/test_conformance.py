@@ -111,6 +111,8 @@ def test_saved_parts_merge_in_any_order_to_the_whole(call, tmp_path):
     assert (
         ss.merge(paths).certificate() == ss.merge(paths[::-1]).certificate() == ss.certify(**call)
     )
+    unsaved = ss.summarize(**call, part=(0, 3))
+    assert ss.merge([unsaved, *paths[1:]]).certificate() == ss.certify(**call)
 
 
 @pytest.mark.parametrize("samples", [3, 5000])

@@ -10,7 +10,8 @@ from source_kinds import BASIS, KINDS, MATRICES, NOISE, STEPS, columns, needs_la
 import switchspan as ss
 from switchspan import storage
 from switchspan.engine import checkpoint, dispatch, run
-from switchspan.methods import METHODS
+from switchspan.engine.job import Job
+from switchspan.methods import METHODS, restored
 from switchspan.sources.simulators import drawn
 
 QUESTIONS = {"analyze": ss.analyze, "consensus": ss.consensus_groups}
@@ -77,6 +78,7 @@ def test_a_kill_loses_nothing_and_a_change_is_noticed(kind, name, states, tmp_pa
 
     def counted(job, task, *others):
         done.append(task.key)
+        assert job.difference(Job.from_fields(storage.plain(job.fields()), restored)) is None
         return reduce(job, task, *others)
 
     monkeypatch.setattr(dispatch, "reduce_span", counted)
