@@ -62,7 +62,7 @@ class ContextHash:
         self._lost_modes: set[str] = set()
 
     def add(self, chunk: Chunk) -> None:
-        for name, column in vars(chunk.context).items():
+        for name, column in chunk.context.columns().items():
             if column is not None and (entries := _entries(column)):
                 self._columns.setdefault(name, hashlib.sha256()).update(entries)
         self._left_out.update(dict(chunk.left_out))

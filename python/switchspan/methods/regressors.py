@@ -250,7 +250,7 @@ class OnRegressors(Method[Shown]):
         return self.frame.dim + self.form.extra
 
     def on_gaps(self, evidence: Evidence) -> Iterator[str]:
-        if self.logged and self.premises.unbounded_noise and self.averages:
+        if self.logged and self.averages and self.premises.noisy:
             yield (
                 "Whether a step is missing from the log does not depend on its values, and no "
                 "reading was clipped."

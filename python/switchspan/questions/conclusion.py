@@ -9,6 +9,7 @@ from typing import Any
 from ..blas import single_threaded
 from ..certificate import Bounds, Certificate
 from ..checks.findings import CERTAIN, Finding
+from ..checks.fit.sums import FIT_SUMS
 from ..checks.law import objections
 from ..checks.repeats import repeated_run
 from ..checks.rounding import WHOLE_NUMBERS
@@ -64,7 +65,12 @@ def conclude(ledger: Ledger, same_rows: Bounds | None = None, *notes: str) -> Ce
         beta=job.premises.beta,
         assumptions=tuple(_assumptions(ledger, same_rows=same_rows is not None)),
         reasons=tuple(reasons),
-        notes=(*job.notes, *notes, *_missing_parts(ledger.parts), *_account(job, evidence)),
+        notes=(
+            *job.notes,
+            *notes,
+            *_missing_parts(ledger.parts),
+            *_account(job, evidence, ledger.rows),
+        ),
         _premises=job.premises
         if method.rests_on_probabilities
         else replace(job.premises, probability_chosen=False, network=""),
@@ -189,13 +195,18 @@ def _assumptions(ledger: Ledger, *, same_rows: bool) -> Iterator[str]:
         yield f"At most {premises.outliers:,} rows are arbitrarily wrong."
 
 
-def _account(job: Job, evidence: Evidence) -> Iterator[str]:
+def _account(job: Job, evidence: Evidence, rows: int) -> Iterator[str]:
     if used := job.used.among(evidence.matches):
         yield f"{used:,} rows served to find the subspace or the modes, and do not count."
     if job.skipped:
         yield f"The first {job.skipped:,} rows served to prepare the method, and do not count."
     for cause, count in sorted(evidence.left_out.items()):
         yield f"{count:,} steps {cause}, and were left out."
+    if (
+        FIT_SUMS in job.method.statistics
+        and (rest := rows - evidence.statistics[FIT_SUMS].rows) > 0
+    ):
+        yield f"The tests of fit did not see {rest:,} rows. Run the call afresh to test them."
     if evidence.zero and job.method.needs_law:
         yield f"{evidence.zero:,} rows are zero in both x and y, and do not count."
     if evidence.broken:

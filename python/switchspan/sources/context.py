@@ -104,6 +104,19 @@ class Context:
     opens: NDArray[np.bool_] | None = None
     history: History | None = None
 
+    def columns(self) -> dict[str, NDArray[Any] | Labels | None]:
+        """Return all that is recorded of each row, as it would be however the rows were cut."""
+        columns = {"inputs": self.inputs, "modes": self.modes, "opens": self.opens}
+        if (history := self.history) is None:
+            return columns
+        lines, modes = history.lines, history.modes
+        return columns | {
+            "ages": history.age[lines],
+            "runs": history.run[lines],
+            "next values": np.nan_to_num(history.values[lines], nan=np.inf),
+            "next modes": modes and Labels((*modes.names, ""), modes.codes[lines]),
+        }
+
     def take(self, rows: NDArray[np.intp] | NDArray[np.bool_] | slice) -> Context:
         return Context(
             None if self.inputs is None else self.inputs[rows],

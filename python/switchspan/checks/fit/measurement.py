@@ -75,7 +75,7 @@ def measured(
         sums += () if history is None else _gaps(design, history, sizes)
         extremes = Extremes.of(extents(y[~steps.far] if outliers else y), design.thresholds)
     moments = SecondMoments.total(item for each in sums for item in each.triangles.items())
-    return FitSums(moments, widths, extremes, _first(far, chunk.start, shard, locate))
+    return FitSums(len(y), moments, widths, extremes, _first(far, chunk.start, shard, locate))
 
 
 def _under_guesses(design: FitDesign, z: Array, y: Array, recorded: Labels | None) -> _Steps:

@@ -77,6 +77,8 @@ class Extremes:
 class FitSums:
     """Second moments for each split, mode and part, and the most extreme readings."""
 
+    #: How many rows were offered, whether or not they could be summed.
+    rows: int = 0
     moments: SecondMoments = field(default_factory=SecondMoments)
     #: For the splits by place: a part holds 2 to this power of places. It grows with the log.
     widths: dict[str, int] = field(default_factory=dict)
@@ -92,8 +94,8 @@ class FitSums:
             for each in (self, other)
             for (split, mode, part), words in each.moments.triangles.items()
         )
-        far = self.far.merged(other.far, 1)
-        return FitSums(moments, widths, self.extremes.merged(other.extremes), far)
+        extremes, far = self.extremes.merged(other.extremes), self.far.merged(other.far, 1)
+        return FitSums(self.rows + other.rows, moments, widths, extremes, far)
 
     @property
     def modes(self) -> list[str]:
@@ -113,6 +115,7 @@ class FitSums:
 
     def fields(self) -> storage.Document:
         return {
+            "rows": self.rows,
             **self.moments.fields(),
             "widths": dict(sorted(self.widths.items())),
             "extremes": storage.pack_words(self.extremes.values.view(np.uint64)),
@@ -126,6 +129,7 @@ class FitSums:
         values = storage.unpack_words(fields["extremes"]).view(np.float64)
         widths = {str(s): whole_number(w, s, most=63) for s, w in dict(fields["widths"]).items()}
         return FitSums(
+            whole_number(fields["rows"], "rows"),
             SecondMoments.from_fields(fields),
             widths,
             Extremes(values.reshape(EXTREMES, len(ties)), ties),
