@@ -138,3 +138,13 @@ def test_steps_into_padding_do_not_bend_a_fit_of_recorded_modes(noise):
     fit = ss.fit_modes(case.source(), outliers=60)
     errors = np.abs(fit.matrices[:, None] - case.A).max(axis=(2, 3)).min(axis=0)
     assert errors.max() < 1e-9 + noise
+
+
+@pytest.mark.parametrize("units", [(1e-60, 1e-60), (1e60, 1e60), (1e-90, 1e3), (1.0, 0.0)])
+@pytest.mark.parametrize("kind", ["even", "none"])
+def test_extreme_units_neither_crash_nor_alarm(units, kind):
+    traits = {"dim": 2, "modes": 2, "inputs": 1, "runs": 20, "unit": 1.0, "kind": kind}
+    case = honest(0, **PLAIN | traits)
+    noise = {"noise": ss.GaussianNoise(0.3 * max(units))} if kind == "even" else {}
+    found = replace(case, states=case.states * units, options=noise).certificate()
+    assert found.conclusive or units[0] != units[1]

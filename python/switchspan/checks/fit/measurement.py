@@ -16,7 +16,7 @@ from ...sources.context import Form, History, Labels, regressors
 from ...statistics import Ranked
 from ...subspace import images, lengths
 from .design import FitDesign, extents
-from .sums import Extremes, FitSums, Split
+from .sums import LargestReadings, FitSums, Split
 
 Index: TypeAlias = NDArray[np.intp]
 #: A neighbour's mode is told apart if it is among so many of the most frequent.
@@ -73,7 +73,7 @@ def measured(
         sums.append(_split(vectors, steps, tested, Split.WHOLE, np.zeros(len(y), np.intp)))
         sums += _squares(design, steps, vectors, sizes, tested, history)
         sums += () if history is None else _gaps(design, history, sizes)
-        extremes = Extremes.of(extents(y[~steps.far] if outliers else y), design.thresholds)
+        extremes = LargestReadings.of(extents(y[~steps.far] if outliers else y), design.thresholds)
     moments = SecondMoments.total(item for each in sums for item in each.triangles.items())
     return FitSums(len(y), moments, widths, extremes, _first(far, chunk.start, shard, locate))
 

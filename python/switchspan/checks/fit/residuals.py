@@ -140,7 +140,8 @@ class ModeResiduals:
     @cached_property
     def variances(self) -> Array:
         found = np.einsum("ij,jk,ik->i", self.axes, self.covariance, self.axes)
-        return np.asarray(np.maximum(found, _UNEXCITED * found.max() + 1e-200))
+        rounding = float(self.e_steps.min()) ** 2 / 12 + 1e-100
+        return np.asarray(np.maximum(found, _UNEXCITED * found.max() + rounding))
 
     @cached_property
     def _transform(self) -> Array:

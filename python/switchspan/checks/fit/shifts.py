@@ -67,7 +67,7 @@ def input_shift(modes: Sequence[ModeResiduals], inputs: int) -> Shift | None:
     """Try the inputs of the row after, and those of the row before: all, and each alone."""
     singles = range(inputs if 1 < inputs <= _MOST_SINGLE_INPUTS else 0)
     found = (
-        shift._replace(column=column)
+        Shift(shift.late, shift.factor, column)
         for column in (None, *singles)
         for shift in _input_shifts(modes, inputs, range(inputs) if column is None else [column])
     )

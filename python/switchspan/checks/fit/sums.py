@@ -46,7 +46,7 @@ class Split(StrEnum):
 
 
 @dataclass(frozen=True, eq=False)
-class Extremes:
+class LargestReadings:
     """The largest few values in each of some columns, and how often the very largest occurs."""
 
     #: Descending in each column, and padded with −∞.
@@ -54,7 +54,7 @@ class Extremes:
     ties: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, np.int64))
 
     @staticmethod
-    def of(columns: Array, thresholds: Array) -> Extremes:
+    def of(columns: Array, thresholds: Array) -> LargestReadings:
         """Take in the values that reach their column's threshold."""
         values = np.full((EXTREMES, len(thresholds)), -np.inf)
         ties = np.zeros(len(thresholds), np.int64)
@@ -63,14 +63,14 @@ class Extremes:
             found = -np.sort(-columns[reaches[:, place], place])
             values[: len(found), place] = found[:EXTREMES]
             ties[place] = np.count_nonzero(found == found[0])
-        return Extremes(values, ties)
+        return LargestReadings(values, ties)
 
-    def merged(self, other: Extremes) -> Extremes:
+    def merged(self, other: LargestReadings) -> LargestReadings:
         if not (self.ties.size and other.ties.size):
             return self if self.ties.size else other
         values = -np.sort(-np.vstack([self.values, other.values]), axis=0)[:EXTREMES]
         own, theirs = (each.ties * (each.values[0] == values[0]) for each in (self, other))
-        return Extremes(values, own + theirs)
+        return LargestReadings(values, own + theirs)
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +82,7 @@ class FitSums:
     moments: SecondMoments = field(default_factory=SecondMoments)
     #: For the splits by place: a part holds 2 to this power of places. It grows with the log.
     widths: dict[str, int] = field(default_factory=dict)
-    extremes: Extremes = field(default_factory=Extremes)
+    extremes: LargestReadings = field(default_factory=LargestReadings)
     #: The rows beyond the limit, those that are too far to be summed included, and the first.
     far: Ranked = field(default_factory=Ranked)
 
@@ -132,7 +132,7 @@ class FitSums:
             whole_number(fields["rows"], "rows"),
             SecondMoments.from_fields(fields),
             widths,
-            Extremes(values.reshape(EXTREMES, len(ties)), ties),
+            LargestReadings(values.reshape(EXTREMES, len(ties)), ties),
             Ranked.from_fields(fields["far"]),
         )
 

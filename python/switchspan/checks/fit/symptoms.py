@@ -13,7 +13,7 @@ import numpy as np
 from ...report import rounded_down, rounded_up
 from ...sources.context import Form
 from ...subspace import spectral_norms
-from .design import EXTREMES, SIZE_QUANTILES, FitDesign
+from .design import EXTREMES, SIZE_QUANTILES, FitDesign, residual_limit
 from .measurement import SQUARE_STEP
 from .residuals import Declared, Deviation, ModeResiduals
 from .shifts import Shift, input_shift, mode_shift
@@ -81,6 +81,8 @@ def misfits(
         for test in (_odd_rows, _drift, _size, _switches, _tail, _lean, _loudness):
             found += test(mode)
     seen = [each for each in found if each.deviation.significance > 1]
+    if explain:  # Plain loudness has been reported by then.
+        seen = [each for each in seen if each.cause != Cause.LOUDNESS]
     seen.sort(key=lambda each: (each.cause, -each.deviation.significance))
     withholding = [each for each in seen if each.withholds]
     if not (withholding or explain):
@@ -120,6 +122,8 @@ def _odd_rows(mode: ModeResiduals) -> Iterator[Symptom]:
     # The chance that noise leads to any one reading.
     odds = design.resolutions / (math.sqrt(2 * math.pi) * design.scales + design.resolutions / 1e9)
     expected = mode.rows * float(np.prod(np.minimum(odds, 1.0)))
+    # Where all the noise is louder than declared, no row is odd for that.
+    limit = max(design.limit, residual_limit(float(design.scales.max()), design.dim))
     texts = {
         Split.RESTART: (
             "{count} steps of mode {name} jump to exactly zero, or to one starting state. If runs "
@@ -140,7 +144,7 @@ def _odd_rows(mode: ModeResiduals) -> Iterator[Symptom]:
         for _, part in mode.sums.parts(split, mode.name):
             count = float(part[0, 0])
             # A poor guess makes sound rows seem far, but the final fit does not.
-            loud = mode.scatter_of(part) / (0.7 * design.limit / mode.unit + mode.bounded)
+            loud = mode.scatter_of(part) / (0.7 * limit / mode.unit + mode.bounded)
             many = count / (3 * expected + _STANDARD_ERRORS) if split != Split.FAR else 0.0
             words = {"count": f"{count:,.0f}", "all": f"{far.samples:,}", "where": far.where}
             told = text.format(name=repr(mode.name), **words)
