@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from .arguments import MAX_DIM, Array, finite_array, nonnegative, read_only
+from .blas import awaited
 from .storage import digest_arrays
 
 #: The unit roundoff of float64.
@@ -193,7 +194,7 @@ def spectral_norms(matrices: Array) -> Array:
     """Return the spectral norm of each matrix in a stack; an empty matrix has norm 0."""
     if matrices.size == 0:
         return np.zeros(matrices.shape[:-2])
-    return np.asarray(np.linalg.svd(matrices, compute_uv=False)[..., 0])
+    return np.asarray(awaited(np.linalg.svd, matrices, compute_uv=False)[..., 0])
 
 
 def upper_norms(matrices: Array) -> Array:
@@ -232,7 +233,7 @@ def _scaled_columns(columns: ArrayLike, dim: int | None) -> Array:
 def _least_singular_value(columns: Array) -> float:
     if not columns.size:
         return 1.0
-    least = float(np.linalg.svd(columns, compute_uv=False)[-1])
+    least = float(awaited(np.linalg.svd, columns, compute_uv=False)[-1])
     if least < _LEAST_SINGULAR_VALUE:
         column = np.abs(np.diag(np.linalg.qr(columns, mode="r"))).argmin()
         raise ValueError(
