@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from .cores import usable_cores
+from .cores import usable_cores, usable_memory
 
 Array: TypeAlias = NDArray[np.float64]
 Rng: TypeAlias = int | np.integer[Any] | np.random.Generator | None
@@ -21,6 +21,8 @@ MAX_COLUMNS = 2 * MAX_DIM + 64
 # No number of rows could tell more modes from this many.
 _COUNTLESS = 2**900
 MAX_SAMPLES = 2**63 - 1
+# Stacking a list of matrices holds so many copies of them at once.
+_COPIES = 3
 
 
 def whole_number(value: object, name: str, *, least: int = 0, most: int = MAX_SAMPLES) -> int:
@@ -131,6 +133,10 @@ def finite_array(values: object, name: str) -> Array:
 def square_matrices(values: object, name: str = "matrices") -> Array:
     """Return `values` as a (Q, n, n) array; one n×n matrix is one mode."""
     if isinstance(values, list | tuple):
+        shapes = (getattr(each, "shape", ()) for each in values)
+        check_room(
+            len(values), max((max(each) for each in shapes if len(each) == 2), default=0), name
+        )
         values = [each.toarray() if hasattr(each, "toarray") else each for each in values]
     array = finite_array(values, name)
     stack = array[None] if array.ndim == 2 else array
@@ -138,6 +144,17 @@ def square_matrices(values: object, name: str = "matrices") -> Array:
         raise ValueError(f"{name} must have shape (Q, n, n), got {array.shape}")
     whole_number(stack.shape[1], f"the dimension of {name}", most=MAX_DIM)
     return stack
+
+
+def check_room(count: int, dim: int, name: str) -> None:
+    """Refuse so many dense matrices of this dimension, unless memory can hold them."""
+    needed, usable = _COPIES * 8 * count * dim**2, usable_memory()
+    if needed > usable:
+        raise ValueError(
+            f"{name} would take about {needed / 1e9:,.1f} GB as {count:,} dense matrices of size "
+            f"{dim:,}×{dim:,}, and there are {usable / 1e9:,.1f} GB. Apply them in the step of a "
+            "BlackBox, where they can stay sparse"
+        )
 
 
 def cached_blocks(rows: Array) -> Iterator[slice]:

@@ -1,4 +1,4 @@
-"""How many cores this process may keep busy."""
+"""How many cores this process may keep busy, and how much memory it may fill."""
 
 from __future__ import annotations
 
@@ -7,6 +7,7 @@ import functools
 import math
 import os
 import re
+import sys
 from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 
@@ -21,6 +22,21 @@ def usable_cores() -> int:
     stated = (os.environ.get(name, "").strip() for name in _GRANTS)
     grants = [int(each) for each in stated if each.isdecimal()]
     return min(limit for limit in (affinity or 1, _quota(_PROCESS), *grants) if limit)
+
+
+def usable_memory() -> float:
+    """Return the least of the machine's memory and the process's limits, in bytes, if known."""
+    limits = [math.inf]
+    if sys.platform != "win32":
+        import resource
+
+        limits.append(os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES"))
+        limits.append(resource.getrlimit(resource.RLIMIT_AS)[0])
+        with contextlib.suppress(OSError, ValueError):
+            for group in _groups(_PROCESS):
+                with contextlib.suppress(OSError, ValueError):
+                    limits.append(int((group / "memory.max").read_text()))
+    return min(limit for limit in limits if limit > 0)
 
 
 @functools.cache

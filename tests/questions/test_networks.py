@@ -49,3 +49,9 @@ def test_nodes_keep_their_place_across_graphs_that_lack_some():
 def test_bad_graphs_are_named(graphs, options, message):
     with pytest.raises((ValueError, TypeError), match=message):
         ss.network_system(graphs, **options)
+
+
+def test_graphs_that_memory_cannot_hold_are_refused_before_they_are_made_dense():
+    for graph in (nx.path_graph(4000), nx.to_scipy_sparse_array(nx.path_graph(4000))):
+        with pytest.raises(ValueError, match="GB as 20,000 dense matrices"):
+            ss.network_system([graph] * 20_000, nodes=range(4000))

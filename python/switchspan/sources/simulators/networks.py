@@ -9,7 +9,15 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...arguments import MAX_DIM, Array, one_of, probability, square_matrices, whole_number
+from ...arguments import (
+    MAX_DIM,
+    Array,
+    check_room,
+    one_of,
+    probability,
+    square_matrices,
+    whole_number,
+)
 from .links import DrawnNetwork, FailingLinks, Gossip
 from .system import SwitchedSystem
 
@@ -98,6 +106,8 @@ def network_system(
         if not all(map(_is_graph, graphs)):
             raise TypeError("graphs must be all networkx graphs, or all adjacency matrices")
         nodes = _all_nodes(graphs) if nodes is None else list(nodes)
+        whole_number(len(nodes), "the number of nodes", least=1, most=MAX_DIM)
+        check_room(len(graphs), len(nodes), "graphs")
         directed = graphs[0].is_directed()
         graphs = [_adjacency(graph, nodes) for graph in graphs]
     for each in graphs if isinstance(graphs, list) else [graphs]:
@@ -147,7 +157,7 @@ def _all_nodes(graphs: list[Any]) -> list[Any]:
 
 
 def _adjacency(graph: Any, nodes: Sequence[Any]) -> Array:
-    size = whole_number(len(nodes), "the number of nodes", least=1, most=MAX_DIM)
+    size = len(nodes)
     index = {node: position for position, node in enumerate(nodes)}
     if len(index) < size:
         raise ValueError("nodes lists a node twice")
