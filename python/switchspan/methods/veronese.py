@@ -16,8 +16,9 @@ import scipy  # It loads scipy.linalg, which is slow to import, on first use.
 from numpy.typing import NDArray
 from scipy import special
 
-from ..arguments import Array
+from ..arguments import Array, cached_blocks
 from ..subspace import ROUNDOFF
+from .panels import least_singular_value, triangle_of, whitened_rows
 
 #: With more monomials than this, one fit would take minutes and gigabytes.
 MOST_MONOMIALS = 5000
@@ -39,7 +40,7 @@ def radius(units: Array, misfits: Array, displacements: Array, modes: int, outli
     the error of z, both over ‖z‖.
     """
     count = monomial_count(units.shape[1], modes)
-    kept = np.flatnonzero(np.isfinite(misfits + displacements))
+    kept = np.flatnonzero(np.isfinite(misfits) & np.isfinite(displacements))
     if len(kept) < count + outliers:
         return math.inf
     kept = kept[:: max(len(kept) // max(_MOST_ENTRIES // count, 3 * count // 2), 1)]
@@ -50,16 +51,15 @@ def radius(units: Array, misfits: Array, displacements: Array, modes: int, outli
     least = max(float(misfits.min()), 1e-150)
     weights, best = (least / np.maximum(misfits, least)) ** 2, math.inf
     for _ in range(_ROUNDS if count <= _MOST_TO_REWEIGH else 1):
-        weighted = table * np.sqrt(weights)[:, None]
-        triangle = np.linalg.qr(weighted, mode="r")
+        triangle = triangle_of(table * np.sqrt(weights)[:, None])
         # The rounding of the monomials, and of their factorisation.
         doubt = (len(table) + 8) * (count + modes + 8) * ROUNDOFF * math.sqrt(weights.sum())
-        smallest = float(scipy.linalg.svdvals(triangle)[-1])
+        smallest = least_singular_value(triangle)
         if not smallest > 2 * doubt:
             break
         spread = smallest - doubt
         if outliers or count <= _MOST_TO_REWEIGH:
-            whitened = scipy.linalg.solve_triangular(triangle, table.T, trans="T")
+            whitened = whitened_rows(triangle, table)
         if outliers:
             leverages = np.sort(weights * np.einsum("ij,ij->j", whitened, whitened))
             lost = leverages[-outliers:].sum() * (1 + 8 * doubt / spread)
@@ -82,10 +82,11 @@ def _root_sum(weights: Array, values: Array) -> float:
 def _monomials(units: Array, degree: int) -> Array:
     """Return the monomials of each row, each times the root of its multinomial coefficient."""
     factors, roots = _exponents(units.shape[1], degree)
-    table = units[:, factors[:, 0]] * roots
-    for place in range(1, degree):
-        table *= units[:, factors[:, place]]
-    return np.asarray(table)
+    table = np.tile(roots, (len(units), 1))
+    for part in cached_blocks(table):
+        for factor in factors.T:
+            table[part] *= units[part][:, factor]
+    return table
 
 
 @lru_cache(maxsize=8)
