@@ -99,3 +99,13 @@ def test_it_takes_systems_and_models():
 def test_bad_input_is_named(given, message):
     with pytest.raises((TypeError, ValueError), match=message):
         ss.joint_spectral_radius(given)
+
+
+@pytest.mark.parametrize("orthogonal", [True, False])
+def test_hundreds_of_matrices_with_a_common_norm_are_proved_stable(orthogonal):
+    rng = np.random.default_rng(0)
+    change = np.eye(8) + np.triu(rng.standard_normal((8, 8)), 1)
+    modes = rng.standard_normal((500, 8, 8))
+    modes = np.linalg.qr(modes)[0] if orthogonal else modes * np.geomspace(1, 0.2, 8)
+    modes *= 0.97 / np.linalg.norm(modes, 2, axis=(1, 2), keepdims=True)
+    assert ss.joint_spectral_radius(change @ modes @ np.linalg.inv(change)).upper < 1

@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arguments import Array
+from ..blas import awaited
 from ..bounds import MARGIN, over, times
 from ..subspace import ROUNDOFF, spectral_norms
 
@@ -86,7 +87,7 @@ def norms_above(matrices: Array) -> Array:
 
 def singular_range(matrix: NDArray[np.inexact]) -> tuple[float, float]:
     """Return the least singular value rounded down, and the largest rounded up."""
-    values = np.linalg.svd(matrix, compute_uv=False)
+    values = awaited(np.linalg.svd, matrix, compute_uv=False)
     doubt = slack(len(matrix)) * float(values[0])
     return float(values[-1]) - doubt, float(values[0]) + doubt
 

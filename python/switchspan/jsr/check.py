@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..arguments import Array
+from ..blas import awaited
 from ..bounds import MARGIN, over, times
 from .charts import (
     UNDERFLOW,
@@ -109,7 +110,7 @@ def least_radius(matrix: Array, error: float) -> float:
     # The mean of the eigenvalues moves no further than the matrix does, even if it is defective.
     by_trace = abs(float(np.trace(matrix))) / dim - error - slack(dim) * float(frobenius(matrix))
     # The rows of `change` are left eigenvectors, or else Schur vectors.
-    values, vectors = np.linalg.eig(matrix.T)
+    values, vectors = awaited(np.linalg.eig, matrix.T)
     by_discs = _by_discs(values, _distance(vectors.T, matrix, np.diag(values), error))
     if by_discs > (1 - 1e-9) * np.abs(values).max() - 2 * error:
         return max(by_trace, by_discs, 0.0)

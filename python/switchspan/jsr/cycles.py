@@ -8,6 +8,7 @@ from typing import TypeAlias
 import numpy as np
 
 from ..arguments import Array
+from ..blas import awaited
 from .work import CALL, Work, factoring
 
 #: Modes in the order in which they are applied: (a, b) stands for the product M[b] M[a].
@@ -73,7 +74,7 @@ def _normalised(products: Array) -> tuple[Array, Array]:
 
 
 def _rates(products: Array, logs: Array, size: int) -> Array:
-    radii = np.abs(np.linalg.eigvals(products)).max(axis=1)
+    radii = np.abs(awaited(np.linalg.eigvals, products)).max(axis=1)
     return np.asarray(radii ** (1 / size) * np.exp(logs / size))
 
 

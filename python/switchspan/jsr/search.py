@@ -11,6 +11,7 @@ import numpy as np
 
 from ..arguments import Array
 from ..discovery.lyapunov.weights import norms_for_matrices
+from ..subspace import spectral_norms
 from .charts import Chart, rescaled
 from .check import Norm, UpperBound, lower_bound
 from .cycles import Cycle, cycles_within, fastest_cycles
@@ -31,6 +32,9 @@ _FINEST = 1e-7
 _QUICK, _THOROUGH = (12, 10), (200, 40)
 # Checking a cycle takes about as long as so many symmetric matrices do.
 _CHECKING = 40
+# Where the modes are too many to fit a norm to all: the steps of the power method, the rounds
+# on the modes that grow most, and the steps in each of the six stages of a round.
+_POWERS, _ROUNDS, _BRIEF = 100, 3, 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -174,8 +178,43 @@ def _other_charts(chart: Chart, cycles: dict[Cycle, float], work: Work) -> list[
             product = rescaled(product, -math.frexp(np.abs(product).max())[1])
         values, vectors = np.linalg.eig(product.T)
         factors.append(np.where(values.imag < 0, vectors.imag, vectors.real).T)
-    # About so many steps are taken, each with a singular value decomposition of every mode.
-    steps = np.clip(3e8 / (count * dim**3), 40, 500)
-    if work.affords(steps * (4 * count * factoring(dim) + 30 * CALL)):
-        factors += norms_for_matrices(chart.matrices)[1:]
+    factors += _lyapunov_factors(chart.matrices, work)
     return [each for each in map(chart.changed, factors) if each and each.error < 1e-3]
+
+
+def _lyapunov_factors(matrices: Array, work: Work) -> list[Array]:
+    """Return factors of common Lyapunov matrices. Of many modes, those that grow most decide."""
+    count, dim, _ = matrices.shape
+
+    def cost(modes: int, most_steps: int) -> float:
+        # About so many steps are taken, each with a singular value decomposition of every mode.
+        steps = float(np.clip(3e8 / (modes * dim**3), 40, most_steps))
+        return steps * (4 * modes * factoring(dim) + 30 * CALL)
+
+    if work.affords(cost(count, 500)):
+        return norms_for_matrices(matrices)[1:]
+    factors, chosen = [_mean_square_factor(matrices, work.part(_STEP))], np.empty(0, np.intp)
+    size = count
+    while size > 1 and _ROUNDS * cost(size, 6 * _BRIEF) > work.left:
+        size = 3 * size // 4
+    while size > 1 and work.affords(cost(size, 6 * _BRIEF) + count * factoring(dim)):
+        moved = factors[-1] @ matrices @ np.linalg.inv(factors[-1])
+        gains = spectral_norms(moved)
+        # Half of the modes that decided stay, lest they grow again.
+        gains[chosen[np.argsort(-gains[chosen], kind="stable")[: size // 2]]] = math.inf
+        chosen = np.argsort(-gains, kind="stable")[:size]
+        factors.append(norms_for_matrices(moved[chosen], _BRIEF)[-1] @ factors[-1])
+    return factors
+
+
+def _mean_square_factor(matrices: Array, work: Work) -> Array:
+    """Return L for the leading eigenvector P = LᵀL of P ↦ Σ MᵀPM, by the power method."""
+    count, dim, _ = matrices.shape
+    form = np.eye(dim) / dim
+    for _ in range(_POWERS):
+        if not work.affords(count * (2 * dim**3 + 2e3) + 5 * CALL):
+            break
+        image = matrices.reshape(-1, dim).T @ (form @ matrices).reshape(-1, dim)
+        # Half a step cannot oscillate, and keeps P definite.
+        form = (form + image / (np.trace(image) + 1e-300)) / 2
+    return np.asarray(np.linalg.cholesky(form + 1e-12 * np.eye(dim)).T, np.float64)

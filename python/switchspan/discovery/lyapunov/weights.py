@@ -31,7 +31,7 @@ WIDEST_WEIGHT = 0.99e12
 _MOST_STEPS, _WORK = 80, 3e9
 
 
-def norms_for_matrices(matrices: Array) -> list[Array]:
+def norms_for_matrices(matrices: Array, most_steps: int = _MOST_STEPS) -> list[Array]:
     """Return factors L, from I on, that give up conditioning for a smaller max ‖L M L⁻¹‖."""
     count, dim, _ = matrices.shape
 
@@ -41,7 +41,7 @@ def norms_for_matrices(matrices: Array) -> list[Array]:
         after = left.transpose(0, 2, 1).reshape(-1, dim)
         return value, _slope(after, right.reshape(-1, dim), weights)
 
-    return _path(soft_growth, dim, 60 * count * dim**3)
+    return _path(soft_growth, dim, 60 * count * dim**3, most_steps)
 
 
 def norms_for_rows(rows: UnitRows) -> list[Array]:
@@ -87,9 +87,11 @@ def _slope(after: Array, before: Array, weights: Array) -> Array:
     return np.asarray((after.T * weights) @ after - (before.T * weights) @ before)
 
 
-def _path(soft_growth: _SoftGrowth, dim: int, cost: int) -> list[Array]:
+def _path(
+    soft_growth: _SoftGrowth, dim: int, cost: int, most_steps: int = _MOST_STEPS
+) -> list[Array]:
     factors = [np.eye(dim)]
-    steps = min(_MOST_STEPS, int(_WORK / cost))
+    steps = min(most_steps, int(_WORK / cost))
     if dim == 1 or cost > _WORK:
         return factors
     for power, penalty in _STAGES if steps >= 10 else _STAGES[1:3]:
