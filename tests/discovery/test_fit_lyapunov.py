@@ -211,3 +211,24 @@ def test_a_program_that_cannot_finish_is_refused_before_any_row_is_drawn():
 
     with pytest.raises(ValueError, match=r"dimension 200.*up to dimension 32"):
         ss.fit_lyapunov(ss.BlackBox(step, 200))
+
+
+@pytest.mark.parametrize("units", [[1, 1, 1], [1, 1e4, 1e-3]])
+@pytest.mark.parametrize(
+    "bounded",
+    [
+        lambda P, top: [cp.diag(P) <= top],
+        lambda P, top: [P[0, 0] >= -top, cp.norm(P, "fro") <= top],
+        lambda P, top: [P << np.diag([top, top, 0.9])],
+    ],
+)
+def test_an_infinite_bound_is_no_bound(bounded, units):
+    x = np.random.default_rng(0).standard_normal((200, 3))
+    rows = x * units, x @ np.array([[0.5, 0.4, 0], [0, 0.6, 0.3], [0.1, 0, 0.4]]).T * units
+    finite, infinite = (
+        ss.fit_lyapunov(rows, constraints=lambda P, top=top: bounded(P, top)).gamma
+        for top in (100.0, np.inf)
+    )
+    assert infinite == pytest.approx(finite, rel=2e-3)
+    with pytest.raises(ValueError, match="infinity that no P can meet"):
+        ss.fit_lyapunov(rows, constraints=lambda P: [P[0, 0] >= np.inf])

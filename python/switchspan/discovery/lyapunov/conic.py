@@ -15,7 +15,7 @@ from typing import Any, Literal, TypeAlias
 import numpy as np
 
 from ...arguments import Array
-from ..rows import Index
+from ..rows import Index, Mask
 
 Constraints: TypeAlias = Callable[[Any], Iterable[Any]]
 Status: TypeAlias = Literal["solved", "infeasible", "undecided"]
@@ -194,7 +194,31 @@ def _compiled(dim: int, constraints: Constraints, *, alone: bool = False) -> Con
         raise RuntimeError(f"cvxpy {cp.__version__} lays out its variables in an unknown way")
     cones = dims_to_solver_cones(data["dims"])
     linear = data["dims"].zero + data["dims"].nonneg
-    return ConicForm(dim, sparse.coo_matrix(data["A"]), data["b"], cones, columns, linear)
+    void, b = _without_infinite_bounds(np.array(data["b"], float), data["dims"])
+    rows = sparse.coo_matrix(data["A"])
+    rows.data[void[rows.row]] = 0
+    if not (np.isfinite(b).all() and np.isfinite(rows.data).all()):
+        raise ValueError(
+            "constraints hold a NaN, or an infinity that no P can meet; inf may stand only for an "
+            "upper bound that is absent, and -inf for a lower one"
+        )
+    return ConicForm(dim, rows, b, cones, columns, linear)
+
+
+def _without_infinite_bounds(b: Array, sizes: Any) -> tuple[Mask, Array]:
+    """Return the rows of A that an infinite bound voids, and a b that zeros there always meet."""
+    void, start = np.zeros(len(b), bool), sizes.zero + sizes.nonneg
+    void[sizes.zero : start] = np.isposinf(b[sizes.zero : start])
+    inner = void.astype(np.float64)
+    for size in sizes.soc:
+        void[start : start + size], inner[start] = np.isposinf(b[start]), 1
+        start += size
+    for size in sizes.psd:
+        i, j = np.tril_indices(size)
+        cone = slice(start, start := start + len(i))
+        free = np.isposinf(b[cone][i == j])
+        void[cone], inner[cone] = free[i] | free[j], i == j
+    return void, np.where(void, inner, b)
 
 
 def _multiplicities(dim: int) -> Array:
