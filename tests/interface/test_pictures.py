@@ -64,3 +64,13 @@ def test_without_matplotlib_the_error_says_how_to_install_it(monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match="pip install matplotlib"):
         ss.Candidate(OPINION).plot()
+
+
+@pytest.mark.parametrize("logged", [True, False])
+def test_the_names_of_modes_stay_text(logged):
+    x, names = np.random.default_rng(0).standard_normal((40, 2)), ["$5_$10", "$5-$10"] * 20
+    runs, mode = np.stack([x, x / 2], axis=1), np.column_stack([names, names])
+    source = ss.trajectories(runs, mode=mode) if logged else ss.pairs(x, x / 2, mode=names)
+    ax = ss.fit_modes(source).plot()
+    ax.figure.canvas.draw()
+    assert not any(text.get_parse_math() for text in ax.get_legend().get_texts())

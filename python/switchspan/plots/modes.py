@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -48,7 +48,7 @@ def plot_log(
     for start in steps[1:shown][~follows[1:shown]]:
         ax.axvline(start, color=GREY, linestyle=":", linewidth=0.8)
     ax.autoscale_view()
-    ax.legend(frameon=False, loc="upper left", bbox_to_anchor=(1, 1))
+    _legend(ax, loc="upper left", bbox_to_anchor=(1, 1))
     part = f": the first {shown:,} of {len(x):,} steps" if shown < len(x) else ""
     states = f"the first {_MOST_STATES} states" if x.shape[1] > _MOST_STATES else "states"
     across = "step; a dotted line starts a run" if runs[shown - 1] > 1 else "step"
@@ -66,8 +66,14 @@ def plot_misfits(
     rows, colours, texts = zip(*_series(labels, names), strict=True)
     ax.hist([misfits[each] for each in rows], bins, stacked=True, color=colours, label=texts)
     ax.set_xscale("log")
-    ax.legend(frameon=False)
+    _legend(ax)
     return tidy(ax, "How well each row fits its mode", "misfit, relative to the row's size", "rows")
+
+
+def _legend(ax: Axes, **place: Any) -> None:
+    """Add a legend in which a name such as $x$ stays text."""
+    for text in ax.legend(frameon=False, **place).get_texts():
+        text.set(usetex=False, parse_math=False)
 
 
 def _series(
