@@ -20,6 +20,8 @@ def law_hint(x: Array) -> str:
     with np.errstate(all="ignore"):
         if len(x) < _FEWEST_ROWS or not (np.isfinite(x.std(axis=0)) & (x.std(axis=0) > 0)).all():
             return ""
+    if not np.ptp(x, axis=0).all():  # The mean of a constant is rounded, and so leaves a spread.
+        return ""
     # The ends of an interval lie one gap beyond the extreme states.
     gap = np.ptp(x, axis=0) / (len(x) - 1)
     low, high = x.min(axis=0) - gap, x.max(axis=0) + gap

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.special import chdtri
@@ -73,6 +73,17 @@ def beyond_limit(source: Source, premises: Premises) -> str | None:
     )
 
 
+def not_worth_fitting(source: Source, premises: Premises) -> str:
+    """Say why no fit to this log could lead to a bound, if that shows in its size alone."""
+    lawless = source.origin is Origin.LOGGED and premises.sampling.kind == "unknown"
+    if not lawless or source.form.labelled or premises.modes or premises.gain:
+        return ""
+    large = beyond_limit(source, replace(premises, modes=2))
+    return f"The modes were not fitted. If there is just one, pass modes=1. Even {large}" * bool(
+        large
+    )
+
+
 def needs_noise(pilot: Pilot) -> str:
     """Ask for the noise to be declared, and say how much the first rows show."""
     head, fit, seen = pilot.head, pilot.fit, ""
@@ -98,7 +109,8 @@ def not_all_fitted(pilot: Pilot) -> str | None:
     premises, fit = pilot.premises, pilot.fit
     found = len(fit.matrices)
     if not fit.explained:
-        return fit.reason + _INCOMPLETE * (pilot.run.source.origin is Origin.LOGGED)
+        tried = np.isfinite(fit.residual) or (fit.labels >= 0).any()
+        return fit.reason + _INCOMPLETE * bool(tried and pilot.run.source.origin is Origin.LOGGED)
     if premises.noise == UNKNOWN:
         return needs_noise(pilot)
     if premises.modes is None:

@@ -77,8 +77,8 @@ def _unit(column: Array, peaks: Array) -> float:
     both = (column != 0) & (peaks > 0)
     if not both.any():
         return 1.0
-    ratio = np.quantile(np.abs(column[both]), 0.9) / np.quantile(peaks[both], _EARLY)
-    return float(np.exp2(np.rint(np.log2(ratio))))
+    sizes = np.quantile(np.abs(column[both]), 0.9), np.quantile(peaks[both], _EARLY)
+    return float(np.exp2(np.rint(np.clip(np.log2(sizes[0]) - np.log2(sizes[1]), -1000, 1000))))
 
 
 def _sized_by(rows: UnitRows, z: Array, peaks: Array) -> UnitRows:

@@ -8,9 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...arguments import Array
+from ...blas import awaited
 from ..rows import Index
 from .assignment import Assignment
 from .design import DesignRows
+from .reasons import varies
 from .recorded import resolution
 
 # Entries of a direction below this share of the largest are not worth naming: exact, or noisy.
@@ -19,6 +21,8 @@ _NEGLIGIBLE, _CHANCE = 1e-3, 0.05
 _DROWNED = 0.8
 # So many standard errors tell a sensor's noise from noise in the process, which does excite.
 _SURE = 4
+# Beside the states, noise of this size is no variation to speak of.
+_NOTHING = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
@@ -29,6 +33,8 @@ class Excitation:
     error: float
     #: A combination of the entries of z, in the source's units, that is 0 in all the rows.
     lacking: Array | None
+    #: Whether it does vary, but by no more than its errors.
+    drowned: bool = False
 
 
 def excitations(design: DesignRows, fit: Assignment) -> list[Excitation]:
@@ -50,15 +56,16 @@ def _judged(
     rows, dim = design.rows, len(matrix)
     if len(own) <= rows.dim:
         return Excitation(math.inf, None)
-    _, values, axes = np.linalg.svd(rows.x[own] * weights[:, None], full_matrices=False)
+    _, values, axes = awaited(np.linalg.svd, rows.x[own] * weights[:, None], full_matrices=False)
+    gram = (axes.T * values**2) @ axes
     excited = values > resolution(rows.rounding[own], weights)
     null = axes[~excited]
     # Inputs that imitate each other, or the constant, leave A known.
     if len(null) and np.linalg.norm(null[:, :dim], 2) > _NEGLIGIBLE:
         worst = np.linalg.svd(null[:, :dim])[0][:, 0] @ null
-        return Excitation(math.inf, _restored(worst, design))
+        return Excitation(math.inf, _restored(worst, design), varies(gram, worst))
     scaled = axes[excited] / values[excited, None]
-    mixes, gains, directions = np.linalg.svd(scaled[:, :dim], full_matrices=False)
+    mixes, gains, directions = awaited(np.linalg.svd, scaled[:, :dim], full_matrices=False)
 
     # A sensor's noise in y comes back in the next x, so successive residuals covary by −A times
     # its covariance. That biases the fit, and more rows do not mend it.
@@ -71,7 +78,13 @@ def _judged(
         shares, noisiest = np.linalg.eigh(relative.T @ relative)
         if shares[-1] > _DROWNED:
             drowned = mixes @ noisiest[:, -1] @ scaled
-            return Excitation(math.inf, _restored(drowned, design, _CHANCE))
+            lacking = _restored(drowned, design, _CHANCE)
+            z = rows.x[own] * rows.size[own, None] * design.z_units
+            # It passes for 0 only if its terms are next to nothing in the source's own units too.
+            size = np.linalg.norm(z[:, :dim]) * np.abs(lacking[:dim]).max()
+            return Excitation(
+                math.inf, lacking, bool(np.linalg.norm(z * lacking) > _NOTHING * size)
+            )
     bias = np.abs(residuals.T @ earlier @ (directions.T * gains**2) @ directions).max()
     variance = np.sum(residuals**2) / (dim * (len(own) - rows.dim))
     error = math.hypot(math.sqrt(variance) * gains[0], bias)
@@ -79,7 +92,7 @@ def _judged(
         return Excitation(error, None)
     # The last row of a triangular form names the fewest inputs.
     simplest = np.append(np.zeros(dim), np.linalg.qr(null[:, dim:])[1][-1])
-    return Excitation(error, _restored(simplest, design))
+    return Excitation(error, _restored(simplest, design), varies(gram, simplest))
 
 
 def _restored(direction: Array, design: DesignRows, negligible: float = _NEGLIGIBLE) -> Array:

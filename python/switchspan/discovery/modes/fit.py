@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -12,8 +13,9 @@ from ...arguments import Array, Rng, mode_count, read_only, whole_number
 from ...noise import Noise, as_noise, usual_norm, wild_rows
 from ...plots.modes import plot_log, plot_misfits
 from ...report import Report, Reportable, rounded_up
+from ...sources.base import Source
 from ...sources.context import regressors
-from ...sources.head import Head
+from ...sources.head import Head, first_chunks
 from ...sources.resolve import as_source
 from ...used_rows import UsedRows
 from ..rows import USUAL_ROWS, Index, largest, read_rows, unit_rows
@@ -23,17 +25,23 @@ from .design import DesignRows, is_plain, steps_on
 from .excitation import excitations
 from .logs import assign_log
 from .offsets import offset_in_noise, offset_in_strays
-from .reasons import OFFSET, UNSPANNED, failure, lack_of_excitation
+from .reasons import OFFSET, UNSPANNED, failure, lack_of_excitation, too_few_rows
 from .recorded import fit_labelled
-from .regression import nearest
+from .regression import groups, nearest
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # x and y then take 256 MiB.
 _MOST_ENTRIES = 2**24
+# So many rows, for each entry of a row of each mode, tell the modes apart.
+_ROWS_PER_ENTRY = 60
 # So many modes are looked for without a bound, or with one that no search could reach.
 _USUAL_MODES, _MOST_MODES = 32, 10_000
+#: Recorded modes beyond this many are taken for a column of something else.
+MOST_RECORDED = 1000
+# With so many times more states than rows, not even a failed fit is worth its time.
+_FEW = 4
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,6 +200,7 @@ def fit_modes(
     noise, outliers = as_noise(noise, "noise"), whole_number(outliers, "outliers")
     opened = as_source(source)
     wanted = max(USUAL_ROWS, rows_for_modes(opened.dim, modes, 1 / modes))
+    wanted = rows_for_source(opened, wanted) if samples is None else wanted
     head, seed = read_rows(opened, samples, wanted, rng, outliers)
     outliers, noise = outliers + wild_rows(noise, len(head.x)), usual_norm(noise, opened.dim)
     fit = fit_modes_on(head, modes, seed=seed, outliers=outliers, noise=noise)
@@ -210,10 +219,41 @@ def modes_to_seek(modes: int | None) -> int:
 
 def rows_for_modes(dim: int, modes: int, min_probability: float) -> int:
     """Return how many rows a fit wants, within what is sensible to hold in memory."""
-    to_separate = 60 * (dim + 4) * modes
+    to_separate = _ROWS_PER_ENTRY * (dim + 4) * modes
     for_the_rarest = (3 * dim + 20) / max(min_probability, 1e-18)
     affordable = max(_MOST_ENTRIES // dim, 4 * dim)
     return min(math.ceil(max(2000, to_separate, for_the_rarest)), affordable, 1_000_000)
+
+
+def rows_for_source(source: Source, most: int) -> int:
+    """Return `most`, or as many of those rows as the modes that they record need."""
+    if not source.form.labelled or most <= USUAL_ROWS:
+        return most
+    each, read, needed = _ROWS_PER_ENTRY * (source.dim + source.form.extra + 4), 0, USUAL_ROWS
+    seen: Counter[str] = Counter()
+    for _, chunk in first_chunks(source, most, 0):
+        labels = chunk.context.modes
+        assert labels is not None
+        if max(len(labels.names), len(seen)) > MOST_RECORDED:
+            return most
+        for name, own in zip(labels.names, groups(labels.codes, len(labels.names)), strict=False):
+            if len(useful := own[: max(each - seen[name], 0)]):
+                needed = max(needed, read + int(useful[-1]) + 1)
+            seen[name] += len(own)
+        read += len(chunk.x)
+    return needed
+
+
+def too_many_labels(head: Head) -> str | None:
+    """Say that the rows record more modes than can be certified, if they do."""
+    recorded = head.context.modes
+    count = 0 if recorded is None else np.count_nonzero(np.bincount(recorded.codes))
+    if count <= MOST_RECORDED:
+        return None
+    return (
+        f"The first {len(head.x):,} rows name {count:,} modes, which is over {MOST_RECORDED:,}. "
+        "Is mode= right?"
+    )
 
 
 def fit_modes_on(
@@ -223,6 +263,14 @@ def fit_modes_on(
 
     If the rows record their modes, `modes` is not used.
     """
+    if len(head.x) * _FEW <= head.x.shape[1] and (
+        few := too_few_rows(len(head.x), head.x.shape[1], head.form.extra)
+    ):
+        return not_fitted(head, few)
+    if (crowded := too_many_labels(head)) and (recorded := head.context.modes) is not None:
+        counts = np.bincount(recorded.codes)
+        if np.median(counts[counts > 0]) <= 2 * (head.x.shape[1] + head.form.extra):
+            return not_fitted(head, f"{crowded} Most have too few rows to be fitted.")
     # Most of the rows must be explained, however many the caller allows to be wrong.
     outliers = min(outliers - head.broken, (len(head.x) - 1) // 2)
     units = Units.of(head)
@@ -353,7 +401,7 @@ def _errors(
     for place in np.argsort(np.isfinite(errors[order]), kind="stable"):
         mode, name = judged[order[place]], repr(names[place]) if names else str(place)
         if mode.lacking is not None:
-            return errors, lack_of_excitation(mode.lacking, head.form, name)
+            return errors, lack_of_excitation(mode.lacking, head.form, name, drowned=mode.drowned)
         if math.isinf(mode.error) and np.any(fit.inside & (fit.labels == order[place])):
             return errors, f"Mode {name} has too few rows: it needs more than {design.rows.dim}."
     return errors, ""

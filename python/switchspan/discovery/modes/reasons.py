@@ -16,14 +16,23 @@ OFFSET = (
 UNSPANNED = "The x of some mode's rows do not span the space, so its matrix is unknown."
 # More terms than this make a sentence unreadable.
 _MOST_TERMS = 8
+# A relation is printed to this share of its terms, and arithmetic leaves this share of a row.
+_PRINTED, _ZERO = 2e-3, 1e-7
+
+
+def too_few_rows(rows: int, dim: int, extra: int) -> str | None:
+    """Say that no fit to so many rows could be checked, if so. z has `extra` entries beyond x."""
+    if rows > dim + extra:
+        return None
+    return f"{rows} rows are too few to determine a {dim}×{dim + extra} matrix."
 
 
 def failure(
     rows: UnitRows, fit: Assignment, strays: int, modes: int | None, outliers: int
 ) -> str | None:
     """Say why the matrices do not explain the rows, if so. `modes` is None if they are recorded."""
-    if len(rows) <= rows.dim:
-        return f"{len(rows)} rows are too few to determine a {rows.y.shape[1]}×{rows.dim} matrix."
+    if few := too_few_rows(len(rows), rows.y.shape[1], rows.dim - rows.y.shape[1]):
+        return few
     if strays <= outliers:
         return None
     if modes is None:
@@ -40,8 +49,14 @@ def failure(
     return f"{strays:,} of {len(rows):,} rows fit none of the matrices: {cause}."
 
 
-def lack_of_excitation(lacking: Array, form: Form, mode: str) -> str:
-    """Say what a combination of z that is always 0 leaves unknown, and what would help."""
+def varies(gram: Array, direction: Array) -> bool:
+    """Tell whether a combination of z is plainly not 0 beside its terms, given Σ z zᵀ."""
+    terms = float(np.abs(direction) @ np.sqrt(np.diag(gram)))
+    return bool(direction @ gram @ direction > (_PRINTED * terms) ** 2 + _ZERO**2 * np.trace(gram))
+
+
+def lack_of_excitation(lacking: Array, form: Form, mode: str, *, drowned: bool = False) -> str:
+    """Say what a combination of z leaves unknown: it is always 0, or else `drowned` in errors."""
     dim = len(lacking) - form.extra
     names = [f"x{i + 1}" for i in range(dim)] + [f"u{i + 1}" for i in range(form.inputs)]
     variables = lacking[: len(names)]
@@ -52,8 +67,14 @@ def lack_of_excitation(lacking: Array, form: Form, mode: str) -> str:
         if value
     ]
     left = " ".join(terms[:_MOST_TERMS] + ["…"] * (len(terms) > _MOST_TERMS)).removeprefix("+ ")
+    if drowned:
+        return (
+            f"In mode {mode}, {left or 'the state'} varies too little beside the noise and the "
+            "rounding of the rows to show what it does. Drive the system harder in that direction, "
+            "or measure it more finely."
+        )
     right = -lacking[-1] + 0.0 if form.offset else 0.0
-    relation = f"{left or 0} = {right:.3g} in every row of mode {mode}"
+    relation = f"{left or 0} = {right:.3g} in every row of mode {mode}, to within its errors"
     if not lacking[:dim].any():
         unknown = "B and b are" if right else "B is"
         return f"{unknown} undetermined, though A is not: {relation}. Vary each input on its own."

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ...arguments import Array
+from ...blas import awaited
 from ..rows import Index, Mask, UnitRows, norms
 from .assignment import Assignment, spread
 from .peeling import NOISE_FACTOR, fence
@@ -55,16 +56,20 @@ def resolution(rounding: Array, weights: Array) -> float:
 
 
 def _tame(rows: UnitRows) -> Mask:
-    """Return the rows without a wild y, and without the next, whose x that is in a log."""
+    """Return the rows without a wild y, and without the next, whose x that is in a log.
+
+    A few whose y is exactly 0 are left out too, since that is how runs are padded.
+    """
     lengths = norms(rows.y) * np.minimum(rows.size, 1.0)
     wild = lengths > _WILD * max(np.quantile(lengths, 0.9), 1.0)
-    return np.asarray(~(wild | np.roll(wild, 1)))
+    blank = lengths == 0
+    return np.asarray(~(wild | np.roll(wild, 1) | (blank & (blank.mean() < 0.5))))
 
 
 def _solved(rows: UnitRows, weights: Array) -> Array:
     """Return the least-squares matrix to full precision. It is 0 where x is never excited."""
     x, y = rows.x * weights[:, None], rows.y * weights[:, None]
-    left, values, right = np.linalg.svd(x, full_matrices=False)
+    left, values, right = awaited(np.linalg.svd, x, full_matrices=False)
     kept = values > resolution(rows.rounding, weights)
     inverse = right[kept].T / values[kept] @ left[:, kept].T
     matrix = inverse @ y

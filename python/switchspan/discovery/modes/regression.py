@@ -2,7 +2,10 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ...arguments import Array
 from ...sources.base import Rows
@@ -23,8 +26,7 @@ def refit(matrix: Array, x: Array, y: Array, weights: Array | None = None) -> Ar
     direction, `matrix` stays as it was.
     """
     weighted = x if weights is None else x * weights[:, None]
-    gram = _regularised(weighted.T @ x)
-    return np.asarray(matrix - np.linalg.solve(gram, weighted.T @ _residuals(matrix, x, y)).T)
+    return np.asarray(matrix - _solved(weighted.T @ x, weighted.T @ _residuals(matrix, x, y)).T)
 
 
 def least_squares(x: Array, y: Array, gram: Array | None = None) -> Array:
@@ -33,14 +35,13 @@ def least_squares(x: Array, y: Array, gram: Array | None = None) -> Array:
     spectrum = np.linalg.eigvalsh(gram)
     if spectrum[-1] < _WELL_CONDITIONED * spectrum[0]:
         return np.asarray(np.linalg.solve(gram, x.T @ y).T, np.float64)
-    gram = _regularised(gram)
-    first = np.asarray(np.linalg.solve(gram, x.T @ y).T, np.float64)
-    return np.asarray(first - np.linalg.solve(gram, x.T @ _residuals(first, x, y)).T)
+    first = _solved(gram, x.T @ y).T
+    return np.asarray(first - _solved(gram, x.T @ _residuals(first, x, y)).T)
 
 
 def inverse(gram: Array) -> Array:
     """Invert a Gram matrix, which may be singular."""
-    return np.asarray(np.linalg.inv(_regularised(gram, 1e-14)))
+    return _solved(gram, np.eye(len(gram)), 1e-14)
 
 
 def robust_mean(x: Array, y: Array) -> Array:
@@ -115,7 +116,7 @@ def alternate(x: Array, y: Array, count: int, minimal: bool = False) -> tuple[Ar
     dim = x.shape[1]
     mean = robust_mean(x, y)
     # Single precision is twice as fast, and enough once x is white and y is centred and scaled.
-    whiten = np.linalg.inv(np.linalg.cholesky(_regularised(x.T @ x / len(x), 1e-12)))
+    whiten = np.linalg.inv(_with_ridge(np.linalg.cholesky, x.T @ x / len(x), 1e-12))
     y = y - x @ mean.T
     scale = max(float(np.quantile(norms(y), 0.95)), 1e-15)
     both = np.hstack([x @ whiten.T, np.clip(y / scale, -1e6, 1e6)]).astype(np.float32)
@@ -130,7 +131,7 @@ def alternate(x: Array, y: Array, count: int, minimal: bool = False) -> tuple[Ar
         for moment, members in zip(moments, groups(labels, count), strict=True):
             block = weighted.take(members, axis=0)
             moment[:] = block[:, :dim].T @ block
-        solved = np.linalg.solve(_regularised(moments[..., :dim], 1e-6), moments[..., dim:])
+        solved = _solved(moments[..., :dim], moments[..., dim:], 1e-6)
         matrices = solved.transpose(0, 2, 1)
         previous, (labels, errors) = labels, nearest(matrices.astype(np.float32), *sides)
         weights = _damping(errors + 1e-6)
@@ -152,6 +153,19 @@ def _damping(errors: Array) -> Array:
     return np.asarray((knee / np.maximum(errors, knee)) ** 2)
 
 
-def _regularised(grams: Array, ridge: float = 1e-15) -> Array:
+def _solved(grams: Array, right: Array, ridge: float = 1e-15) -> Array:
+    return _with_ridge(lambda each: np.linalg.solve(each, right), grams, ridge)
+
+
+def _with_ridge(factorise: Callable[[Array], ArrayLike], grams: Array, ridge: float) -> Array:
+    """Factorise Gram matrices with this share of their trace added to the diagonal, or more.
+
+    The roundings of many equal rows add up, and can cancel a small ridge.
+    """
     traces = np.trace(grams, axis1=-2, axis2=-1)[..., None, None]
-    return np.asarray(grams + (ridge * traces + 1e-300) * np.eye(grams.shape[-1]))
+    try:
+        return np.asarray(factorise(grams + (ridge * traces + 1e-300) * np.eye(grams.shape[-1])))
+    except np.linalg.LinAlgError:
+        if ridge >= 1:
+            raise
+        return _with_ridge(factorise, grams, 100 * ridge)

@@ -52,6 +52,7 @@ class SystemEstimate:
             if head.form.extra and fit.needs_offset:
                 self.modes = None
             unexcited = len(fit.strays) <= outliers and not fit.needs_offset
+            unexcited |= len(head.x) <= head.x.shape[1]
             self.blind = self.modes is None and (bool(head.form.extra) or unexcited)
         # Without modes, a subspace is judged by a scatter that should not favour any direction.
         self.units: Array = evened(head.x, shown.state) if self.modes is None else self.modes.units
