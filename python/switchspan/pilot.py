@@ -10,10 +10,12 @@ from dataclasses import replace
 from functools import cached_property, partial
 from typing import TypedDict
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from .arguments import Array
 from .certificate import checked_fits
+from .checks.contradiction import Guess
 from .discovery.modes.fit import (
     FittedModes,
     ModeFit,
@@ -22,7 +24,10 @@ from .discovery.modes.fit import (
     modes_to_seek,
     not_fitted,
     rows_for_modes,
+    rows_for_source,
+    too_many_labels,
 )
+from .discovery.modes.reasons import too_few_rows
 from .discovery.rows import USUAL_ROWS
 from .discovery.subspaces.network import MeanEstimate
 from .engine.evidence import Evidence
@@ -42,6 +47,8 @@ _WIDEST = 2**18
 _MOST_ENTRIES = 2**22
 # Where the modes have been counted, a fit takes so many rows for each entry of a row of each.
 _ROWS_PER_ENTRY, _FEWEST_ROWS = 10, 2000
+# A fit is taken to be within so many times its likely error of a mode.
+_SURE = 5
 
 
 class SearchSettings(TypedDict):
@@ -75,7 +82,7 @@ class Pilot:
             fitting = (
                 rows_to_fit(run.premises) if seek is None else _ROWS_PER_ENTRY * (dim + 4) * seek
             )
-            self.wanted = max(rows, fitting, _FEWEST_ROWS)
+            self.wanted = rows_for_source(run.source, max(rows, fitting, _FEWEST_ROWS))
         elif run.source.origin is Origin.QUERYABLE and not run.premises.noisy:
             self.wanted = min(_FEWEST_ROWS, _MOST_ENTRIES // 4 // dim)
         else:
@@ -172,6 +179,19 @@ class Pilot:
             head = replace(head, x=head.x - head.x.mean(axis=0), y=head.y - head.y.mean(axis=0))
         return MeanEstimate.of(head)
 
+    def guesses(self) -> list[Guess]:
+        """Return the mean matrix, and the fitted modes if they fit most of the rows."""
+        fit, mean = self.fit, Guess(self.mean.matrix[None], np.full(1, math.inf))
+        if 2 * len(fit.strays) >= len(self.head.x):
+            return [mean]
+        # A matrix of errors of one size has a norm of about 2√n times that.
+        doubts = _SURE * 2 * math.sqrt(self.run.source.dim) * fit.errors + 1e-9
+        return [mean, Guess(fit.matrices, np.where(fit.needs_offset, math.inf, doubts))]
+
+    def run_on(self, samples: int | None) -> Run:
+        """Return the run that certifies on so many rows."""
+        return replace(self.run, samples=samples, guesses=self.guesses)
+
     @property
     def matrices(self) -> Array:
         """The modes that were given, or else the fitted ones."""
@@ -235,6 +255,10 @@ def rows_to_fit(premises: Premises) -> int:
 
 def fit_under(premises: Premises, head: Head, seed: int, effort: float = 1.0) -> FittedModes:
     """Fit the modes to `head`, with the errors that the premises allow."""
+    if hopeless := too_many_labels(head) or too_few_rows(
+        len(head.x), head.x.shape[1], head.form.extra
+    ):
+        return not_fitted(head, hopeless)
     outliers, noise = _tolerances(premises, head)
     modes = modes_to_seek(premises.modes)
     return fit_modes_on(head, modes, seed=seed, outliers=outliers, noise=noise, effort=effort)

@@ -6,12 +6,18 @@ import math
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any, Unpack
 
+import numpy as np
+
+from ..candidate import Candidate
 from ..certificate import Bounds, Certificate, bounds_of, scope_of
 from ..discovery.lyapunov.weights import growth_of_matrices
 from ..discovery.subspaces.stability import stability_candidate
 from ..engine.job import Job
+from ..engine.run import Run
 from ..jsr.search import NARROW
+from ..methods import Kind
 from ..methods.base import Forecast, Method
+from ..methods.identification import not_worth_fitting
 from ..pilot import Pilot
 from ..plots.growth import plot_envelope
 from ..report import Report, Reportable, Status, rounded_down, rounded_up
@@ -127,7 +133,13 @@ class StabilityQuestion(Question[Proposal]):
         self.call = {"the function": "certify_stability"}
         self.searches = Searches()
 
+    def pilot(self, run: Run, kind: Kind | None) -> Pilot:
+        unfit = not_worth_fitting(run.source, run.premises)
+        return Pilot(run, unfit=unfit) if unfit else super().pilot(run, kind)
+
     def propose(self, pilot: Pilot) -> Proposal:
+        if not_worth_fitting(pilot.run.source, pilot.premises):
+            return Proposal(Candidate(np.empty((pilot.run.source.dim, 0))))
         return Proposal(stability_candidate(pilot.head, **pilot.settings))
 
     def verdicts(self, bounds: Bounds, proposal: Proposal) -> dict[str, bool]:
