@@ -3,9 +3,8 @@
 from __future__ import annotations
 
 import contextlib
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import chain
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -14,7 +13,7 @@ from .. import storage
 from ..allocator import keep_freed_memory
 from ..arguments import Rng, seed_from, thread_count, whole_number
 from ..blas import single_threaded
-from ..checks.contradiction import contradictions
+from ..checks.contradiction import Guess, contradictions, later_contradictions
 from ..checks.findings import Finding
 from ..checks.inspection import Inspection, inspected
 from ..checks.likely_law import law_hint
@@ -56,6 +55,8 @@ class Run:
     #: What to tell the user, and what is already known to be false of the premises.
     notes: tuple[str, ...] = ()
     objections: tuple[str, ...] = ()
+    #: Gives the matrices that the first rows suggest, which the certificate must not contradict.
+    guesses: Callable[[], Sequence[Guess]] = tuple
 
     @staticmethod
     @contextlib.contextmanager
@@ -215,11 +216,26 @@ def _contradictions(ledger: Ledger, run: Run) -> tuple[Finding, ...]:
     whole = run.samples is None and run.part is None and not (job.skipped or job.first_steps)
     if whole or not job.method.needs_law:
         return ()  # Every row is in the statistics, or was checked when the modes were located.
-    read: Iterable[Chunk] = run.rows_read
-    if job.first_steps and run.samples is None:  # The later steps do not count, but can refute.
-        read = chain(read, (chunk for _, chunk in first_chunks(run.source, None, run.seed)))
-    rows = (replace(each, precision=each.precision.within(hidden)) for each in read if len(each.x))
-    return contradictions(job.frame, job.premises, job.bounds(ledger.evidence), rows)
+
+    def rounded(read: Iterable[Chunk]) -> Iterator[Chunk]:
+        return (replace(it, precision=it.precision.within(hidden)) for it in read if len(it.x))
+
+    claims = job.frame, job.premises, job.bounds(ledger.evidence)
+    if job.first_steps:  # The later steps do not count, but can refute.
+        steps = rounded(_first_runs(run, run.samples and run.samples + job.skipped))
+        if found := later_contradictions(*claims, steps, run.guesses):
+            return found
+    return contradictions(*claims, rounded(run.rows_read))
+
+
+def _first_runs(run: Run, count: int | None) -> Iterator[Chunk]:
+    """Yield the steps of a log, until more than `count` runs have begun."""
+    begun = 0
+    for _, chunk in first_chunks(run.source, None, run.seed):
+        yield chunk
+        begun += 0 if chunk.context.opens is None else int(chunk.context.opens.sum())
+        if count is not None and begun > count:
+            return
 
 
 def _budget(source: Source, budget: int | None, samples: int | None, executor: Any) -> Budget:

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Sized
-from dataclasses import replace
 from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
@@ -15,6 +14,7 @@ from ..discovery.modes.fit import ModeFit
 from ..engine.ledger import Ledger
 from ..engine.run import execute
 from ..methods import METHODS, USUAL_METHOD, Kind, method_named, names_of
+from ..methods.identification import not_worth_fitting
 from ..noise import GaussianNoise, Noise
 from ..pilot import Pilot, given_matrices
 from ..premises import DEFAULT_BETA
@@ -219,6 +219,8 @@ def _ledger(
         frame, pilot = as_frame(subspace, source.dim), Pilot(run, given=fit)
         if not free and not kind.needs_fit and kind.bounds_drift:
             pilot = Pilot(run, unfit="The method needs no fitted modes.")
+        elif unfit := not_worth_fitting(source, run.premises):
+            pilot = Pilot(run, unfit=unfit)
         elif source.origin is Origin.LOGGED or source.form.extra or not kind.needs_law:
             pilot = pilot_of(run) if fit is None else pilot
         elif fitting and run.premises.noisy:
@@ -229,4 +231,4 @@ def _ledger(
             method = chosen(pilot, frame, lambda *_: 0)[0] if free else kind.prepared(frame, pilot)
             job = new_job(method, pilot, used)
         samples = pilot.samples_for(METHODS[job.method.name].samples_from(source, run.premises))
-        return execute(job, replace(pilot.run, samples=samples), mergeable=mergeable)
+        return execute(job, pilot.run_on(samples), mergeable=mergeable)

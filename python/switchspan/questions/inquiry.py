@@ -144,7 +144,7 @@ def inquire(
             candidate = candidate_fields(proposal.candidate, with_rows=False)
             preparation = {"candidate": candidate, "facts": proposal.facts(), "choice": choice}
         samples = question.samples(job, pilot)
-        ledger = execute(job, replace(pilot.run, samples=samples), preparation=preparation)
+        ledger = execute(job, pilot.run_on(samples), preparation=preparation)
         if method_of(ledger).averages and (bounds := ledger.job.bounds(ledger.evidence)).finite:
             proposal = question.revised(proposal, bounds)
             assert proposal.candidate is not None
