@@ -12,7 +12,7 @@ import numpy as np
 from .. import storage
 from ..arguments import Array, finite_array, nonnegative
 from ..certificate import Bounds
-from ..discovery.modes.reasons import lack_of_excitation
+from ..discovery.modes.reasons import lack_of_excitation, varies
 from ..engine.evidence import Evidence
 from ..noise import UNKNOWN, gaussian_part
 from ..pilot import Pilot
@@ -71,14 +71,10 @@ class OnRecordedModes(LeastSquares[ByMode], OnRegressors[ByMode]):
         method = cls(frame, *cls.described(pilot), NO_OUTLIERS)
         if premises.outliers:
             return method
+        if fit.names is None:  # The rows were too few, or their labels too many, to try a fit.
+            return replace(method, guesses=fit.reason)
         if premises.noise == UNKNOWN:
             return replace(method, guesses=needs_noise(pilot))
-        assert fit.names is not None
-        if len(fit.names) > _MOST_LABELS:
-            return replace(
-                method,
-                guesses=f"The rows name over {_MOST_LABELS:,} modes. Is mode= right?",
-            )
         z = method.regressors_of(head.chunk())
         coordinates = Coordinates.scaled(
             z, frame.dim, noisy=premises.noisy, offset=head.form.offset
@@ -226,13 +222,16 @@ class OnRecordedModes(LeastSquares[ByMode], OnRegressors[ByMode]):
         ):
             if sums.rows < self.size:
                 return f"Mode {name!r} has {sums.rows:.0f} rows, and needs at least {self.size}."
-            thinnest = np.round(np.linalg.eigh(sums.gram)[1][:, 0], 3) @ coordinates.right
+            axis = np.linalg.eigh(sums.gram)[1][:, 0]
+            thinnest = np.round(axis, 3) @ coordinates.right
             if near is not None and self.premises.state_noise:
                 return (
                     f"In some direction, the states of mode {name!r} vary no more than their "
                     "noise. Drive the system harder."
                 )
-            return lack_of_excitation(thinnest, self.form, repr(name))
+            return lack_of_excitation(
+                thinnest, self.form, repr(name), drowned=varies(sums.gram, axis)
+            )
         radius = (float(upper_norms(near.matrix)) + near.error(identity)) / (1 - slope - 1e-6)
         estimate, others = within(radius)
         assert estimate is not None
