@@ -162,3 +162,76 @@ def test_a_mode_that_never_acts_is_missed():
 def test_what_it_cannot_serve_is_refused(options, message):
     with pytest.raises(ValueError, match=message):
         certify(run(STILL, 10), **options)
+
+
+TWO_RINGS = gossip_modes(rings(3, 3))
+
+
+def gossip(runs, steps, seed=0, **options):
+    rng = np.random.default_rng(seed)
+    return runs_of(TWO_RINGS, rng.standard_normal((runs, 6)), steps, rng, **options)
+
+
+def apart(states, **options):
+    log, groups = ss.trajectories(states), [[0, 1, 2], [3, 4, 5]]
+    return ss.consensus_groups(log, groups=groups, method="settled", **options)
+
+
+def frozen(states, rows):
+    return np.concatenate([states, np.repeat(states[:, -1:], rows, axis=1)], axis=1)
+
+
+SHORT = gossip(1, 200)
+ORDER = np.random.default_rng(0).integers(6, size=200)
+SENSOR = 1e-7 * np.random.default_rng(0).standard_normal((40, 201, 6))
+
+
+@pytest.mark.parametrize(
+    ("states", "options", "reason"),
+    [
+        (np.tile(SHORT, (40, 1, 1)), {}, "same modes in the same order"),
+        (gossip(40, 200, order=ORDER), {}, "same modes in the same order"),
+        (SHORT + SENSOR, {"state_noise": ss.GaussianNoise(1e-7)}, "same modes in the same order"),
+        (np.tile(gossip(3, 200), (14, 1, 1)), {}, "about 14 times"),
+        (np.repeat(SHORT, 40, axis=1), {}, "only hold the state"),
+        (np.repeat(SHORT.round(3), 40, axis=1), {}, "only hold the state"),
+        (frozen(gossip(1, 30), 8000), {}, "only hold the state"),
+        (np.tile([1.0, 1, 1, 2, 2, 2], (8000, 1)), {}, "Nothing moves"),
+        (np.repeat([1, 2], 3) + SENSOR, {"state_noise": ss.GaussianNoise(1e-7)}, "Nothing moves"),
+    ],
+)
+def test_rows_that_give_no_mode_a_fresh_chance_prove_nothing(states, options, reason):
+    result = apart(states, **options)
+    assert not result.disconnected
+    assert reason in result.certificate.reasons[0]
+
+
+@pytest.mark.parametrize(
+    "states",
+    [
+        gossip(40, 200),
+        gossip(1, 8000).round(3),
+        np.repeat(gossip(1, 5000), 3, axis=1),
+        runs_of(TWO_RINGS, np.tile(np.arange(6), (40, 1)), 200, np.random.default_rng(0)),
+    ],
+)
+def test_enough_fresh_steps_still_prove_the_groups_apart(states):
+    assert apart(states).disconnected
+
+
+def test_copies_and_holds_are_counted_alike_in_saved_parts(tmp_path):
+    """A run of 2000 steps is held for three rows at each, and stands in the log twice."""
+    modes = np.array([np.diag([1.0, 0.25]), np.diag([1.0, -0.25])])
+    plain = run(modes, 2000)
+    log = ss.trajectories(np.tile(np.repeat(plain, 3, axis=1), (2, 1, 1)))
+    ss.summarize(log, [1, 0], modes=2, max_gain=1, method="settled").save(tmp_path / "part.json")
+    ledger = ss.Summary.load(tmp_path / "part.json")._ledger
+    observed = ledger.job.method.observed(ledger.evidence)
+    assert (ledger.job.method.hold, observed.copies) == (3, 2)
+    assert observed.counts[-1] == pytest.approx(2000, rel=0.02)
+
+
+def test_runs_that_are_padded_with_zeros_are_named():
+    result = apart(np.concatenate([gossip(10, 900), np.zeros((10, 100, 6))], axis=1))
+    assert not result.disconnected
+    assert "zeros pad the runs" in " ".join(result.reasons)

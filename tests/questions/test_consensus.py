@@ -197,3 +197,22 @@ def test_a_log_of_few_modes_proves_its_edges():
     result = ss.consensus_groups(ss.trajectories(states), modes=3)
     assert result.edges == sorted(nx.DiGraph(EXAMPLE.matrices.sum(axis=0) * (1 - np.eye(8))).edges)
     assert result.connected and result.disconnected
+
+
+def test_a_refutation_states_the_least_weight_that_it_rests_on():
+    path = np.diag([0.3, 0.001, 0.3], 1) + np.diag([0.3, 0.001, 0.3], -1)
+    rng = np.random.default_rng(0)
+    x = rng.standard_normal((20_000, 4))
+    y = x @ (path + np.diag(1 - path.sum(axis=1))) + 0.02 * rng.standard_normal(x.shape)
+    result = ss.consensus_groups((x, y), modes=1, noise=ss.GaussianNoise(0.02), groups=[range(4)])
+    refutations = [each for each in result.reasons if "is refuted" in each]
+    assert len(refutations) == 2
+    assert all("if edges weigh at least 0.25" in each for each in refutations)
+    assert "one group" not in str(result)
+
+
+def test_a_report_without_a_proof_is_not_headed_by_its_guess():
+    rows = ss.examples.opinion().sample(12, rng=0)
+    for result in (ss.consensus_groups(rows), ss.stable_opinion(rows)):
+        assert "group" not in str(result).splitlines()[0]
+        assert not str(result).startswith(("Stable opinion: two", "Stable opinion: one"))

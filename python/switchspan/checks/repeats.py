@@ -4,18 +4,54 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from .. import _core
+from .. import _core, storage
+from ..arguments import Array
 from ..premises import Premises
 from .audit import ID, ROW, SHARD, SUCCESSOR, WINDOW, AuditRecord, shard_tag
 from .findings import CERTAIN, LOG_ALARM, NOTHING, Finding
 from .receipt import Receipt
 
 _ECHOES = "the y of some rows is the x of others, as in a trajectory"
+# The copies of so many different rows are counted.
+_TRACKED = 2048
+
+
+@dataclass(frozen=True, eq=False)
+class Recurrences:
+    """How often each of the rows of least identity occurs. Those are a fair sample of all."""
+
+    ids: NDArray[np.uint64] = field(default_factory=lambda: np.empty(0, np.uint64))
+    counts: NDArray[np.uint64] = field(default_factory=lambda: np.empty(0, np.uint64))
+
+    @staticmethod
+    def of(rows: Array) -> Recurrences:
+        ids, counts = np.unique(_core.row_ids(np.ascontiguousarray(rows)), return_counts=True)
+        return Recurrences(ids[:_TRACKED], counts[:_TRACKED].astype(np.uint64))
+
+    @property
+    def copies(self) -> int:
+        """How often a row that is drawn at random occurs, itself included: Σ c² / Σ c, rounded."""
+        counts = self.counts.astype(np.float64)
+        return round(float(counts @ counts / counts.sum())) if counts.any() else 1
+
+    def merged(self, other: Recurrences, keep: int) -> Recurrences:
+        ids, places = np.unique(np.concatenate([self.ids, other.ids]), return_inverse=True)
+        counts = np.zeros(len(ids), np.uint64)
+        np.add.at(counts, places, np.concatenate([self.counts, other.counts]))
+        return Recurrences(ids[:_TRACKED], counts[:_TRACKED])
+
+    def fields(self) -> storage.Document:
+        return {"rows": storage.pack_words(np.concatenate([self.ids, self.counts]))}
+
+    @classmethod
+    def from_fields(cls, fields: storage.Document) -> Recurrences:
+        return Recurrences(*storage.unpack_words(fields["rows"]).reshape(2, -1))
 
 
 def repeated_run(audit: AuditRecord | None, receipts: Sequence[Receipt]) -> Finding | None:

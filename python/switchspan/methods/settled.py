@@ -9,12 +9,14 @@ from functools import cached_property
 from typing import ClassVar, Self
 
 import numpy as np
+from numpy.typing import NDArray
 
-from .. import _core
-from ..arguments import Array
+from .. import _core, storage
+from ..arguments import Array, whole_number
 from ..bounds import MARGIN, over
 from ..certificate import Bounds
-from ..checks.dwelling import dwelling
+from ..checks.dwelling import dwelling, shared_switching
+from ..checks.repeats import Recurrences
 from ..engine.evidence import Evidence
 from ..noise import UNKNOWN
 from ..partitions import Pattern
@@ -23,11 +25,12 @@ from ..premises import Errors, Premises
 from ..sources.base import Chunk, Origin, Source
 from ..sources.head import read_head
 from ..statistics import Peaks, Quantity, Statistics, Totals
-from ..subspace import ROUNDOFF, images, lengths
+from ..subspace import ROUNDOFF, Frame, images, lengths
 from ..used_rows import UsedRows
 from .base import CROSSINGS, Forecast, Method, Observed
 
 SPREADS, MOVES = Quantity("settled spreads", Totals), Quantity("settled moves", Peaks)
+REPEATS = Quantity("settled repeats", Recurrences)
 # The k-th shell holds the states that are between 4^−(k+2) and 4^−(k+1) from the subspace.
 _SHELLS = 26
 # Levels are rounded up to so many to an octave, within so many octaves of 1.
@@ -40,6 +43,17 @@ _MOST_RANK = 256
 _TELLING = 1e-4
 # The same rows may have chosen between this method and one that spends the rest of β.
 _SHARE = 0.94
+# A state is at rest within so many times its rounding of the subspace. Averaging in float64 may
+# stall this far from it, for its size.
+_RESTING, _STALLED = 4, 1e-11
+# Rows that move by so many times their rounding are not made equal by it.
+_DISTINCT = 100
+# Until a run is this much nearer to the subspace than at its start, most modes move it.
+_EARLY = 16
+_MOTIONLESS = (
+    "Nothing moves in the first {:,} steps, beyond noise and rounding. Stuck or biased sensors "
+    "would look the same, so the calm shows nothing. Log the runs from before they come to rest."
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,6 +71,9 @@ class Rest(Observed):
     #: The rows that grow by more than the known gain, and those that leave a group's range.
     too_large: int
     crossings: int
+    #: The rows that only repeat the one before, and how often the others occur in the log.
+    held: int
+    copies: int
 
     def extrapolated(self, samples: int) -> Self:
         factor = samples / max(self.samples, 1)
@@ -65,15 +82,43 @@ class Rest(Observed):
         )
 
 
+@dataclass(frozen=True, eq=False)
 class Settled(Method[Rest]):
     """A mode that moves many settled states would have been caught at it, had it any chance."""
 
     name = "settled"
     merit = "the runs come to rest, which tests every mode that acts on them"
-    statistics: ClassVar = (SPREADS, MOVES)
+    statistics: ClassVar = (SPREADS, MOVES, REPEATS)
+    incidental: ClassVar = ("hold",)
     usual_samples = 0
     needs_law = False
     needs_random_modes = bounds_drift = True
+
+    #: For how many rows the log holds each state, as the start of its runs shows.
+    hold: int = 1
+
+    @classmethod
+    def prepared(cls, frame: Frame, pilot: Pilot) -> Self:
+        method, head = cls(frame, pilot.premises), pilot.head
+        if method.futile or head.context.opens is None:
+            return method
+        with np.errstate(all="ignore"):
+            off = method._parts(head.x)[1]
+            rounding = method._rounding(lengths(head.x), pilot.premises.errors(head.precision))
+        starts = np.maximum.accumulate(np.arange(len(off)) * head.context.opens)
+        early = (off > _RESTING * rounding) & (_EARLY * off > off[starts])
+        moved = (head.x != head.y).any(axis=1)[early]
+        # Modes that find nothing to move leave gaps too, but not after most moves.
+        if 2 * np.count_nonzero(moved[:-1] & moved[1:]) > moved.sum():
+            return method
+        return replace(method, hold=max(round(len(moved) / max(int(moved.sum()), 1)), 1))
+
+    @classmethod
+    def restored(cls, frame: Frame, premises: Premises, fields: storage.Document) -> Self:
+        return cls(frame, premises, whole_number(fields.get("hold", 1), "hold", least=1))
+
+    def parameters(self) -> storage.Document:
+        return {**super().parameters(), "hold": self.hold}
 
     @classmethod
     def suits(cls, source: Source, premises: Premises) -> bool:
@@ -129,21 +174,34 @@ class Settled(Method[Rest]):
             upper = (np.array([leaks, moves]) + doubts) / size
             lower = (np.array([leaks, moves]) * (1 - 1e-9) - doubts) / size
             shells = np.minimum((-np.frexp(distance)[1]) // 2 - 1, _SHELLS - 1)
+            rounding = self._rounding(size_x, errors)
         shells[~((distance > 0) & (distance < 1))] = -1
+        # Away from rest an exact repeat is no step. At rest, one row in `hold` is taken for one.
+        resting, due = (
+            off <= _RESTING * rounding,
+            (chunk.start + np.arange(len(x))) % self.hold == 0,
+        )
+        held = np.where(resting, ~due, (x == y).all(axis=1))
+        distinct = ~resting & (
+            moves > np.minimum(_RESTING * (error + rounding), _DISTINCT * rounding)
+        )
 
         peaks, sums = np.zeros((_SHELLS + 1, 2)), {}
         peaks[-1] = np.where(np.isfinite(lower), lower, 0.0).max(axis=1, initial=0.0)
         for shell in np.unique(shells[shells >= 0]):
             inside = shells == shell
             peaks[shell] = np.nan_to_num(upper[:, inside], nan=np.inf, posinf=np.inf).max(axis=1)
+            inside &= ~held
             directions = np.rint(along[inside] / size[inside, None] * _GRID)
             sums[f"gram {shell}"] = (directions.T @ directions).astype(np.int64)
             sums[f"rows {shell}"] = len(directions)
         pattern, room = self._pattern, error + self._slack * size_x
         found = Statistics()
         found[MOVES] = Peaks(peaks.ravel())
+        found[REPEATS] = Recurrences.of(np.hstack([x[distinct], y[distinct]]))
         found[SPREADS] = Totals.of(
             rows=len(x),
+            held=int(np.count_nonzero(held & (shells >= 0))),
             too_large=int(np.count_nonzero(size_y > gain * size_x * (1 + 1e-9) + error)),
             crossings=int(pattern.leaves_range(x, y, 2 * room).sum()) if pattern else 0,
             **sums,
@@ -162,10 +220,15 @@ class Settled(Method[Rest]):
         rounding = math.sqrt(rank) / _GRID / 2 + 1e-6
         spreads = np.maximum(np.sqrt(np.maximum(least, 0)) - rounding * np.sqrt(counts), 0) ** 2
         leaks, moves = np.maximum.accumulate(peaks[-2::-1]).T
-        rows, too_large, crossings = (
-            int(sums.array(n, ())) for n in ("rows", "too_large", "crossings")
+        rows, too_large, crossings, held = (
+            int(sums.array(n, ())) for n in ("rows", "too_large", "crossings", "held")
         )
-        return Rest(rows, counts, spreads, leaks, moves, peaks[-1], too_large, crossings)
+        # The copies of a run give each mode no further chance.
+        copies = evidence.statistics[REPEATS].copies
+        counts, spreads = counts / copies, spreads / copies
+        return Rest(
+            rows, counts, spreads, leaks, moves, peaks[-1], too_large, crossings, held, copies
+        )
 
     def bounds(self, observed: Rest) -> Bounds:
         frame, gain = self.frame, self._gain
@@ -179,20 +242,31 @@ class Settled(Method[Rest]):
             return reason
         settled, runs = int(observed.counts[-1]), self._axes.shape[1]
         needed = f"{self._exempt * runs:,.0f} such steps"
-        if settled > 4 * self._exempt * runs:
+        if settled > self._exempt * runs:
             return (
                 f"The runs settle at points that do not span the subspace well. It takes at least "
-                f"{runs} runs that settle at unlike points, and better a few times as many."
+                f"{runs} runs that settle at unlike points, and better a few times as many, or "
+                "longer ones."
             )
+        held = f" {observed.held:,} rows only hold the state before them, and are no steps."
+        copied = f" The same runs stand in the log about {observed.copies:,} times, and count once."
         return (
             f"Only {settled:,} steps lie near the subspace. To have met every mode there takes "
             f"more than {needed}: log longer runs, or declare a larger min_mode_probability=."
+            f"{held * (observed.held > settled)}{copied * (observed.copies > 1)}"
         )
 
     def objection(self, pilot: Pilot) -> str | None:
         head, fit = pilot.head, pilot.fit_so_far
-        if head.context.modes is not None:
-            return dwelling(head.context.modes.codes, self.premises)
+        moving = np.abs(head.y - head.x) > pilot.room[:, None] / 2 + self._slack * np.abs(head.x)
+        if self.frame.rank and not moving.any():
+            return _MOTIONLESS.format(head.length)
+        recorded, opens = head.context.modes, head.context.opens
+        marks = _marks(moving) if recorded is None else recorded.codes.astype(np.int64)
+        if opens is not None and (shared := shared_switching(marks, opens)):
+            return shared
+        if recorded is not None:
+            return dwelling(recorded.codes, self.premises)
         if fit is None or not fit.explained:
             return None
         # Near the subspace all modes act alike, so a step does not show which one did.
@@ -259,6 +333,11 @@ class Settled(Method[Rest]):
         frame = self.frame
         return 4 * frame.defect + 8 * (frame.dim + 8) * math.sqrt(frame.rank + 1) * ROUNDOFF
 
+    def _rounding(self, sizes: Array, errors: Errors) -> Array:
+        """Return how far rounding alone may have moved states of these sizes."""
+        absolute = max(errors.x.absolute - self.premises.state_error, 0.0)
+        return (self._slack + _STALLED + errors.y.relative) * sizes + absolute
+
     def _parts(self, rows: Array) -> tuple[Array, Array]:
         """Return each row's coordinates along the axes, and its distance from the subspace."""
         along = images(np.ascontiguousarray(self._axes.T), rows)
@@ -290,6 +369,13 @@ class Settled(Method[Rest]):
                 "assumed, the modes do not switch at random, or there is noise to declare."
             )
         return None
+
+
+def _marks(moving: NDArray[np.bool_]) -> NDArray[np.int64]:
+    """Number the sets of entries that move in a step, which tell much of its mode; −1 for none."""
+    packed = np.packbits(moving, axis=1)
+    numbers = np.unique(packed.view(f"V{packed.shape[1]}").ravel(), return_inverse=True)[1]
+    return np.where(moving.any(axis=1), numbers, -1)
 
 
 def _rounded_up(level: float) -> float:

@@ -54,6 +54,10 @@ class Averaging(Proposal):
     crossings: int = field(default=0, kw_only=True)
     #: Why there are no fitted modes, if there are none.
     unfit: str = field(default="", kw_only=True)
+    #: The entries (i, j, weight) that show in the steps of a log after the first of each run.
+    later: Sequence[Sequence[float]] = field(default=(), kw_only=True)
+    #: How many of the pilot's steps end at a state of zeros.
+    blanks: int = field(default=0, kw_only=True)
 
     def doubts(self) -> list[str]:
         rule = (
@@ -63,6 +67,11 @@ class Averaging(Proposal):
             f"The rows do not look like averaging, in which a node's {rule}. If they are merely "
             "noisy, declare noise= or outliers=; otherwise use analyze."
         )
+        if self.blanks:
+            doubt += (
+                f" {self.blanks:,} steps end at exactly 0 in every node: if zeros pad the runs, "
+                "cut them off or write NaN there."
+            )
         return [] if self.averages else [doubt]
 
 
@@ -110,6 +119,8 @@ class NetworkQuestion(Question[A], Generic[A]):
             blurred=pilot.fit.noisy,
             crossings=crossings * (crossings > pilot.premises.outliers),
             unfit="" if pilot.fit.explained else pilot.fit.reason,
+            later=survey.later_edges(),
+            blanks=int(np.count_nonzero(~pilot.head.y.any(axis=1))),
             **more,
         )
 
@@ -141,6 +152,11 @@ class NetworkQuestion(Question[A], Generic[A]):
                     f"{bounds.share:.4g} that was assumed. Lower min_edge_weight= or "
                     "min_mode_probability=."
                 ]
+        if found.ledger.job.first_steps and _breaks_pattern(proposal):
+            return [
+                "Only the first step of each run counts, and the later steps show an edge that "
+                "those rule out. Some mode may never act first: start runs in every mode."
+            ]
         observed = method.observed(found.ledger.evidence)
         misfit = method.unexplained(observed, proposal.quiet_distance)
         if misfit or proposal.crossings:
@@ -161,6 +177,15 @@ class NetworkQuestion(Question[A], Generic[A]):
             if rows < PRACTICAL_ROWS
             else advice
         )
+
+
+def _breaks_pattern(proposal: Averaging) -> bool:
+    """Tell whether an edge of the later steps joins two groups, or has the wrong sign."""
+    assert proposal.candidate is not None
+    basis = proposal.candidate.basis
+    return any(
+        basis[int(i)] @ basis[int(j)] * weight <= 0 for i, j, weight in proposal.later if i != j
+    )
 
 
 def fits_count(found: Inquiry[Any]) -> bool:

@@ -91,24 +91,31 @@ class ConsensusQuestion(NetworkQuestion[Partition]):
         return super().worth(method, bounds, proposal, pilot) + len(refuted)
 
     def refutations(
-        self, bounds: Bounds, proposal: Partition, names: Sequence[Any]
+        self, bounds: Bounds, proposal: Partition, names: Sequence[Any], share: float = 0.0
     ) -> dict[str, str]:
-        """Return what disproves each verdict, if anything does."""
+        """Return what disproves each verdict, if anything does, and on which premises.
+
+        The bounds leave out edges that act in less than this `share` of the steps.
+        """
         groups, edges, found = proposal.groups, self.edges(bounds, proposal), {}
         together = Pattern.of_groups(groups).together
         least = self.min_edge_weight * (1 - VERDICT_MARGIN)
+        heavy = f"if edges weigh at least {self.min_edge_weight:.4g}"
         if len(crossing := np.argwhere(edges.proved & ~together)):
             listener, speaker = (names[node] for node in crossing[0])
             found["disconnected"] = f"node {listener} listens to node {speaker}, of another group"
         if group := first_split((edges.proved | (edges.limits >= least)) & together, groups):
-            found["connected"] = f"no edges hold the group {node_set(group, names)} together"
+            active = f" and act in at least {share:.4g} of the steps" if share else ""
+            which = node_set(group, names)
+            found["connected"] = f"no edges hold the group {which} together, {heavy}{active}"
         if proposal.averages and bounds.matrices is not None and bounds.occupied is not None:
             for mode, (matrix, radius) in enumerate(
                 zip(bounds.matrices, bounds.occupied, strict=True)
             ):
                 possible = beyond(matrix, radius) | (np.abs(matrix) + radius >= least)
                 if group := first_split(possible, groups):
-                    found.setdefault("never_split", f"mode {mode} splits {node_set(group, names)}")
+                    which = node_set(group, names)
+                    found.setdefault("never_split", f"mode {mode} splits {which}, {heavy}")
         return found
 
     def _indicators(self, groups: list[list[int]]) -> Array:
@@ -199,10 +206,11 @@ def consensus_groups(
     question = ConsensusQuestion(source.dim, groups, min_edge_weight)
     found = inquire(source, question, modes, method, options)
     certificate, proposal, bounds = found.certificate, found.proposal, found.bounds
-    assert certificate is not None
+    assert certificate is not None and found.ledger is not None
 
     verdicts, edges = question.verdicts(bounds, proposal), question.edges(bounds, proposal)
-    refutations, reasons = question.refutations(bounds, proposal, named), proposal.doubts()
+    share = certificate.min_mode_probability * method_of(found.ledger).rests_on_probabilities
+    refutations, reasons = question.refutations(bounds, proposal, named, share), proposal.doubts()
     if not certificate.conclusive:
         reasons.append("The certificate is inconclusive.")
     heaviest = heaviest_edge(bounds, edges, proposal.groups) if proposal.averages else 1.0

@@ -24,7 +24,8 @@ _MOST_GROUPS_SHOWN = 30
 class ConsensusGroups(Reportable):
     """The result of `consensus_groups`. A verdict is True if it was proved.
 
-    False means refuted or undecided. The report says which, and what would decide it.
+    False means refuted or undecided. The report says which, on what premises, and what would
+    decide it.
 
     Attributes
     ----------
@@ -91,6 +92,8 @@ class ConsensusGroups(Reportable):
         said = [f"{name.capitalize()}: {status}." for name, status in verdicts.items()]
         title = f"{self._headline().capitalize()}.\n{' '.join(said)}"
         weights, whole, caption = drawn_graph(mode, self.graphs, self._weights)
+        if self.disconnected or self._refutations.keys() - {"disconnected"}:
+            caption += f" Edges are taken to weigh at least {self.min_edge_weight:.4g}."
         return plot_network(ax, title, self.groups, self.names, weights, caption, layout_from=whole)
 
     def _verdicts(self) -> dict[str, Status]:
@@ -100,6 +103,9 @@ class ConsensusGroups(Reportable):
 
     def _headline(self) -> str:
         count, nodes = len(self.groups), len(self.names)
+        if Status.PROVED not in self._verdicts().values():
+            refuted = bool(self._refutations.keys() & self._verdicts().keys())
+            return f"{'no grouping' if refuted else 'nothing'} proved of {nodes} nodes"
         if count == 1:
             return f"one {'connected ' * self.connected}group of {nodes} nodes"
         return f"{count} groups among {nodes} nodes"
@@ -107,7 +113,10 @@ class ConsensusGroups(Reportable):
     def _report(self) -> Report:
         count, report = len(self.groups), Report(f"Consensus: {self._headline()}")
         shown = [node_set(group, self.names) for group in self.groups[:_MOST_GROUPS_SHOWN]]
-        report.add("Groups", shown + ["…"] * (count > _MOST_GROUPS_SHOWN))
+        proved = Status.PROVED in self._verdicts().values()
+        report.add(
+            "Groups" if proved else "Groups tried", shown + ["…"] * (count > _MOST_GROUPS_SHOWN)
+        )
         pairs = len({frozenset(edge) for edge in self.edges})
         which = "the nodes" if count == 1 else "each group"
         count_of_edges = f"; {pairs:,} pairs of nodes have a proved edge" * bool(pairs)

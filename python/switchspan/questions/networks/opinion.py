@@ -120,7 +120,10 @@ class StableOpinion(Reportable):
             return "none found" + ", and the network is frustrated" * self.frustrated
         if self.camps is None:
             return "the camps are not determined"
-        return "two camps" if self.camps[1] else "one camp"
+        camps = "two camps" if self.camps[1] else "one camp"
+        return (
+            camps if self.exists or math.isfinite(self.distance) else f"not proved; may be {camps}"
+        )
 
     def _report(self) -> Report:
         report = Report(f"Stable opinion: {self._headline()}")

@@ -118,7 +118,7 @@ def _counted_modes(run: Run) -> int | None:
 
 def _of_log(pilot: Pilot, run: Run, *, widen: bool) -> Pilot:
     """Do not take many modes for noise, and read on until the runs settle."""
-    if pilot.fit.noisy and not run.premises.noisy:
+    if pilot.fit.noisy and not run.premises.noisy and not run.source.form.labelled:
         exact = Pilot(run, unfit=_NOT_FITTED.format("they are many, and differ little"))
         pilot = exact if stays_in_range(exact) and at_rest(exact) else pilot
     while widen and not pilot.fit.explained and not run.source.form.labelled:

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
 from ...arguments import Array
+from ...discovery.subspaces.network import MeanEstimate
 from ...partitions import Adjacency, Pattern
 from ...pilot import Pilot
+from ...sources.context import Context
 from ...subspace import lengths
 from ...used_rows import UsedRows
 from .edges import heard_matrices
@@ -42,6 +45,19 @@ class Survey:
         elif not self.heard and not pilot.head.form.extra:
             entries.append(pilot.mean.matrix * pilot.mean.edges)
         return np.max(entries, axis=0) > 0, np.min(entries, axis=0) < 0
+
+    def later_edges(self) -> list[tuple[int, int, float]]:
+        """Return the entries that later steps plainly show, if only first steps may count."""
+        head, premises = self.pilot.head, self.pilot.premises
+        if head.context.opens is None or head.form.extra or premises.sampling.kind == "unknown":
+            return []
+        x, y = head.x[~head.context.opens], head.y[~head.context.opens]
+        if not len(x) or not premises.unbounded_noise or premises.state_noise:
+            return []  # A single step would show it, or else a sensor's noise would pass for it.
+        # The mean of the noise would pass for weights.
+        later = replace(head, x=x - x.mean(axis=0), y=y - y.mean(axis=0), context=Context())
+        mean = MeanEstimate.of(later)
+        return [(i, j, float(mean.matrix[i, j])) for i, j in np.argwhere(mean.edges).tolist()]
 
     def settles_as(self, pattern: Pattern | None) -> None:
         """Note that only the steps up to the first rest have a say, if they give this pattern."""
