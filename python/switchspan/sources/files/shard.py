@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import _core
-from ...arguments import MAX_DIM
+from ...runtime.arguments import MAX_DIM
 from ..base import Bulk, Chunk, Shard
 from ..errors import located
 from ..layout import Layout

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ....arguments import MAX_COLUMNS, MAX_DIM
-from ....precision import Precision
+from ....model.precision import Precision
+from ....runtime.arguments import MAX_COLUMNS, MAX_DIM
 from ...errors import EmptyError, listed
 from ...layout import steps_axis
 from ...sheet import Block

@@ -6,7 +6,7 @@ import os
 from abc import abstractmethod
 from collections.abc import Generator, Iterable
 
-from ....arguments import MAX_DIM
+from ....runtime.arguments import MAX_DIM
 from ...errors import located
 from ...sheet import Block, Sheet
 from ..schema.roles import Picked

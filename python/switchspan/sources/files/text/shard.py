@@ -5,7 +5,7 @@ from __future__ import annotations
 from collections.abc import Generator
 from contextlib import closing, suppress
 
-from ....precision import Precision
+from ....model.precision import Precision
 from ...base import Chunk, make_chunk
 from ..options import OpenOptions
 from ..shard import FileShard

@@ -1,0 +1,1 @@
+"""Risks, subspaces, partitions, and statistics that merge exactly. Nothing here reads rows."""

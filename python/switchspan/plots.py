@@ -1,0 +1,5 @@
+"""Pictures, drawn with matplotlib (the extra ``plot``). Results draw their own with ``.plot()``."""
+
+from .results.plots.curves import cone_curves, risk_curves
+
+__all__ = ["cone_curves", "risk_curves"]

@@ -1,0 +1,1 @@
+"""What calls return: certificates, candidates, and their reports and pictures."""

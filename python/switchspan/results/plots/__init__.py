@@ -1,0 +1,1 @@
+"""The pictures that results draw, with matplotlib."""
