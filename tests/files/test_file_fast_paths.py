@@ -1,4 +1,4 @@
-"""What the core reads of text and of Parquet is what the slow readers give, on any threads."""
+"""Fast reading, on any threads, gives what the careful parser gives, or what was written."""
 
 import gzip
 import random
@@ -12,13 +12,12 @@ import pyarrow as pa
 import pyarrow.csv
 import pyarrow.parquet
 import pytest
-from file_fixtures import all_odd, chunks, frame, header, random_rows, read
+from file_fixtures import all_odd, frame, header, random_rows, read
 from numpy.testing import assert_array_equal
 
 import switchspan as ss
-from switchspan.sources.files import arrow_shard
 from switchspan.sources.files.ahead import read_ahead, reading_on
-from switchspan.sources.files.formats.arrow import ParquetFile
+from switchspan.sources.files.arrow_reader import ArrowReader
 from switchspan.sources.files.schema.columns import Choice
 from switchspan.sources.files.text import rows as text_rows
 from switchspan.sources.files.text.dialect import Dialect
@@ -151,33 +150,26 @@ ROWS[:, 1], ROWS[500:2500, 2] = ROWS[:, 1].round(1), 7
 TABLE = pa.table(frame(ROWS)).append_column("time", pa.array(map(str, range(len(ROWS)))))
 SMALL = {"row_group_size": 1100, "data_page_size": 700, "write_batch_size": 100}
 REQUIRED = pa.schema([field.with_nullable(False) for field in TABLE.schema])
-#: How a table is written, and whether the core should read it.
 WRITERS = {
-    "default": ({}, True),
-    "plain": ({"compression": "none", "use_dictionary": False}, True),
-    "full dictionary": ({"dictionary_pagesize_limit": 2000}, True),
-    "checksums": ({"write_page_checksum": True, "write_page_index": True}, True),
-    "old": ({"version": "1.0"}, True),
-    "zstd": ({"compression": "zstd"}, False),
-    "old pages": ({"data_page_version": "1.0"}, True),
-    "new pages": ({"data_page_version": "2.0"}, True),
-    "split": ({"use_dictionary": False, "use_byte_stream_split": ["y2"]}, False),
+    "default": {},
+    "plain": {"compression": "none", "use_dictionary": False},
+    "full dictionary": {"dictionary_pagesize_limit": 2000},
+    "checksums": {"write_page_checksum": True, "write_page_index": True},
+    "old": {"version": "1.0"},
+    "zstd": {"compression": "zstd"},
+    "old pages": {"data_page_version": "1.0"},
+    "new pages": {"data_page_version": "2.0"},
+    "split": {"use_dictionary": False, "use_byte_stream_split": ["y2"]},
 }
-
-
-def read_by_the_core(path):
-    batches = ParquetFile(str(path)).floats(header(2), 0, None, 256)
-    return np.vstack([np.empty((0, 4)), *(np.column_stack(columns) for _, columns in batches)])
 
 
 @pytest.mark.parametrize("schema", [TABLE.schema, REQUIRED, REQUIRED.set(1, pa.field("x2", "f4"))])
 @pytest.mark.parametrize("name", WRITERS)
 def test_parquet_pages_of_any_kind(tmp_path, name, schema, monkeypatch):
-    monkeypatch.setattr(arrow_shard, "_BATCH_BYTES", 1)
-    (options, is_plain), path, table = WRITERS[name], tmp_path / "a.parquet", TABLE.cast(schema)
+    monkeypatch.setattr(ArrowReader, "batch_bytes", 1)
+    options, path, table = WRITERS[name], tmp_path / "a.parquet", TABLE.cast(schema)
     pa.parquet.write_table(table, path, **SMALL, **options)
     expected = np.column_stack(table.columns[:4])
-    assert_array_equal(read_by_the_core(path), expected[: None if is_plain else 0])
     assert_array_equal(read(path), expected)
     shard = next(ss.open_data(path).shards())
     assert_array_equal(
@@ -187,43 +179,7 @@ def test_parquet_pages_of_any_kind(tmp_path, name, schema, monkeypatch):
 
 def test_the_pages_that_polars_writes(tmp_path):
     pl.from_arrow(TABLE).write_parquet(tmp_path / "a.parquet", compression="snappy")
-    assert_array_equal(read_by_the_core(tmp_path / "a.parquet"), ROWS)
-
-
-@pytest.mark.parametrize("dictionary", [False, True])
-def test_pyarrow_takes_over_at_a_null(tmp_path, dictionary, monkeypatch):
-    monkeypatch.setattr(arrow_shard, "_BATCH_BYTES", 1)
-    rows, path = ROWS.copy(), tmp_path / "a.parquet"
-    rows[1777, 3] = np.nan
-    frame(rows).to_parquet(path, use_dictionary=dictionary, **SMALL)
-    assert 1100 < len(read_by_the_core(path)) <= 1777
-    assert_array_equal(read(path), rows)
-
-
-@pytest.mark.parametrize("name", ["old pages", "new pages", "plain", "checksums"])
-def test_a_damaged_page_gives_no_number_that_pyarrow_would_not(tmp_path, name, monkeypatch):
-    path, rng = tmp_path / "a.parquet", random.Random(0)
-    pa.parquet.write_table(TABLE[:60].drop("time"), path, 25, **WRITERS[name][0])
-    original, refused = path.read_bytes(), 0
-
-    def outcome():
-        try:
-            return [np.hstack([it.x, it.y]).tobytes() for it in chunks(path)]
-        except ValueError as error:
-            return str(error)
-
-    for _ in range(100):
-        content = bytearray(original)
-        content[rng.randrange(4, 1200)] ^= 1 << rng.randrange(8)
-        path.write_bytes(content)
-        ours = outcome()
-        with monkeypatch.context() as patch:
-            patch.setattr(ParquetFile, "floats", lambda *_: iter(()))
-            theirs = outcome()
-        refused += isinstance(ours, str)
-        # The core passes over the statistics in a header, and so over their damage.
-        assert ours == theirs or (isinstance(theirs, str) and ours == [ROWS[:60].tobytes()])
-    assert refused
+    assert_array_equal(read(tmp_path / "a.parquet"), ROWS)
 
 
 def test_an_unknown_codec_is_refused(tmp_path):

@@ -163,7 +163,7 @@ def _chunks(source: Source, samples: int | None, seed: int) -> Generator[Chunk]:
 
 def _by_shard(chunks: Iterator[Chunk], length: int) -> Iterator[tuple[int, Rows]]:
     """Yield rows (x, y) with the number of their shard, which has one type of number."""
-    number, room, dtype, warned = -1, 0, None, False
+    number, rows_left, dtype, warned = -1, 0, None, False
     for chunk in chunks:
         rows = np.hstack([chunk.x, chunk.y])
         held, true = Precision.of(rows.dtype), chunk.precision
@@ -175,10 +175,10 @@ def _by_shard(chunks: Iterator[Chunk], length: int) -> Iterator[tuple[int, Rows]
                 stacklevel=2,
             )
         while len(rows):
-            if not room or rows.dtype != dtype:
-                number, room, dtype = number + 1, length, rows.dtype
-            block, rows = rows[:room], rows[room:]
-            room -= len(block)
+            if not rows_left or rows.dtype != dtype:
+                number, rows_left, dtype = number + 1, length, rows.dtype
+            block, rows = rows[:rows_left], rows[rows_left:]
+            rows_left -= len(block)
             yield number, block
 
 

@@ -16,18 +16,15 @@ from ..context import Form
 from ..driven import DrivenShard, offset_from
 from ..errors import EmptyError, listed, located
 from ..layout import Layout
-from .arrow_shard import ArrowShard
-from .formats.arrow import IpcFile, ParquetFile
 from .formats.registry import ARRAY_FORMATS
 from .listing import format_of, list_files, pair_up, refuse_repeats
+from .opening import open_shard, open_sheet
 from .options import OpenOptions, selector_from
 from .schema.columns import SAMPLE_ROWS, is_state, names_one_side
 from .schema.roles import Roles
-from .schema.variables import shard_of_file, shard_of_pair
+from .schema.variables import shard_of_pair
 from .shard import FileShard
-from .sheets.file import FileSheet
-from .sheets.opening import open_sheet
-from .text.shard import TextShard
+from .sheet import FileSheet
 from .units import UnitCheck
 
 Paths: TypeAlias = PathLike | Iterable[PathLike]
@@ -169,7 +166,7 @@ class Dataset(Recorded):
     def _open(self, paths: tuple[str, ...], options: OpenOptions) -> FileShard:
         """Open a shard. A call asks for the first many times, so it is kept until it changes."""
         first = self._first if options.precedent is None else None
-        if first is not None and first.paths == paths and first.is_current():
+        if first is not None and first.reader.paths == paths and first.reader.is_current():
             return first
         shard = _open_alone(paths[0], options) if len(paths) == 1 else _open_pair(paths, options)
         if options.precedent is None:
@@ -222,7 +219,7 @@ class _DrivenDataset(Dataset):
             yield DrivenShard(shard, sheet)
 
     def _sheet(self, shard: FileShard) -> FileSheet:
-        if len(shard.paths) > 1:
+        if len(shard.reader.paths) > 1:
             raise ValueError(
                 f"{shard.name}: inputs and modes must share one file with x and y; or load the "
                 "arrays, and pass them to ss.pairs"
@@ -230,7 +227,7 @@ class _DrivenDataset(Dataset):
         if shard.guessed:
             raise ValueError(f"{shard.name}: beside inputs or a mode, give x= and y= as well")
         options = replace(self._options, layout=shard.layout)
-        return open_sheet(shard.paths[0], self._roles, options, shard.rows)
+        return open_sheet(shard.reader.paths[0], self._roles, options, shard.rows)
 
 
 def _refuse_state_as_input(shard: FileShard, sheet: FileSheet) -> None:
@@ -259,20 +256,8 @@ def _listed_pairs(x: Columns | None, y: Columns | None) -> list[tuple[str, ...]]
     return pairs
 
 
-def _open_file(path: str, options: OpenOptions) -> FileShard:
-    kind = format_of(path)
-    with located(path):
-        if kind in ARRAY_FORMATS:
-            return shard_of_file(ARRAY_FORMATS[kind](path), options)
-        if options.layout == "columns":
-            raise ValueError('a table needs a sample in each row, not layout="columns"')
-        if kind == "text":
-            return TextShard(path, options)
-        return ArrowShard(ParquetFile(path) if kind == "parquet" else IpcFile(path), options)
-
-
 def _open_alone(path: str, options: OpenOptions) -> FileShard:
-    shard = _open_file(path, options)
+    shard = open_shard(path, options)
     if shard.guessed and names_one_side(os.path.basename(path)):
         raise ValueError(
             f"{path}: by its name it holds only x or only y, and it has no partner. Name both "
@@ -301,7 +286,7 @@ def _holds_both(path: str, options: OpenOptions) -> bool:
     if options.x is not None:
         return True
     try:
-        return not _open_file(path, options).guessed
+        return not open_shard(path, options).guessed
     except ValueError:
         # Several arrays, or a header, make a file whole; opening it again reports its fault.
         kind = format_of(path)

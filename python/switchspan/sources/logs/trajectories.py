@@ -17,9 +17,9 @@ from ..context import Form
 from ..driven import offset_from
 from ..errors import EmptyError
 from ..files.listing import list_files
+from ..files.opening import open_sheet
 from ..files.options import OpenOptions
 from ..files.schema.roles import Roles
-from ..files.sheets.opening import open_sheet
 from ..files.units import UnitCheck
 from ..layout import Layout, steps_axis
 from ..mistakes import is_model, is_response

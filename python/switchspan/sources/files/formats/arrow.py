@@ -7,13 +7,9 @@ import itertools
 import os
 from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterator
-from contextlib import contextmanager
+from contextlib import closing, contextmanager
 from typing import Any
 
-import numpy as np
-from numpy.typing import NDArray
-
-from .... import _core
 from ...base import SPAN_BYTES, Span, rows_in
 from ...conventions import stated_unit
 from ...errors import EmptyError, decoding, require
@@ -21,8 +17,6 @@ from ...errors import EmptyError, decoding, require
 # Without a buffer, pyarrow reads a whole row group of each column at once. What a page has beyond
 # the buffer is copied once less.
 _BUFFER_BYTES = 2**14
-# The types that the core reads, in Parquet and in Arrow, and their bytes.
-_SIZES = {("FLOAT", "float"): 4, ("DOUBLE", "double"): 8}
 
 
 class ArrowFile(ABC):
@@ -67,14 +61,10 @@ class ArrowFile(ABC):
                 if row == stop:
                     return
 
-    def floats(
-        self, names: list[str], start: int, stop: int | None, length: int
-    ) -> Iterator[tuple[int, list[NDArray[Any]]]]:
-        """Yield what `batches` does, but faster, for as long as the columns hold plain floats.
-
-        Each batch overwrites the one before. The rest, and any damage, is left to `batches`.
-        """
-        return iter(())
+    def first_row(self, names: list[str]) -> Any:
+        """Return a batch of one row, or None if the file has none."""
+        with closing(self.batches(names, 0, 1, 1)) as batches:
+            return next((batch for _, batch in batches), None)
 
     @contextmanager
     def _opened(self) -> Iterator[Any]:
@@ -110,22 +100,6 @@ class ParquetFile(ArrowFile):
                 spans.append((start, stop))
         return spans
 
-    def floats(
-        self, names: list[str], start: int, stop: int | None, length: int
-    ) -> Iterator[tuple[int, list[NDArray[Any]]]]:
-        if not self._leaves.keys() >= set(names):
-            return
-        leaves = [self._leaves[name] for name in names]
-        last = self._edges[-1] if stop is None else stop
-        pages = _core.Pages(self.path, leaves, self._groups(start, stop))
-        buffers = [np.empty(length, f"<f{size}") for _, size, _ in leaves]
-        for row in range(self._entry(start), last, length):
-            batch = [buffer[: last - row] for buffer in buffers]
-            if not pages.read([column.view(np.uint8) for column in batch]):
-                return
-            if start < row + len(batch[0]):
-                yield max(start, row), [column[max(start - row, 0) :] for column in batch]
-
     def _reader(self, source: Any) -> Any:
         return require("pyarrow.parquet", f"Reading {self.path}").ParquetFile(
             source, buffer_size=_BUFFER_BYTES, pre_buffer=False, page_checksum_verification=True
@@ -138,17 +112,7 @@ class ParquetFile(ArrowFile):
         if min(sizes, default=0) < 0 or sum(sizes) != metadata.num_rows:
             raise ValueError(f"its row groups do not hold {metadata.num_rows} rows")
         self.rows, self._edges = sum(sizes), [0, *itertools.accumulate(sizes)]
-        schema = reader.schema_arrow
-        types = {field.name: str(field.type) for field in schema}
-        leaves = [metadata.schema.column(at) for at in range(metadata.num_columns)]
-        # The core finds the pages itself, since on damage pyarrow's account of them can abort.
-        self._leaves = {
-            leaf.name: (at, size, leaf.max_definition_level > 0)
-            for at, leaf in enumerate(leaves)
-            if leaf.path == leaf.name
-            and (size := _SIZES.get((leaf.physical_type, types.get(leaf.name, ""))))
-        }
-        return schema
+        return reader.schema_arrow
 
     def _entry(self, row: int) -> int:
         return self._edges[bisect.bisect_right(self._edges, row) - 1]

@@ -56,13 +56,17 @@ class StoredArray(ABC):
     def slabs(self, axis: int, start: int, stop: int, length: int) -> Generator[NDArray[Any]]:
         """Yield consecutive slices along `axis`, at best `length` long.
 
-        Each may overwrite the one before, and is then the same object if it has the same shape.
+        Each may overwrite the one before.
         """
 
     @property
     def owner_shape(self) -> tuple[int, ...]:
         """The shape as its owner sees it."""
         return self.shape[::-1] if self.flipped else self.shape
+
+    def other_axis(self, axis: int) -> int:
+        """Return its owner's number for a stored axis, or the other way round."""
+        return len(self.shape) - 1 - axis if self.flipped else axis
 
     @property
     def seekable(self) -> bool:
@@ -81,8 +85,8 @@ class StoredArray(ABC):
     def slab_length(self, axis: int, wanted: int) -> int:
         """Return a length near `wanted` that suits the storage, and the bound on memory."""
         each = math.prod(self.shape[:axis] + self.shape[axis + 1 :]) * self.dtype.itemsize
-        grain = self.chunks[axis] if self.chunks else 1
-        return min(grain * max(1, wanted // grain), max(1, _MAX_SLAB_BYTES // max(1, each)))
+        chunk = self.chunks[axis] if self.chunks else 1
+        return min(chunk * max(1, wanted // chunk), max(1, _MAX_SLAB_BYTES // max(1, each)))
 
 
 @dataclass(frozen=True, kw_only=True)

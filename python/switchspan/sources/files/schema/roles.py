@@ -53,11 +53,6 @@ class Picked:
     #: The names of the states and of the inputs, if the columns have names.
     names: tuple[tuple[str, ...], tuple[str, ...]] | None
 
-    @property
-    def measured(self) -> tuple[int, ...]:
-        """The columns that may have a unit."""
-        return self.states + self.inputs + tuple(at for k, at in self.keys.items() if k == "time")
-
 
 @dataclass(frozen=True)
 class Roles:

@@ -13,9 +13,10 @@ import numpy as np
 from ....arguments import MAX_COLUMNS, MAX_DIM
 from ...errors import TRAJECTORY_ADVICE, listed
 from ...layout import LAYOUTS, Layout
-from ..array_shard import ArrayFileShard, Part
+from ..array_reader import ArrayReader, Part
 from ..formats.stored import StoredArray, Unreadable
 from ..options import OpenOptions, Selector
+from ..shard import FileShard
 from .columns import (
     SAMPLE_ROWS,
     Choice,
@@ -69,7 +70,7 @@ class Variable:
         return repr(self.name) if self.name else "its array"
 
 
-def shard_of_file(arrays: Sequence[StoredArray], options: OpenOptions) -> ArrayFileShard:
+def shard_of_file(arrays: Sequence[StoredArray], options: OpenOptions) -> FileShard:
     """Find x and y among the arrays of one file."""
     arrays = _without_aliases(arrays, options)
     variables = variables_of(arrays)
@@ -100,12 +101,12 @@ def shard_of_file(arrays: Sequence[StoredArray], options: OpenOptions) -> ArrayF
             f"the matrices {listed([each.name for each in x])} could be separate runs, or parts of "
             "one state; name one run with x= and y=, or list the parts in them"
         )
-    return _as_chosen(shard, choice) if len(x) == shard.dim else shard
+    return as_chosen(shard, choice) if len(x) == shard.dim else shard
 
 
 def shard_of_pair(
     x: Sequence[StoredArray], y: Sequence[StoredArray], options: OpenOptions
-) -> ArrayFileShard:
+) -> FileShard:
     """Take x from the one matrix or data frame of a file, and y from that of another."""
     sides = []
     for side, arrays in (("x", x), ("y", y)):
@@ -214,7 +215,7 @@ def _is_one_side(name: str) -> bool:
     return is_state(leaf) or names_one_side(leaf)
 
 
-def _shard_of_table(table: Variable, options: OpenOptions) -> ArrayFileShard:
+def _shard_of_table(table: Variable, options: OpenOptions) -> FileShard:
     refuse_unreadable(table, options)
     if len(table.shape) != 2:
         raise ValueError(
@@ -235,21 +236,22 @@ def _shard_of_table(table: Variable, options: OpenOptions) -> ArrayFileShard:
     labels = labels_along(table.array, 1 - table.axis(layout))
     choice = choose_columns(labels, options) if labels else choose_unnamed(width, options)
     x, y = ([table.part(layout, side)] for side in (choice.x, choice.y))
-    shard = ArrayFileShard(x, y, len(choice.x), rows, options.digits)
+    shard = FileShard(ArrayReader([x, y], {}, rows, None, options.digits), len(choice.x))
     shard.layout = layout
-    return _as_chosen(shard, choice)
+    return as_chosen(shard, choice)
 
 
-def _as_chosen(shard: ArrayFileShard, choice: Choice) -> ArrayFileShard:
+def as_chosen(shard: FileShard, choice: Choice) -> FileShard:
+    """Give a shard the names of its coordinates, and check its first rows if they are a guess."""
     shard.labels, shard.guessed = choice.labels, choice.guessed
-    if choice.guessed and shard.rows:
+    if choice.guessed and shard.rows != 0:
         refuse_bookkeeping(shard.head(SAMPLE_ROWS), choice.x + choice.y)
     return shard
 
 
 def _shard_of_sides(
     x: list[Variable], y: list[Variable], options: OpenOptions, *, frames: bool = False
-) -> ArrayFileShard:
+) -> FileShard:
     """Put x and y together. With `frames`, each is all the columns of one table."""
     for variable in x + y:
         refuse_unreadable(variable, options)
@@ -284,7 +286,7 @@ def _shard_of_sides(
         ours, theirs = (labels_along(each.array, 1 - each.axis(layout)) for each in matrices)
         *orders, labels = align(ours, theirs, options, dim)
         parts = [[it.part(layout, tuple(at))] for it, at in zip(matrices, orders, strict=True)]
-    shard = ArrayFileShard(parts[0], parts[1], dim, rows, options.digits)
+    shard = FileShard(ArrayReader(parts, {}, rows, None, options.digits), dim)
     shard.layout, shard.labels = layout, labels
     refuse_shuffled([(part.array, part.axis) for side in parts for part in side])
     return shard

@@ -53,7 +53,7 @@ class LineParser:
         self._header = (table.header_line or "").encode()
         self._grammar = _core.Grammar(
             (table.dialect.delimiter + table.dialect.decimal).encode(),
-            _MISSING if table.blank_cells else (),
+            _MISSING if table.is_log else (),
             (table.least, table.width),
             table.columns,
             table.choice.text,
@@ -118,7 +118,7 @@ class LineParser:
         # Columns may differ in format, so the others are consulted only in a very short file.
         columns = self._table.columns if len(rows) <= _ENOUGH_NUMBERS else [-1]
         *others, last = (row[at] for row in rows for at in sorted(columns))
-        others = [cell for cell in others if cell not in BLANKS or not self._table.blank_cells]
+        others = [cell for cell in others if cell not in BLANKS or not self._table.is_log]
         tails = [len(cell.partition(self._dialect.decimal)[2]) for cell in others]
         tail = len(last.partition(self._dialect.decimal)[2])
         if len(tails) < _ENOUGH_NUMBERS or not re.search("[0-9]", last):
@@ -161,7 +161,7 @@ class LineParser:
                 f"{cause} ({shortened(as_text(line))!r})",
             )
         row = [self._dialect.number(cells[column]) for column in table.columns]
-        if None in row and table.blank_cells:
+        if None in row and table.is_log:
             blank = (cells[column] in _MISSING for column in table.columns)
             row = [np.nan if absent else it for it, absent in zip(row, blank, strict=True)]
         if None in row:

@@ -70,8 +70,8 @@ class Table:
     row_names: bool
     #: The line of units below the header.
     units: tuple[str, ...] = ()
-    #: Whether a cell may be empty, as in a log, and whether a line of such cells is a row.
-    blank_cells: bool = False
+    #: In a log a cell may be empty, and a line of such cells may be a row.
+    is_log: bool = False
     blank_rows: bool = False
 
     @property
@@ -138,7 +138,7 @@ def sniff_table(path: str, options: OpenOptions, chooser: Chooser | None = None)
         refuse_uneven_wrapping(content, dialect)
     if chooser is not None:
         finder = _TableFinder(lines, dialect, last_lines, is_log=True)
-        return replace(finder.table(chooser), blank_cells=True)
+        return replace(finder.table(chooser), is_log=True)
     try:
         finder = _TableFinder(lines, dialect, last_lines, is_log=False)
         table = finder.table(Chooser(x_and_y, not options.positional))

@@ -1,1 +1,0 @@
-"""The files of each format as sheets: states, inputs, modes, runs and times, row by row."""
