@@ -88,7 +88,7 @@ macro_rules! with_pairs {
         match (&$x, &$y) {
             (Floats::Double(x), Floats::Double(y)) => pairs(x, y).map(|$pairs| $body)?,
             (Floats::Single(x), Floats::Single(y)) => pairs(x, y).map(|$pairs| $body)?,
-            _ => return Err(PyValueError::new_err("x and y must have one dtype")),
+            _ => return Err(pyo3::exceptions::PyValueError::new_err("x and y must have one dtype")),
         }
     };
 }

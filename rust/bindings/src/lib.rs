@@ -1,7 +1,7 @@
 //! `switchspan._core`: check, convert, release the GIL, call the core.
 
 mod arrays;
-mod parquet;
+mod isa;
 mod reducer;
 mod statistics;
 mod system;
@@ -10,37 +10,14 @@ mod text;
 use numpy::{
     PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyReadwriteArray2, PyUntypedArrayMethods,
 };
-use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use switchspan_core::isa::Isa;
 use switchspan_core::statistics::audit;
 use switchspan_core::{identity, moments, risk, rows, violators};
 
 use arrays::{Floats, Real, matrix, pairs, require, rows_of, slices, with_pairs, with_rows};
+use isa::chosen_isa;
 
 type Vector<'py, T> = Bound<'py, PyArray1<T>>;
-
-/// The instruction set that `SWITCHSPAN_SIMD` names, or else the fastest.
-fn chosen_isa() -> PyResult<Isa> {
-    let wanted = std::env::var("SWITCHSPAN_SIMD").unwrap_or_default().to_lowercase();
-    let found = Isa::available().into_iter().find(|isa| wanted.is_empty() || isa.name() == wanted);
-    found.ok_or_else(|| {
-        let levels = simd_levels().join(", ");
-        PyValueError::new_err(format!(
-            "SWITCHSPAN_SIMD is {wanted:?}, but this processor has only: {levels}"
-        ))
-    })
-}
-
-#[pyfunction]
-fn simd_levels() -> Vec<&'static str> {
-    Isa::available().into_iter().map(Isa::name).collect()
-}
-
-#[pyfunction]
-fn simd_level() -> PyResult<&'static str> {
-    chosen_isa().map(Isa::name)
-}
 
 #[pyfunction]
 fn scenario_risk(py: Python, k: u64, samples: u64, beta: f64) -> PyResult<f64> {
@@ -122,7 +99,6 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("NEAREST", audit::NEAREST)?;
     statistics::register(module)?;
     text::register(module)?;
-    module.add_class::<parquet::Pages>()?;
     module.add_class::<reducer::Reducer>()?;
     module.add_class::<system::System>()?;
     module.add_function(wrap_pyfunction!(digest, module)?)?;
@@ -130,7 +106,7 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_function(wrap_pyfunction!(row_ids, module)?)?;
     module.add_function(wrap_pyfunction!(scenario_risk, module)?)?;
     module.add_function(wrap_pyfunction!(second_moments, module)?)?;
-    module.add_function(wrap_pyfunction!(simd_level, module)?)?;
-    module.add_function(wrap_pyfunction!(simd_levels, module)?)?;
+    module.add_function(wrap_pyfunction!(isa::simd_level, module)?)?;
+    module.add_function(wrap_pyfunction!(isa::simd_levels, module)?)?;
     module.add_function(wrap_pyfunction!(worst_violators, module)?)
 }

@@ -6,11 +6,12 @@ use numpy::PyReadonlyArray1;
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use switchspan_core::errors::{Error, Errors};
-use switchspan_core::reduce::{self, Stored, Table};
+use switchspan_core::reduce::fetch::Table;
+use switchspan_core::reduce::{self, Stored};
 use switchspan_core::sampling::Key;
 
 use crate::arrays::{Floats, Real, pairs, require, slices, with_pairs};
-use crate::chosen_isa;
+use crate::isa::chosen_isa;
 use crate::statistics::Statistic;
 use crate::system::System;
 

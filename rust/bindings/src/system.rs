@@ -6,7 +6,7 @@ use pyo3::prelude::*;
 use switchspan_core::sampling::{self, Key};
 
 use crate::arrays::{entries, require};
-use crate::chosen_isa;
+use crate::isa::chosen_isa;
 
 #[pyclass(frozen)]
 pub struct System(pub sampling::System);

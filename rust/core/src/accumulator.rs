@@ -6,11 +6,10 @@ use crate::coarse::Coarse;
 use crate::errors::Errors;
 use crate::isa::Isa;
 pub use crate::lanes::Vectorised;
-use crate::rows::{Float, Pairs};
+use crate::rows::Float;
 use crate::sampling::{Key, System};
-
-/// Rows are taken in strips, at multiples of this within a shard, that stay in the first cache.
-pub(crate) const STRIP: u64 = 256;
+pub(crate) use crate::strip::STRIP;
+pub use crate::strip::{ColumnStrip, Strip};
 
 /// One thread's share of a statistic. Each thread starts from a clone of the empty one.
 pub trait Accumulator: Clone + Send + Sync + 'static {
@@ -42,56 +41,6 @@ pub trait Accumulator: Clone + Send + Sync + 'static {
     /// Takes in simulated rows without storing them, if it can. It must then count them too.
     fn add_block(&mut self, _block: &Block) -> Option<Degenerate> {
         None
-    }
-}
-
-/// At most `STRIP` neighbouring rows.
-pub struct Strip<'a, T> {
-    pub(crate) isa: Isa,
-    pub(crate) pairs: Pairs<'a, T>,
-    /// Which of `pairs` they are.
-    pub(crate) range: Range<usize>,
-    /// The row of the shard that is the first of `pairs`.
-    pub(crate) start: u64,
-    pub(crate) errors: Errors,
-    /// Whether it continues the thread's last strip, with the same errors.
-    pub(crate) continues: bool,
-    /// Whether `pairs` are the first rows that the reducer was given.
-    pub(crate) opening: bool,
-}
-
-impl<T: Float> Strip<'_, T> {
-    /// The x and the y at an index of `range`, and their row in the shard.
-    #[inline(always)]
-    pub(crate) fn row(&self, index: usize) -> (&[T], &[T], u64) {
-        (self.pairs.x.row(index), self.pairs.y.row(index), self.start + index as u64)
-    }
-}
-
-/// A `Strip` that is stored by columns.
-pub struct ColumnStrip<'a, T> {
-    pub(crate) isa: Isa,
-    /// Those of x and then of y, all of one length.
-    pub(crate) columns: &'a [&'a [T]],
-    pub(crate) range: Range<usize>,
-    pub(crate) start: u64,
-    pub(crate) errors: Errors,
-    pub(crate) continues: bool,
-    pub(crate) opening: bool,
-}
-
-impl<T> ColumnStrip<'_, T> {
-    pub(crate) fn x(&self) -> &[&[T]] {
-        &self.columns[..self.columns.len() / 2]
-    }
-
-    pub(crate) fn y(&self) -> &[&[T]] {
-        &self.columns[self.columns.len() / 2..]
-    }
-
-    /// The first entry of each state, from which its key comes.
-    pub(crate) fn first_entries(&self) -> &[T] {
-        &self.columns[0][self.range.clone()]
     }
 }
 

@@ -2,11 +2,11 @@
 
 use std::ops::Range;
 
-use crate::accumulator::Strip;
 use crate::columns::WIDTH;
 use crate::lanes::prefetch;
 use crate::matrix::PANEL;
 use crate::rows::{Float, Pairs, Rows};
+use crate::strip::Strip;
 
 /// One half of the rows that come next.
 #[derive(Clone, Copy)]

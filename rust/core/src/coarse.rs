@@ -2,13 +2,13 @@
 //!
 //! An entry errs by one rounding, or by 1e-45 if it underflows. One that overflows is infinite.
 
-use crate::accumulator::{STRIP, Strip};
 use crate::ahead::Ahead;
 use crate::identity::{KEY_FACTOR, key};
 use crate::isa::Isa;
 use crate::lanes::{Aligned, transposed_singles};
 use crate::matrix::PANEL;
 use crate::rows::{Float, Rows};
+use crate::strip::{STRIP, Strip};
 
 pub(crate) const ROWS: usize = STRIP as usize;
 /// A spare line spreads the columns over the sets of the cache.

@@ -2,12 +2,15 @@
 
 use crate::isa::Isa;
 use crate::lanes::{Aligned, one_turn_at_a_time, transposed, whole};
-use crate::matrix::{PANEL, Panel};
 use crate::rows::{Float, Rows};
 
 pub(crate) const WIDTH: usize = 16;
 /// One number for each of the rows.
 pub(crate) type Across = [f64; WIDTH];
+
+pub(crate) const PANEL: usize = 8;
+/// Neighbouring entries of one row, which fill a cache line.
+pub(crate) type Panel = [f64; PANEL];
 
 /// An array with a value for each lane. `array::from_fn` is not always inlined, and would then be
 /// compiled without the caller's instruction set.

@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
+use crate::random::SplitMix;
 use crate::rows::{Float, Pairs, Rows};
-use crate::sampling::random::SplitMix;
 
 /// How many leading bits of an identity come from the row's first entry alone.
 const KEY_BITS: u32 = 23;

@@ -18,13 +18,14 @@ mod largest;
 pub mod matrix;
 pub mod moments;
 mod parallel;
-pub mod parquet;
+mod random;
 pub mod reduce;
 pub mod risk;
 pub mod rows;
 pub mod sampling;
 mod signed_sums;
 pub mod statistics;
+mod strip;
 pub mod text;
 pub mod violators;
 

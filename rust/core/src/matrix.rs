@@ -1,11 +1,9 @@
 //! Matrix-vector products and norms for one row, with the same bits on every processor.
 
 use crate::columns::{Across, Columns, WIDTH};
+pub(crate) use crate::columns::{PANEL, Panel};
 use crate::lanes::{Aligned, one_turn_at_a_time, whole};
 use crate::rows::Float;
-
-pub(crate) const PANEL: usize = 8;
-pub(crate) type Panel = [f64; PANEL];
 
 /// A matrix stored by groups of eight rows, so that a product vectorises across its outputs.
 #[derive(Clone)]

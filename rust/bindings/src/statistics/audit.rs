@@ -6,7 +6,7 @@ use numpy::{PyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::prelude::*;
 use switchspan_core::statistics::audit::{self, Law};
 
-use super::{Statistic, WRONG_DIMENSION};
+use super::statistic::{Statistic, WRONG_DIMENSION};
 use crate::arrays::{matrix, owned, require};
 
 #[pyclass(frozen, get_all)]

@@ -4,7 +4,7 @@ use numpy::{PyArrayMethods, PyReadonlyArray1};
 use pyo3::prelude::*;
 use switchspan_core::statistics::{digest, matches};
 
-use super::Statistic;
+use super::statistic::Statistic;
 
 /// How many rows have a state with one of these `row_ids`.
 #[pyclass(frozen, extends = Statistic)]

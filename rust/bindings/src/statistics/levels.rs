@@ -7,7 +7,7 @@ use switchspan_core::statistics::levels::{self, Counting, Ranking};
 use switchspan_core::statistics::{distances, ratios};
 
 use super::fits::checked_fits;
-use super::{Statistic, only_in};
+use super::statistic::{Statistic, only_in};
 use crate::arrays::{matrix, owned, require};
 
 /// The descending upper edges of the bins that are not empty, and their counts.

@@ -5,7 +5,7 @@ use pyo3::prelude::*;
 use switchspan_core::statistics::mean::{self, Design};
 
 use super::fits::is_power_of_two;
-use super::{Statistic, only_in};
+use super::statistic::{Statistic, only_in};
 use crate::arrays::{entries, owned, require};
 
 #[pyclass(frozen, get_all)]

@@ -5,7 +5,7 @@ use pyo3::prelude::*;
 use switchspan_core::statistics::regression::{self, Design};
 
 use super::fits::{checked_fits, is_power_of_two};
-use super::{Statistic, only_in};
+use super::statistic::{Statistic, only_in};
 use crate::arrays::require;
 
 /// Each list has an entry for each fit. Matrices are flat, in row-major order.

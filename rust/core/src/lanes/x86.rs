@@ -9,7 +9,7 @@
 use std::arch::x86_64::*;
 use std::mem::transmute;
 
-use super::{Lanes, Vectorised, padded};
+use super::vector::{Lanes, Vectorised, padded};
 use crate::identity::{KEY_FACTOR, KEY_OFFSET};
 
 impl Vectorised for f64 {

@@ -1,11 +1,9 @@
 //! Rows in, statistics out: the one pass that feeds every accumulator.
 
-mod fetch;
+pub mod fetch;
 
 use std::any::Any;
 use std::ops::Range;
-
-pub use fetch::Table;
 
 use crate::accumulator::{
     Accumulator, Block, ColumnStrip, Degenerate, Findings, Request, STRIP, Strip, Vectorised,

@@ -113,8 +113,8 @@ pub(crate) fn is_usual(oddity: u32) -> bool {
 
 #[cfg(test)]
 mod tests {
-    use super::super::random::SplitMix;
     use super::*;
+    use crate::random::SplitMix;
 
     /// Random words, half of them crowded towards 0, 2³¹ and 2³², where the tails are.
     fn words(count: u64) -> impl Iterator<Item = (u32, u32, u64)> {

@@ -5,18 +5,14 @@
 //! of their own. So a tile of rows shares one matrix, and blocks can go to any thread.
 
 pub(crate) mod gaussian;
-pub(crate) mod random;
 
 use std::ops::Range;
 
 use crate::isa::Isa;
 use crate::lanes::one_turn_at_a_time;
 use crate::parallel::{cut, share};
-use random::{SplitMix, Xoshiro};
-
-/// How many rows are drawn at once. It is part of the definition of the rows, not a tuning knob.
-pub(crate) const TILE: usize = 16;
-pub(crate) type Lane<T> = [T; TILE];
+pub(crate) use crate::random::TILE;
+use crate::random::{Lane, SplitMix, Xoshiro};
 
 /// The modes of a system and their probabilities. With no modes, it draws x alone.
 pub struct System {

@@ -12,9 +12,9 @@ use crate::ROUNDOFF;
 use crate::errors::{Error, Errors};
 use crate::isa::Isa;
 use crate::matrix::Matrix;
+use crate::random::SplitMix;
 use crate::reduce::{Reducer, Stored};
 use crate::rows::{Float, Pairs, Rows};
-use crate::sampling::random::SplitMix;
 use crate::sampling::{Key, System};
 
 pub(super) fn uniform(seed: u64, count: usize) -> Vec<f64> {

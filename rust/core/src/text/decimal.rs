@@ -108,7 +108,7 @@ fn nearest(whole: u64, power: i32) -> Option<u64> {
 #[cfg(test)]
 mod tests {
     use super::leading_number;
-    use crate::sampling::random::SplitMix;
+    use crate::random::SplitMix;
 
     /// Whether `text` is read whole. If so, it must be read as the standard library does.
     fn is_read(text: &str) -> bool {

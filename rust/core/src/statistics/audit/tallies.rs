@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use super::Law;
+use super::law::Law;
 use crate::accumulator::STRIP;
 use crate::columns::{Columns, WIDTH, across};
 use crate::errors::Error;

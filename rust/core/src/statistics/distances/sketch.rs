@@ -7,8 +7,8 @@ use crate::coarse::{Coarse, Column, ROWS};
 use crate::errors::coarse_wobble;
 use crate::isa::Isa;
 use crate::matrix::norm;
+use crate::random::SplitMix;
 use crate::sampling::gaussian::mul_add;
-use crate::sampling::random::SplitMix;
 use crate::statistics::fits::Fits;
 
 /// Enough rows to hide the latency of each sum.

@@ -1,6 +1,7 @@
 //! The ratios of many rows at once, for when every row counts and none can be dismissed.
 
-use super::{Exact, Frame};
+use super::exact::Exact;
+use super::frame::Frame;
 use crate::columns::{Across, Columns, WIDTH, across, add_squares};
 use crate::errors::{Errors, wobble};
 use crate::isa::Isa;

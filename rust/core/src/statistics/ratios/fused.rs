@@ -4,15 +4,16 @@
 //! only if the exact row's ratio is below the limit. The few other draws are made exactly, and
 //! evaluated as stored rows are. The result is the same as if every row had been.
 
-use super::{Exact, Frame};
+use super::exact::Exact;
+use super::frame::Frame;
 use crate::ROUNDOFF;
 use crate::errors::Errors;
 use crate::isa::Isa;
 use crate::lanes::Aligned;
 use crate::matrix::{Matrix, Vector, norm};
+use crate::random::Xoshiro;
 use crate::rows::Float;
 use crate::sampling::gaussian::{COARSE_ERROR, coarse, is_usual, mul_add, oddity};
-use crate::sampling::random::Xoshiro;
 use crate::sampling::{Draws, System, TILE, Tile};
 
 /// How many draws are screened at once: enough tiles to hide the latency of each sum.

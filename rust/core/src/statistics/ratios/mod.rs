@@ -1,6 +1,7 @@
 //! The levels of the ratio `‖Λ y2‖ / ‖Λ x2‖`.
 
 mod estimate;
+mod exact;
 mod frame;
 mod fused;
 mod layout;
@@ -11,6 +12,7 @@ use std::mem::replace;
 use std::sync::{Arc, OnceLock};
 
 use estimate::Estimator;
+use exact::Exact;
 pub use frame::Frame;
 use fused::{Fused, Grams};
 use layout::{ByColumns, ByRows};
@@ -38,44 +40,6 @@ pub struct Ratios {
     kept: Kept,
     grams: Arc<OnceLock<Grams>>,
     fused: Option<Fused>,
-}
-
-/// Evaluates the rows that no screen could dismiss, which include every degenerate one.
-#[derive(Clone)]
-struct Exact {
-    frame: Arc<Frame>,
-    ranking: Ranking,
-    row: Row,
-    /// Since they were last taken.
-    degenerate: Degenerate,
-}
-
-impl Exact {
-    /// Returns `‖Λx2‖/‖x‖`, unless the row is degenerate.
-    #[inline(always)]
-    fn offer<T: Float>(&mut self, (x, y, row): (&[T], &[T], u64), errors: Errors) -> Option<f64> {
-        match self.row.x.load(x).zip(self.row.y.load(y)) {
-            None => {
-                self.degenerate.broken += 1;
-                self.ranking.offer(f64::INFINITY, 0.0, row);
-            }
-            Some((x, y)) if x.norm == 0.0 && y.norm == 0.0 => self.degenerate.zero += 1,
-            Some((x, y)) => {
-                let distances = self.frame.distances(&self.row);
-                let (ratio, distance, displacement) = self.frame.ratio(distances, x, y, errors);
-                if let Some(counting) = self.ranking.counting
-                    && (x.unit, y.unit) == (1.0, 1.0)
-                {
-                    let excess = self.frame.excess(distances, (x, y), errors, counting);
-                    self.ranking.offer_excess(excess);
-                }
-                self.ranking.offer(ratio, displacement, row);
-                // x = 0 has no direction, and a NaN would rank as the nearest of all.
-                return Some(distance.min(f64::MAX));
-            }
-        }
-        None
-    }
 }
 
 impl Ratios {

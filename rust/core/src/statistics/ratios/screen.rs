@@ -6,7 +6,7 @@
 
 use std::ops::Range;
 
-use super::Frame;
+use super::frame::Frame;
 use super::layout::Layout;
 use crate::errors::Errors;
 use crate::isa::{Isa, Level};

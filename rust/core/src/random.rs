@@ -1,7 +1,9 @@
 //! Two published generators: SplitMix64 (Steele, Lea and Flood) and xoshiro128++ (Blackman and
 //! Vigna).
 
-use super::{Lane, TILE};
+/// How many rows are drawn at once. It is part of the definition of the rows, not a tuning knob.
+pub(crate) const TILE: usize = 16;
+pub(crate) type Lane<T> = [T; TILE];
 
 /// A SplitMix64 sequence, any term of which can be had at once.
 #[derive(Clone, Copy)]
