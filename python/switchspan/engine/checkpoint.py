@@ -16,9 +16,10 @@ from .. import storage
 from ..arguments import finite_array, whole_number
 from ..checks.fingerprint import Fingerprint
 from ..premises import Premises
-from ..sources.base import Simulator
-from .job import Restore
+from ..sources.base import Simulator, Source
+from .job import FITS, SUBSPACE, USED_ROWS, Restore
 from .ledger import Ledger
+from .opening import Opening
 from .spans import Task
 
 # Writing takes at most about a twentieth of the run.
@@ -42,16 +43,24 @@ class Progress:
     preparation: storage.Document | None
     #: The options with which files were read.
     reading: str | None
+    #: How many rows it was settled to count, the first rows if they are recorded, and the size of
+    #: the pilot if they are drawn. Before format 3, none of these was kept.
+    samples: int | None
+    opening: Opening | None
+    drawn: int | None
     box: Fingerprint = field(default_factory=Fingerprint)
 
     def fields(self) -> storage.Document:
-        plain = {name: getattr(self, name) for name in ("call", "shards", "preparation", "reading")}
+        names = "call", "shards", "preparation", "reading", "samples", "drawn"
+        plain = {name: getattr(self, name) for name in names}
+        plain["opening"] = self.opening and vars(self.opening)
         box = {"witness": self.box.answers, "replay": self.box.digest}
         return {"summary": self.ledger.fields(), "seed": f"{self.seed:016x}", **plain, **box}
 
     @staticmethod
     def from_fields(fields: storage.Document, restore: Restore) -> Progress:
         ledger, answers = Ledger.from_fields(fields["summary"], restore), fields["witness"]
+        samples, opening, drawn = fields["samples"], fields["opening"], fields["drawn"]
         if answers is not None:
             answers = finite_array(answers, "witness").reshape(-1, ledger.job.frame.dim)
         return Progress(
@@ -61,6 +70,9 @@ class Progress:
             shards=None if fields["shards"] is None else whole_number(fields["shards"], "shards"),
             preparation=None if fields["preparation"] is None else dict(fields["preparation"]),
             reading=None if fields["reading"] is None else str(fields["reading"]),
+            samples=None if samples is None else whole_number(samples, "samples", least=1),
+            opening=None if opening is None else Opening.from_fields(opening),
+            drawn=None if drawn is None else whole_number(drawn, "drawn"),
             box=Fingerprint(answers, None if fields["replay"] is None else str(fields["replay"])),
         )
 
@@ -101,6 +113,8 @@ class Checkpoint:
         exists = path.exists() and (path.is_dir() or path.stat().st_size > 0)
         read = functools.partial(Progress.from_fields, restore=restore)
         self.stored = storage.load(path, "checkpoint", read) if exists else None
+        #: What is stored, if it counts rows and vouches for its job. Else the job is learnt anew.
+        self.resumed: Progress | None = None
         self._current: Progress | None = None
         self._box = Fingerprint()
         self._next_write, self._warned = 0.0, False
@@ -110,10 +124,19 @@ class Checkpoint:
         if self.stored is None:
             return
         for name, value in storage.plain(call).items():
-            if self.stored.call.get(name) != value:
-                raise self.refusal(f"{name} is {value!r}, and was {self.stored.call.get(name)!r}")
+            # Before format 3, `certify` did not record whether it was given a method.
+            if (before := self.stored.call.get(name, value if name == "method" else None)) != value:
+                raise self.refusal(f"{name} is {value!r}, and was {before!r}")
         if seed != self.stored.seed:
             raise self.refusal("rng differs")
+
+    def check_opening(self, source: Source) -> None:
+        """Take up the stored job, unless it may have been learnt from other rows."""
+        stored = self.stored
+        if stored is not None and stored.ledger.receipts:
+            simulated = stored.ledger.job.simulator is not None
+            if simulated or (stored.opening is not None and stored.opening.is_that_of(source)):
+                self.resumed = stored
 
     def check_box(self, box: Simulator, premises: Premises, most: int | None) -> None:
         """Refuse the progress of another black box, and drop what may be that of another."""
@@ -125,10 +148,9 @@ class Checkpoint:
         self._box = Fingerprint.of(box, stored.ledger.job.premises, most)
         same = self._box.matches(stored.box, box, stored.ledger.job.premises, most)
         if same is None:
-            warnings.warn(
-                f"checkpoint {self._path} starts again, since the simulator's answers do not show "
-                "that it is the same. Give step a parameter named rng, and draw only from that",
-                stacklevel=2,
+            self._warn_of_restart(
+                "the simulator's answers do not show that it is the same. Give step a parameter "
+                "named rng, and draw only from that"
             )
             self.stored = None
         elif not same:
@@ -136,18 +158,17 @@ class Checkpoint:
 
     def begin(self, fresh: Progress, tasks: Sequence[Task]) -> Ledger:
         """Return the ledger to go on from: the stored one if it fits this run, else `fresh`'s."""
-        ledger, stored = fresh.ledger, self.stored
+        ledger, stored, kept = fresh.ledger, self.stored, False
         if stored is not None:
-            if difference := ledger.job.difference(stored.ledger.job):
-                raise self.refusal(f"they differ in {difference}")
-            self._check_data(stored, fresh, tasks)
-            if stored.ledger.receipts:
-                job = replace(stored.ledger.job, precision=ledger.job.precision)
-                ledger = replace(stored.ledger, job=job)
+            kept = self._same_job(stored, fresh) and self._same_data(stored, fresh, tasks)
+            if stored.ledger.receipts and not kept:
+                self._warn_of_restart("an earlier release kept too little to vouch for its rows")
+            job = replace((self.resumed or fresh).ledger.job, precision=ledger.job.precision)
+            ledger = replace(stored.ledger if kept else ledger, job=job)
         self._current = replace(fresh, ledger=ledger, box=self._box)
         for draft in self._path.parent.glob(f".{glob.escape(self._path.name)}.????????.tmp"):
             draft.unlink(missing_ok=True)  # Left by a process that was killed while writing.
-        if stored is None:
+        if not kept:
             # A path that cannot be written should fail now, not in an hour.
             storage.save(self._path, "checkpoint", self._current.fields())
         return ledger
@@ -175,7 +196,32 @@ class Checkpoint:
             "or delete the checkpoint to start again"
         )
 
-    def _check_data(self, stored: Progress, fresh: Progress, tasks: Sequence[Task]) -> None:
+    def _warn_of_restart(self, why: str) -> None:
+        warnings.warn(f"checkpoint {self._path} starts again, since {why}", stacklevel=3)
+
+    def _same_job(self, stored: Progress, fresh: Progress) -> bool:
+        """Refuse another request, or other first rows. Tell whether the job is the stored one."""
+        job, before = fresh.ledger.job, stored.ledger.job
+        # Learning again can give other bits, which is no fault of the call.
+        learnt: list[str] = []
+        if self.resumed is None:
+            learnt += [USED_ROWS, *[FITS] * (fresh.call.get("fit") != "given")]
+            learnt += [SUBSPACE] * (fresh.preparation is not None)
+            learnt += ["method"] * (fresh.call.get("method") is None)
+            learnt += ["noise"] * (job.premises.noise_seen or before.premises.noise_seen)
+        if difference := job.difference(before, learnt):
+            raise self.refusal(f"they differ in {difference}")
+        same = job.difference(before) is None and job.skipped == before.skipped
+        if stored.opening is None or fresh.opening is None or not stored.ledger.receipts:
+            return same
+        if not same or stored.opening.precision != fresh.opening.precision:
+            raise self.refusal("the first rows are not those that it counted or learnt from")
+        return True
+
+    def _same_data(self, stored: Progress, fresh: Progress, tasks: Sequence[Task]) -> bool:
+        """Refuse other rows than were counted. Tell whether there are receipts that vouch."""
+        if not stored.ledger.receipts:
+            return False
         if None not in (fresh.shards, stored.shards) and fresh.shards != stored.shards:
             raise self.refusal(f"the data has {fresh.shards} shards, and had {stored.shards}")
         by_key = {task.key: task for task in tasks}
@@ -190,9 +236,17 @@ class Checkpoint:
             if receipt.stamp is not None and same_file and same_reading:
                 continue
             # A file that was copied or mended elsewhere may still hold the rows that were counted.
-            digest, precisions = task.digest()
+            digest, context, precisions = task.digest()
             if digest != receipt.digest:
                 raise self.refusal(f"the rows of {task.shard.name} are not those that it counted")
+            if receipt.context is None and context:
+                return False
+            if context != (receipt.context or ""):
+                raise self.refusal(
+                    f"the inputs, modes, runs or gaps of {task.shard.name} are not those that it "
+                    "counted"
+                )
             labels = {each.label for each in precisions}
             if other := labels - stored.ledger.evidence.precisions:
                 raise self.refusal(f"the rows of {task.shard.name} are now taken as {min(other)}")
+        return True

@@ -22,13 +22,14 @@ from ..checks.receipt import Receipt
 from ..premises import Premises
 from ..progress import progress_bar
 from ..sources.base import Chunk, Origin, Source
-from ..sources.head import first_chunks, no_rows_error, too_few_rows_error
+from ..sources.head import first_chunks, no_rows_error, noting_counts, too_few_rows_error
 from .budget import Budget
 from .checkpoint import Checkpoint, Progress, locked_checkpoint
 from .dispatch import check_executor, run_locally, run_on
 from .evidence import Evidence
 from .job import Job, Restore
 from .ledger import Ledger, checked_part
+from .opening import Opening
 from .schedule import Schedule, schedule
 
 Shortcut: TypeAlias = Callable[[Source, Premises, int, Budget], tuple[Inspection | None, int]]
@@ -52,6 +53,8 @@ class Run:
     call: storage.Document
     #: Rows that were read on the way, and that the certificate must not contradict.
     rows_read: list[Chunk]
+    #: The count of every request for the source's first rows, since the first look.
+    counts_read: list[int | None]
     budget: Budget
     #: What to tell the user, and what is already known to be false of the premises.
     notes: tuple[str, ...] = ()
@@ -84,10 +87,8 @@ class Run:
         check_executor(executor)
         # An executor's own workers fill the cores.
         threads = 1 if executor is not None and threads is None else thread_count(threads)
-        call = {**call, "samples": samples, "part": part}
+        call = {**call, "samples": samples, "part": part, "budget": budget}
         spare = _budget(source, budget, samples, executor)
-        if budget is not None:
-            call["budget"] = budget
         keep_freed_memory()
         with contextlib.ExitStack() as stack:
             # A black box may want BLAS for itself, and a forked worker would keep the limit.
@@ -117,8 +118,11 @@ class Run:
             if saved is not None and box is not None and box.opaque:
                 saved.check_box(box, premises, allowed and allowed // 2)
                 spare = spare.less(allowed or 0)
+            if saved is not None:
+                saved.check_opening(look.source)
+            counts = stack.enter_context(noting_counts(look.source))
             how = threads, progress, executor, saved, part
-            yield Run(premises, look, samples, seed, *how, call, list(look.rows), spare)
+            yield Run(premises, look, samples, seed, *how, call, list(look.rows), counts, spare)
 
     @property
     def source(self) -> Source:
@@ -131,9 +135,8 @@ class Run:
 
     @property
     def resumed(self) -> Progress | None:
-        """The checkpoint's content, if some rows are done."""
-        stored = None if self.checkpoint is None else self.checkpoint.stored
-        return stored if stored is not None and stored.ledger.receipts else None
+        """The checkpoint's content, if the call is to take up its job."""
+        return None if self.checkpoint is None else self.checkpoint.resumed
 
     def aside(self, source: Source, samples: int | None = None) -> Run:
         """Return a quiet, local run through other rows, which leaves this one as it is."""
@@ -151,7 +154,16 @@ def execute(
     findings = run.inspection.findings if job.method.needs_law or job.simulator else ()
     if job.method.futile:
         return Ledger(job, Evidence(findings=findings))
-    saving = checkpoint is not None
+    saving, opening, drawn = checkpoint is not None, None, None
+    if (resumed := run.resumed) is not None:
+        # This call's pilot need not be the first call's, which settled these.
+        opening, drawn = resumed.opening, resumed.drawn
+        rows_read = opening.rows_read(run.inspection) if opening else run.rows_read
+        run = replace(run, samples=resumed.samples or run.samples, rows_read=rows_read)
+    elif run.source.simulator is not None:
+        drawn = max(filter(None, run.counts_read), default=0)
+    elif saving:
+        opening = Opening.of(run.inspection, run.counts_read, run.rows_read)
     listed = schedule(
         job,
         run.source,
@@ -161,7 +173,8 @@ def execute(
         stamped=saving or mergeable,
     )
     # Without a checkpoint to save them in, the shards before a damaged one are not worth reading.
-    if listed.failure is not None and (checkpoint is None or run.resumed or not listed.tasks):
+    begun = checkpoint is not None and checkpoint.stored and checkpoint.stored.ledger.receipts
+    if listed.failure is not None and (checkpoint is None or begun or not listed.tasks):
         raise listed.failure
     if listed.failure is None and all(task.shard.rows is not None for task in listed.tasks):
         _check_length(listed.rows or 0, job, run)
@@ -170,22 +183,24 @@ def execute(
 
     ledger = Ledger(job, parts=[run.part] if run.part else [])
     if checkpoint is not None:
-        fresh = Progress(
-            ledger, run.seed, run.call, listed.shards, preparation, run.source.reading()
-        )
+        data = run.source.reading(), run.samples, opening, drawn
+        fresh = Progress(ledger, run.seed, run.call, listed.shards, preparation, *data)
         ledger = checkpoint.begin(fresh, listed.tasks)
     try:
         _reduce_rest(ledger, listed, run)
         if listed.failure is not None:
             raise listed.failure
+        if job.simulator is None:
+            # Recorded rows that do not count may change, so what they show is not saved.
+            ledger = replace(ledger)
         ledger.add(Evidence(findings=findings or _contradictions(ledger, run)))
-        audit, opening = ledger.evidence.audit, run.inspection.rows
-        if audit is not None and audit.worst.text and opening and not job.first_steps:
-            hint = law_hint(np.concatenate([each.x for each in opening], dtype=np.float64))
-            ledger.job = replace(ledger.job, hint=hint)
     finally:
         if checkpoint is not None:
             checkpoint.write()
+    audit, seen = ledger.evidence.audit, run.inspection.rows
+    if audit is not None and audit.worst.text and seen and not job.first_steps:
+        hint = law_hint(np.concatenate([each.x for each in seen], dtype=np.float64))
+        ledger.job = replace(ledger.job, hint=hint)
     if run.part is None:
         _check_length(ledger.rows, job, run)
         if ledger.rows == ledger.evidence.zero and not job.skipped and not run.source.form.extra:

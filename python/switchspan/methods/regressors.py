@@ -46,6 +46,9 @@ class Coordinates:
     #: Whether z ends in the 1 of an offset, which has no error.
     offset: bool
 
+    def fields(self) -> storage.Document:
+        return {"right": self.right, "left": self.left, "offset": self.offset}
+
     @staticmethod
     def from_fields(fields: storage.Document, dim: int, size: int) -> Coordinates:
         right = finite_array(fields["right"], "right").reshape(size, size)
@@ -236,8 +239,10 @@ class OnRegressors(Method[Shown]):
             bound = premises.state_error
             of_z = VectorError(of_z.relative, of_z.absolute - bound * (1 if self.logged else 2))
             of_y = VectorError(of_y.relative, of_y.absolute - bound * self.logged)
-        stds = (gaussian_part(each).std for each in (premises.noise, premises.state_noise))
-        return Declared(*stds, Errors(of_z, of_y), premises.outliers)
+        process, sensor = (
+            gaussian_part(each).std for each in (premises.noise, premises.state_noise)
+        )
+        return Declared(process, sensor, Errors(of_z, of_y), premises.outliers)
 
     @property
     def size(self) -> int:
@@ -245,7 +250,7 @@ class OnRegressors(Method[Shown]):
         return self.frame.dim + self.form.extra
 
     def on_gaps(self, evidence: Evidence) -> Iterator[str]:
-        if self.logged and self.premises.unbounded_noise and self.averages:
+        if self.logged and self.averages and self.premises.noisy:
             yield (
                 "Whether a step is missing from the log does not depend on its values, and no "
                 "reading was clipped."

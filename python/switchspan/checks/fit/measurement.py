@@ -75,7 +75,7 @@ def measured(
         sums += () if history is None else _gaps(design, history, sizes)
         extremes = Extremes.of(extents(y[~steps.far] if outliers else y), design.thresholds)
     moments = SecondMoments.total(item for each in sums for item in each.triangles.items())
-    return FitSums(moments, widths, extremes, _first(far, chunk.start, shard, locate))
+    return FitSums(len(y), moments, widths, extremes, _first(far, chunk.start, shard, locate))
 
 
 def _under_guesses(design: FitDesign, z: Array, y: Array, recorded: Labels | None) -> _Steps:
@@ -116,7 +116,7 @@ def _into_each_line(design: FitDesign, form: Form, history: History) -> _Steps:
 def _taken(steps: _Steps, rows: Index) -> _Steps:
     z, e = steps.z.take(rows, axis=0), steps.e.take(rows, axis=0)
     rest = steps.codes[rows], steps.places[rows], steps.sure[rows], steps.far[rows]
-    return _Steps(z, e, steps.names, *rest)  # type: ignore[arg-type]
+    return _Steps(z, e, steps.names, *rest)
 
 
 def _earlier(history: History) -> tuple[Index, Index]:
