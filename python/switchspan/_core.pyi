@@ -246,5 +246,3 @@ class Grammar:
 def coarse_run(
     rows: _Array, start: int, relative: float, absolute: float, evidence: int
 ) -> tuple[int, list[int]] | None: ...
-
-@final
