@@ -13,6 +13,7 @@ import zarr
 
 import switchspan as ss
 from switchspan.sources.files.text.parser import LineParser
+from switchspan.sources.resolve import as_source
 
 
 def random_rows(count=300, dim=3, seed=0):
@@ -34,7 +35,7 @@ def frame(rows):
 
 def chunks(*arguments, **options):
     """Yield the chunks of files span by span, as a run reads them."""
-    for shard in ss.open_data(*arguments, **options).shards():
+    for shard in as_source(ss.open_data(*arguments, **options)).shards():
         for start, stop in shard.spans():
             yield from shard.read(start, stop)
 

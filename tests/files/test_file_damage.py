@@ -15,6 +15,7 @@ from file_fixtures import SAVERS, chunks, frame, halves, random_rows, read, save
 from numpy.lib import format as npy_format
 
 import switchspan as ss
+from switchspan.sources.resolve import as_source
 
 ROWS = random_rows()
 SINGLE_FILES = [name for name in SAVERS if not name.endswith(".zarr")]
@@ -52,7 +53,7 @@ def test_a_file_truncated_during_the_run(tmp_path):
 
 
 def test_a_file_replaced_after_it_was_listed(tmp_path):
-    (shard,) = ss.open_data(saved(tmp_path, "plain.npy", ROWS)).shards()
+    (shard,) = as_source(ss.open_data(saved(tmp_path, "plain.npy", ROWS))).shards()
     saved(tmp_path, "plain.npy", random_rows(dim=4))
     with pytest.raises(ValueError, match="changed"):
         list(shard.read(0, None))

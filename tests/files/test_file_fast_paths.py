@@ -23,6 +23,7 @@ from switchspan.sources.files.text import rows as text_rows
 from switchspan.sources.files.text.dialect import Dialect
 from switchspan.sources.files.text.parser import LineParser
 from switchspan.sources.files.text.table import Table
+from switchspan.sources.resolve import as_source
 
 NUMBERS = ["0", "1", "-2.5", "0.12345678901234567", "1234.5", "+.5", "7.", "1e5", "1.5D-03", "-inf"]
 ODDITIES = [
@@ -171,7 +172,7 @@ def test_parquet_pages_of_any_kind(tmp_path, name, schema, monkeypatch):
     pa.parquet.write_table(table, path, **SMALL, **options)
     expected = np.column_stack(table.columns[:4])
     assert_array_equal(read(path), expected)
-    shard = next(ss.open_data(path).shards())
+    shard = next(as_source(ss.open_data(path)).shards())
     assert_array_equal(
         np.vstack([it.x.copy() for it in shard.read(1500, 2777)]), expected[1500:2777, :2]
     )

@@ -26,6 +26,7 @@ from file_fixtures import (
 from numpy.testing import assert_array_equal
 
 import switchspan as ss
+from switchspan.sources.resolve import as_source
 
 TEXT = [name for name in SAVERS if re.search(r"\.(csv|tsv|txt)", name)]
 BINARY = [name for name in SAVERS if name not in TEXT]
@@ -40,7 +41,7 @@ def test_rows_come_back_exactly(tmp_path, name):
 @pytest.mark.parametrize("name", [*BINARY, "bare.txt"])
 def test_any_range_of_a_file_of_several_chunks_can_be_read(tmp_path, name):
     rows = random_rows(18_000, dim=32 if re.search(r"parquet|h5|zarr|v73", name) else 5)
-    (shard,) = ss.open_data(saved(tmp_path, name, rows)).shards()
+    (shard,) = as_source(ss.open_data(saved(tmp_path, name, rows))).shards()
     assert len(next(shard.read(0, None)).x) < len(rows)
     shard = pickle.loads(pickle.dumps(shard))  # As it reaches a worker.
     for start, stop in [(0, None), (7, 8), (123, 17_001), (16_384, None)]:

@@ -13,6 +13,7 @@ from file_fixtures import chunks, frame, halves, random_rows, read, save_hdf5, s
 from numpy.testing import assert_array_equal
 
 import switchspan as ss
+from switchspan.sources.resolve import as_source
 
 ROWS, OLD = random_rows(), random_rows(seed=1)
 
@@ -22,7 +23,7 @@ def within(group, rows):
 
 
 def stamp(path):
-    return next(ss.open_data(path).shards()).stamp()
+    return next(as_source(ss.open_data(path)).shards()).stamp()
 
 
 class TestLinks:
@@ -80,7 +81,7 @@ class TestLinks:
             file["run"] = h5py.ExternalLink("b.h5", "run")
         assert stamp(target).startswith(f"{target.stat().st_size}:{target.stat().st_mtime_ns}")
         assert stamp(path) is None
-        (shard,) = ss.open_data(path).shards()
+        (shard,) = as_source(ss.open_data(path)).shards()
         save_hdf5(target, within("run", OLD[:200]))
         with pytest.raises(ValueError, match="changed"):
             list(shard.read(0, None))
@@ -126,7 +127,7 @@ class TestFilters:
             del sys.modules["hdf5plugin"]
             print(next(shard.read(0, 1)).x[0, 0])
         """
-        shard = pickle.dumps(next(ss.open_data(tmp_path).shards()))
+        shard = pickle.dumps(next(as_source(ss.open_data(tmp_path)).shards()))
         run = subprocess.run([sys.executable, "-c", code], input=shard, capture_output=True)
         message, number = run.stdout.decode().splitlines()
         assert "zstd" in message.lower()

@@ -27,6 +27,7 @@ from switchspan.cli.inputs import open_source
 from switchspan.cli.parser import build_parser
 from switchspan.sources.context import Form
 from switchspan.sources.files.text import rows
+from switchspan.sources.resolve import as_source
 
 X, U, MODES = random_runs()
 TABLE, PAIRS = long_table(X, U, MODES), true_pairs(X, U, MODES)
@@ -153,7 +154,7 @@ def test_no_pair_crosses_a_line_that_is_no_row(tmp_path, between, any_parser):
     log, expected = ss.trajectories(tmp_path), true_pairs(X)
     expected["opens"][1:] = False
     assert_pairs(log, expected, {BROKEN: 2})
-    assert next(log.shards()).locate(29).endswith("log.csv, line 33")
+    assert next(as_source(log).shards()).locate(29).endswith("log.csv, line 33")
 
 
 @pytest.mark.parametrize("dim", [1, 3])
@@ -183,11 +184,13 @@ def test_only_states_and_inputs_set_the_precision(tmp_path):
 def test_checkpoints_can_tell_a_change(tmp_path):
     TABLE.to_csv(path := tmp_path / "log.csv")
     log = ss.trajectories(path, **ROLES)
-    shard = next(log.shards())
+    shard = next(as_source(log).shards())
     stamp = shard.stamp()
-    assert stamp == next(ss.trajectories(path, **ROLES).shards()).stamp()
-    others = ss.trajectories(path, **ROLES | {"inputs": "u1"}), log.first_steps()
-    assert len({it.reading() for it in (log, ss.trajectories(path, **ROLES), *others)}) == 3
+    assert stamp == next(as_source(ss.trajectories(path, **ROLES)).shards()).stamp()
+    others = ss.trajectories(path, **ROLES | {"inputs": "u1"}), as_source(log).first_steps()
+    assert (
+        len({as_source(it).reading() for it in (log, ss.trajectories(path, **ROLES), *others)}) == 3
+    )
     os.utime(path, (0, 0))
     assert shard.stamp() != stamp
     with pytest.raises(ValueError, match="changed"):
@@ -206,7 +209,7 @@ def test_independent_rows_with_inputs_and_modes(tmp_path, name):
             ARRAYS[name](tmp_path / name, {"x": x, "y": y, "u": u, "mode": modes.astype(int)})
         return ss.open_data(tmp_path / name, inputs="u", mode="mode", offset=True)
 
-    assert opened(u).form == Form(2, True, True)
+    assert as_source(opened(u)).form == Form(2, True, True)
     assert_pairs(opened(u), {"x": x, "y": y, "inputs": u, "modes": modes}, rtol=1e-15)
     assert_pairs(ss.open_data(tmp_path / name, offset=True), {"x": x, "y": y}, rtol=1e-15)
     with pytest.raises(ValueError, match=r"(row 7|line 9): an input is missing"):
@@ -229,7 +232,7 @@ def test_the_command_line(tmp_path, capsys):
     TABLE.to_csv(tmp_path / "log.csv", index=False)
     assert_pairs(source("--inputs u --mode mode --run run --time t"), PAIRS)
     assert_pairs(source("--states a,b,c --inputs 3,4 --mode @5 --run 6 --time none"), PAIRS)
-    assert source("--x a --y b --inputs u1 --offset").form == Form(1, True)
+    assert as_source(source("--x a --y b --inputs u1 --offset")).form == Form(1, True)
     with pytest.raises(ValueError, match="--run 'run', or --run none"):
         source("--log")
     with pytest.raises(SystemExit):

@@ -18,6 +18,7 @@ from file_fixtures import chunks, frame, halves, header, random_rows, read
 from numpy.testing import assert_allclose, assert_array_equal
 
 import switchspan as ss
+from switchspan.sources.resolve import as_source
 
 ROWS = random_rows()
 
@@ -56,7 +57,7 @@ def test_any_range_of_rows_reads_back(tmp_path, name):
     save_frame(tmp_path / name, frame(ROWS))
     last_digit = 1e-15 * name.endswith("xlsx")
     assert_allclose(read(tmp_path), ROWS, rtol=last_digit)
-    shard = next(ss.open_data(tmp_path).shards())
+    shard = next(as_source(ss.open_data(tmp_path)).shards())
     assert_allclose(
         np.vstack([it.y.copy() for it in shard.read(75, 215)]), ROWS[75:215, 3:], last_digit
     )

@@ -10,6 +10,7 @@ import xarray as xr
 
 import switchspan as ss
 from log_fixtures import assert_pairs, chunks_of, true_pairs
+from switchspan.sources.resolve import as_source
 
 ROWS = np.random.default_rng(0).standard_normal((40, 4))
 NAMES = ["x1", "x2", "y1", "y2"]
@@ -69,9 +70,9 @@ def test_files_in_other_units_are_refused(name, reader, tmp_path):
     first, same, other = (tmp_path / f"{stem}-{name}" for stem in ("first", "same", "other"))
     for path, unit in ((first, "V"), (same, "V"), (other, "mV")):
         WRITERS[name](path, ["A", unit, "A", unit])
-    assert len(list(READERS[reader]([first, same]).shards())) == 2
+    assert len(list(as_source(READERS[reader]([first, same])).shards())) == 2
     with pytest.raises(ValueError, match=r"other-.* the unit 'mV', but in .*first-.* 'V'"):
-        list(READERS[reader]([first, same, other]).shards())
+        list(as_source(READERS[reader]([first, same, other])).shards())
 
 
 def test_units_follow_their_columns(tmp_path):

@@ -11,6 +11,7 @@ import pytest
 import switchspan as ss
 from log_fixtures import assert_pairs, chunks_of, gathered, true_pairs, without
 from switchspan.sources.cells import BLANKS
+from switchspan.sources.resolve import as_source
 
 X = np.random.default_rng(0).standard_normal((12, 2))
 STATES = {"a": X[:, 0], "b": X[:, 1]}
@@ -134,7 +135,7 @@ def test_what_identifies_a_source_covers_every_role(role, tmp_path):
         sources = [ss.trajectories(X, **given), ss.trajectories(table, **{k: k for k in given})]
         if role in ("inputs", "mode"):
             sources.append(ss.pairs(X, X, **{role: given[role]}))
-        return [source.reading() for source in sources]
+        return [as_source(source).reading() for source in sources]
 
     assert marks(11) == marks(11)
     assert all(ours != theirs for ours, theirs in zip(marks(11), marks(12), strict=True))
@@ -143,5 +144,5 @@ def test_what_identifies_a_source_covers_every_role(role, tmp_path):
 def test_a_stamp_tells_which_columns_of_a_file_were_read(tmp_path):
     path = tmp_path / "rows.csv"
     pd.DataFrame(np.hstack([X, X**2]), columns=["x1", "y1", "u", "v"]).to_csv(path, index=False)
-    stamps = {next(ss.open_data(path, inputs=name).shards()).stamp() for name in "uvu"}
+    stamps = {next(as_source(ss.open_data(path, inputs=name)).shards()).stamp() for name in "uvu"}
     assert len(stamps) == 2

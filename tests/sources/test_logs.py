@@ -24,6 +24,7 @@ from log_fixtures import (
 from switchspan.sources.base import Origin
 from switchspan.sources.context import Form
 from switchspan.sources.logs import runs
+from switchspan.sources.resolve import as_source
 from switchspan.sources.sheet import Sheet
 
 X, U, MODES = random_runs()
@@ -44,7 +45,7 @@ def read(*arguments, **options):
 def test_arrays(rows, any_blocks):
     u, modes = [it[rows] for it in U], [it[rows] for it in MODES]
     log = ss.trajectories(X, inputs=u, mode=modes, offset=True)
-    assert (log.origin, log.form, log.dim, log.names) == (
+    assert (as_source(log).origin, as_source(log).form, log.dim, log.names) == (
         Origin.LOGGED,
         Form(2, True, True),
         3,
@@ -77,7 +78,7 @@ def test_time_responses():
         found, _ = read(response)
         assert found["opens"].sum() == 2
         np.testing.assert_allclose(found["y"], found["x"] @ model.A.T + found["inputs"], atol=1e-14)
-    assert ss.trajectories(control.initial_response(model, 2, [1, 2])).form == Form()
+    assert as_source(ss.trajectories(control.initial_response(model, 2, [1, 2]))).form == Form()
 
 
 @pytest.mark.parametrize(
@@ -130,13 +131,13 @@ def test_what_is_left_out_is_counted_once_however_the_log_is_read(any_blocks):
     log = ss.trajectories(table.drop([20, 21]), **ROLES)
     expected, counts = without(PAIRS, [0, 10, 12, 19, 20, 21, 33, 34, 59]), {GAP: 1, LACKING: 6}
     assert_pairs(log, expected, counts)
-    (shard,) = log.shards()
+    (shard,) = as_source(log).shards()
     for cut in (1, 9, 16, 51):
         found, left_out = gathered([*shard.read(0, cut), *shard.read(cut, None)])
         assert left_out == counts
         np.testing.assert_array_equal(found["y"], expected["y"])
-    first = log.first_steps()
-    assert (first.origin, first.form) == (Origin.INDEPENDENT, log.form)
+    first = as_source(log).first_steps()
+    assert (first.origin, first.form) == (Origin.INDEPENDENT, as_source(log).form)
     assert_pairs(first, {name: it[[29, 40]] for name, it in PAIRS.items() if name != "opens"})
 
 
@@ -201,13 +202,15 @@ def test_a_mode_has_one_name_however_it_is_stored():
 
 
 def test_places_and_precision():
-    (shard,) = ss.trajectories(X).shards()
+    (shard,) = as_source(ss.trajectories(X)).shards()
     assert shard.locate(31) == "data, run 1, step 2"
     single = ss.trajectories(TABLE.astype({"u2": "f4"}), **ROLES)
     assert next(chunks_of(single)).precision.label == "float32"
     keys = ss.trajectories(TABLE.astype({"t": "f4", "mode": "f2"}), **ROLES)
     assert next(chunks_of(keys)).precision.label == "float64"
-    readings = {ss.trajectories(X[0], inputs=it).reading() for it in (U[0], U[0].copy(), -U[0])}
+    readings = {
+        as_source(ss.trajectories(X[0], inputs=it)).reading() for it in (U[0], U[0].copy(), -U[0])
+    }
     assert len(readings) == 2
 
 
@@ -254,9 +257,14 @@ def test_pairs():
     x, y, u, modes = (PAIRS[name] for name in ("x", "y", "inputs", "modes"))
     assert all(ours is theirs for ours, theirs in zip(ss.pairs(x, y), (x, y), strict=True))
     source = ss.pairs(x, y, pd.DataFrame(u, columns=INPUTS), modes.astype(float))
-    assert (source.origin, source.form) == (Origin.INDEPENDENT, Form(2, False, True))
+    assert (as_source(source).origin, as_source(source).form) == (
+        Origin.INDEPENDENT,
+        Form(2, False, True),
+    )
     assert_pairs(source, {"x": x, "y": y, "inputs": u, "modes": modes})
-    np.testing.assert_array_equal(gathered(next(source.shards()).read(5, 9))[0]["inputs"], u[5:9])
+    np.testing.assert_array_equal(
+        gathered(next(as_source(source).shards()).read(5, 9))[0]["inputs"], u[5:9]
+    )
     assert_pairs(ss.pairs(x, y, offset=True), {"x": x, "y": y})
     hole = np.where(np.arange(len(x)) == 7, np.nan, 1)
     for role, message in (("inputs", "an input is missing"), ("mode", "the mode is missing")):

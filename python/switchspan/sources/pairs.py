@@ -10,6 +10,7 @@ from .context import Form
 from .driven import DrivenShard, offset_from
 from .labels import refuse_reordered_rows
 from .logs.held import HeldSheet, keys_in, numbers_in, one_run
+from .public import PublicSource
 from .resolve import as_source
 
 
@@ -47,7 +48,7 @@ def pairs(x: Any, y: Any, inputs: Any = None, mode: Any = None, offset: bool = F
         raise TypeError("x and y must be arrays or tables; for files, see open_data")
     given = {name: it for name, it in (("inputs", inputs), ("mode", mode)) if it is not None}
     if not given:
-        return _Pairs(plain, None, Form(offset=True))
+        return PublicSource(_Pairs(plain, None, Form(offset=True)))
     for each in (it for it in given.values() if hasattr(it, "iloc") and hasattr(x, "iloc")):
         try:
             refuse_reordered_rows(x.index, each.index)
@@ -65,7 +66,7 @@ def pairs(x: Any, y: Any, inputs: Any = None, mode: Any = None, offset: bool = F
     if mode is not None:
         keys["mode"] = one_run(keys_in(mode), rows, "mode", "mode", may_lack=False)
     sheet = HeldSheet("(x, y)", [], numbers, keys)
-    return _Pairs(plain, sheet, Form(sheet.inputs, bool(offset), mode is not None))
+    return PublicSource(_Pairs(plain, sheet, Form(sheet.inputs, bool(offset), mode is not None)))
 
 
 class _Pairs(Recorded):
@@ -79,6 +80,9 @@ class _Pairs(Recorded):
     @property
     def names(self) -> tuple[Any, ...] | None:
         return self._plain.names
+
+    def __repr__(self) -> str:
+        return f"<pairs of {self.dim} states and {self.form.inputs} inputs>"
 
     def reading(self) -> str:
         return repr((self.form, self._sheet and self._sheet.digest()))

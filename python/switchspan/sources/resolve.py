@@ -12,6 +12,7 @@ from .memory.chunked import ChunkIterator
 from .memory.lazy import is_lazy
 from .memory.sides import doubtful_layout_error, holds_columns, paired_sides
 from .mistakes import advice_on
+from .public import PublicSource, source_in
 
 
 def as_source(source: Any, dim: int | None = None) -> Source:
@@ -22,11 +23,14 @@ def as_source(source: Any, dim: int | None = None) -> Source:
     """
     if isinstance(source, Source):
         return source
+    if isinstance(source, PublicSource):
+        held: Source = source_in(source)
+        return held
     listed = isinstance(source, tuple | list)
     if _is_path(source) or (listed and source and all(map(_is_path, source))):
         from .files.dataset import open_data
 
-        return open_data(source)
+        return source_in(open_data(source))
     advice = advice_on(source)
     if advice is None:
         stacked = getattr(source, "ndim", None) == 3 and len(source) == 2

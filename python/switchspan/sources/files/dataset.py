@@ -16,6 +16,7 @@ from ..context import Form
 from ..driven import DrivenShard, offset_from
 from ..errors import EmptyError, listed, located
 from ..layout import Layout
+from ..public import PublicSource
 from .formats.registry import ARRAY_FORMATS
 from .listing import format_of, list_files, pair_up, refuse_repeats
 from .opening import open_shard, open_sheet
@@ -108,12 +109,23 @@ def open_data(
         groups = pair_up(list_files(path))
     roles = Roles.of(states=False, inputs=inputs, mode=mode)
     if offset_from(offset) or roles.inputs or roles.mode:
-        return _DrivenDataset(groups, options, roles, paired=path is None, offset=bool(offset))
-    return Dataset(groups, options, paired=path is None)
+        return Dataset(
+            _DrivenFiles(groups, options, roles, paired=path is None, offset=bool(offset))
+        )
+    return Dataset(_Files(groups, options, paired=path is None))
 
 
-class Dataset(Recorded):
-    """Files of rows, as `open_data` returns them. No rows are remembered."""
+class Dataset(PublicSource["_Files"]):
+    """Files of rows, as `open_data` returns them."""
+
+    @property
+    def files(self) -> tuple[str, ...]:
+        """The absolute paths of the files, in the order that they are read."""
+        return self._source.files
+
+
+class _Files(Recorded):
+    """Files of rows. No rows are remembered."""
 
     def __init__(
         self, groups: list[tuple[str, ...]], options: OpenOptions, *, paired: bool
@@ -125,7 +137,6 @@ class Dataset(Recorded):
 
     @property
     def files(self) -> tuple[str, ...]:
-        """The absolute paths of the files, in the order that they are read."""
         return tuple(file for group in self._groups for file in group)
 
     @property
@@ -181,7 +192,7 @@ class Dataset(Recorded):
         return f"<Dataset of {len(files):,} files: {files[0]}{between}{files[-1]}>"
 
 
-class _DrivenDataset(Dataset):
+class _DrivenFiles(_Files):
     """Files of rows with inputs, recorded modes or an offset."""
 
     def __init__(

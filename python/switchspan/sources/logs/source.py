@@ -23,7 +23,7 @@ _NUMBERED = re.compile(r"(x|column_|f)?[ _\[]?\d+\]?|x", re.IGNORECASE)
 
 
 class Trajectories(Recorded):
-    """The pairs of successive states in a log, as `trajectories` returns them."""
+    """The pairs of successive states in a log."""
 
     origin = Origin.LOGGED
 

@@ -23,6 +23,7 @@ from ..files.schema.roles import Roles
 from ..files.units import UnitCheck
 from ..layout import Layout, steps_axis
 from ..mistakes import is_model, is_response
+from ..public import PublicSource
 from ..sheet import Sheet
 from .arrays import array_sheet
 from .held import HeldSheet, is_table, table_sheet
@@ -46,7 +47,7 @@ def trajectories(
     decimal: str | None = None,
     encoding: str | None = None,
     digits: int | None = None,
-) -> Trajectories:
+) -> PublicSource[Trajectories]:
     """Take a log of states over time as a source: each state is paired with the next of its run.
 
     No pair spans two runs, a gap in time or a missing value; such steps are left out and counted.
@@ -98,7 +99,7 @@ def trajectories(
     digits = digit_count(digits)
     options = OpenOptions(layout=layout, decimal=decimal, encoding=encoding, digits=digits)
     offset, given = offset_from(offset), {"inputs": inputs, "mode": mode, "run": run, "time": time}
-    if isinstance(data, Source) or is_model(data) or states is False:
+    if isinstance(data, Source | PublicSource) or is_model(data) or states is False:
         raise TypeError(f"a log needs states over time, got {type(data).__name__}")
     if isinstance(data, Iterator | set | frozenset):
         data = sorted(data) if isinstance(data, set | frozenset) else list(data)
@@ -116,7 +117,7 @@ def trajectories(
     if states is None and not is_response(items[0]):
         _refuse_doubtful_states(first, layout, several=several)
     form = Form(first.inputs, offset, labelled=mode is not None and mode is not False)
-    return Trajectories(sheets, form, reading)
+    return PublicSource(Trajectories(sheets, form, reading))
 
 
 def _file_sheets(files: list[str], roles: Roles, options: OpenOptions) -> Iterator[Sheet]:

@@ -15,6 +15,7 @@ from ... import storage
 from ...arguments import MAX_DIM, Array, digit_count, real_array, whole_number
 from ...precision import Precision
 from ..base import Simulator, Stream
+from ..public import PublicSource
 from .drawn import Drawn, sphere
 
 # Enough answers to one state for the order of their modes not to recur by chance.
@@ -24,7 +25,7 @@ _COPIES = 256
 _USUAL_CALLS = 1024
 
 
-class BlackBox(Simulator):
+class BlackBox(PublicSource["_StepFunction"]):
     """The user's simulator.
 
     Parameters
@@ -55,8 +56,6 @@ class BlackBox(Simulator):
     True
     """
 
-    opaque = True
-
     def __init__(
         self,
         step: Callable[..., ArrayLike],
@@ -70,16 +69,47 @@ class BlackBox(Simulator):
             raise TypeError(f"step must be a function of a (k, n) array, got {step!r}")
         if not isinstance(vectorized, bool | np.bool_):
             raise TypeError(f"vectorized must be True or False, got {vectorized!r}")
-        self.step, self.vectorized = step, bool(vectorized)
+        dim = whole_number(dim, "dim", least=1, most=MAX_DIM)
+        super().__init__(_StepFunction(step, dim, bool(vectorized), digit_count(digits), names))
+
+    @property
+    def step(self) -> Callable[..., ArrayLike]:
+        """The function that was given."""
+        return self._source.step
+
+    @property
+    def vectorized(self) -> bool:
+        """Whether `step` takes many states at once."""
+        return self._source.vectorized
+
+    @property
+    def digits(self) -> int | None:
+        """How many significant digits of its answers were said to be right."""
+        return self._source.digits
+
+
+class _StepFunction(Simulator):
+    """Asks the function of a `BlackBox`, and checks its answers."""
+
+    opaque = True
+
+    def __init__(
+        self,
+        step: Callable[..., ArrayLike],
+        dim: int,
+        vectorized: bool,
+        digits: int | None,
+        names: Sequence[Any] | None,
+    ) -> None:
+        super().__init__(dim, names)
+        self.step, self.vectorized, self.digits = step, vectorized, digits
         try:
             self.takes_generator = "rng" in inspect.signature(step).parameters
         except (TypeError, ValueError):  # Some compiled functions have no signature.
             self.takes_generator = False
-        super().__init__(whole_number(dim, "dim", least=1, most=MAX_DIM), names)
-        self.digits = digit_count(digits)
         self.may_share_modes, self._least_calls = self.vectorized, _USUAL_CALLS
 
-    def spread_over(self, calls: int | None) -> BlackBox:
+    def spread_over(self, calls: int | None) -> _StepFunction:
         spread = copy.copy(self)
         vars(spread).update(may_share_modes=calls is not None, _least_calls=calls or 1)
         return spread

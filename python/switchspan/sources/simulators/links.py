@@ -13,37 +13,15 @@ from numpy.typing import ArrayLike
 from ... import storage
 from ...arguments import Array, Rng, finite_array, seed_from, whole_number
 from ..base import Simulator, Stream
+from ..public import PublicSource
 from .drawn import Drawn, sphere
 
 # So many numbers are worked on at once, which keeps the temporary arrays in the cache.
 _BLOCK = 2**18
 
 
-class DrawnNetwork(Simulator):
+class SwitchingNetwork(PublicSource["DrawnNetwork"]):
     """One graph, of which some edges are active at each step. `network_system` makes it."""
-
-    opaque = False
-    #: The 64-bit random numbers that one step uses up, and the size of its temporary arrays.
-    _draws: int
-    _width: int
-
-    def __init__(self, adjacency: Array, directed: bool, names: Sequence[Any] | None) -> None:
-        super().__init__(len(adjacency), names)
-        edges = np.argwhere(adjacency if directed else np.triu(adjacency))
-        self._listeners, self._speakers = edges[edges[:, 0] != edges[:, 1]].T.copy()
-        self._values = adjacency[self._listeners, self._speakers]
-        self._directed, self._edges = directed, len(self._values)
-        if not self._edges:
-            raise ValueError("the graph has no edge between two nodes, so nothing can switch")
-
-    @property
-    def matrices(self) -> NoReturn:
-        """There are none to list."""
-        raise AttributeError(
-            f"{self!r} has no matrices: it draws its active edges at each step, since its modes "
-            "may be too many to list. Use sample() for rows, or pass network_system a list of "
-            "graphs and no switching="
-        )
 
     def sample(self, count: int, *, rng: Rng = None) -> tuple[Array, Array]:
         """Draw rows: x uniform on the unit sphere, and y the state one step later.
@@ -68,7 +46,7 @@ class DrawnNetwork(Simulator):
         """
         key = seed_from(rng), int(Stream.SAMPLE)
         x = sphere(self.dim, key, 0, whole_number(count, "count"))
-        return x, self.respond(x, key, 0)
+        return x, self._source.respond(x, key, 0)
 
     def simulate(self, steps: int, *, start: ArrayLike | None = None, rng: Rng = None) -> Array:
         """Run the network, and return its states, of shape (steps + 1, n).
@@ -95,8 +73,35 @@ class DrawnNetwork(Simulator):
             raise ValueError(f"start must have shape ({self.dim},), got {first.shape}")
         states, bits = np.tile(first, (whole_number(steps, "steps") + 1, 1)), np.random.PCG64(key)
         for step in range(1, len(states)):
-            self._step(states[step - 1 : step], states[step : step + 1], bits)
+            self._source._step(states[step - 1 : step], states[step : step + 1], bits)
         return states
+
+    def __getattr__(self, name: str) -> NoReturn:
+        if name != "matrices":
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        raise AttributeError(
+            f"{self!r} has no matrices: it draws its active edges at each step, since its modes "
+            "may be too many to list. Use sample() for rows, or pass network_system a list of "
+            "graphs and no switching="
+        )
+
+
+class DrawnNetwork(Simulator):
+    """Draws the active edges of a `SwitchingNetwork`, and takes its steps."""
+
+    opaque = False
+    #: The 64-bit random numbers that one step uses up, and the size of its temporary arrays.
+    _draws: int
+    _width: int
+
+    def __init__(self, adjacency: Array, directed: bool, names: Sequence[Any] | None) -> None:
+        super().__init__(len(adjacency), names)
+        edges = np.argwhere(adjacency if directed else np.triu(adjacency))
+        self._listeners, self._speakers = edges[edges[:, 0] != edges[:, 1]].T.copy()
+        self._values = adjacency[self._listeners, self._speakers]
+        self._directed, self._edges = directed, len(self._values)
+        if not self._edges:
+            raise ValueError("the graph has no edge between two nodes, so nothing can switch")
 
     def respond(
         self, x: Array, key: tuple[int, int], start: int, batch: int | None = None

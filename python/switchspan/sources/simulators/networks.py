@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 
 from ...arguments import MAX_DIM, Array, one_of, probability, square_matrices, whole_number
 from ...labelled import lined_up
-from .links import DrawnNetwork, FailingLinks, Gossip
+from .links import FailingLinks, Gossip, SwitchingNetwork
 from .system import SwitchedSystem
 
 _RULES = ("equal", "degroot", "metropolis")
@@ -36,7 +36,7 @@ def network_system(
     nodes: Sequence[Any] | None = ...,
     switching: str,
     uptime: float | None = ...,
-) -> DrawnNetwork: ...
+) -> SwitchingNetwork: ...
 def network_system(
     graphs: Any,
     *,
@@ -45,7 +45,7 @@ def network_system(
     nodes: Sequence[Any] | None = None,
     switching: str | None = None,
     uptime: float | None = None,
-) -> SwitchedSystem | DrawnNetwork:
+) -> SwitchedSystem | SwitchingNetwork:
     """Build a system with one mode for each graph, or from one graph whose edges switch.
 
     **An edge from i to j, or an entry at [i, j], means that node i listens to node j**: y[i]
@@ -120,12 +120,11 @@ def network_system(
     values = graphs[0] if rule == "degroot" else np.sign(graphs[0])
     directed = directed or not np.allclose(values, values.T, rtol=_ROUNDING, atol=0)
     if switching == "gossip":
-        return Gossip(values, directed, nodes)
+        return SwitchingNetwork(Gossip(values, directed, nodes))
     if directed and rule == "metropolis":
         raise ValueError('rule="metropolis" needs an undirected graph, and this one is directed')
-    return FailingLinks(
-        values, directed, nodes, rule, probability(uptime, "uptime", allow_one=True)
-    )
+    uptime = probability(uptime, "uptime", allow_one=True)
+    return SwitchingNetwork(FailingLinks(values, directed, nodes, rule, uptime))
 
 
 def _check_switching(switching: object, rule: str, probabilities: object, uptime: object) -> None:

@@ -27,6 +27,7 @@ from ...labelled import Labelled, lined_up
 from ...subspace import images
 from ..base import Simulator, Stream
 from ..mistakes import is_model
+from ..public import PublicSource
 from .drawn import Drawn, Sampled
 
 _LARGEST_ENTRY = 1e300
@@ -34,7 +35,7 @@ _LARGEST_ENTRY = 1e300
 _LEAST_SPARSE_DIM = 64
 
 
-class SwitchedSystem(Simulator):
+class SwitchedSystem(PublicSource["_KnownModes"]):
     """Known modes that stand in for a black box: finding and proving use only its rows.
 
     Parameters
@@ -57,8 +58,6 @@ class SwitchedSystem(Simulator):
     ((1000, 2), True)
     """
 
-    opaque = False
-
     def __init__(
         self,
         matrices: ArrayLike | Sequence[Any],
@@ -67,21 +66,21 @@ class SwitchedSystem(Simulator):
         names: Sequence[Any] | None = None,
     ) -> None:
         modes, labels = lined_up(_state_matrices(matrices), "matrices", names)
-        self._matrices = read_only(square_matrices(modes))
-        if np.abs(self._matrices).max() > _LARGEST_ENTRY:
+        stacked = read_only(square_matrices(modes))
+        if np.abs(stacked).max() > _LARGEST_ENTRY:
             raise ValueError(f"matrices has an entry above {_LARGEST_ENTRY}, so y would overflow")
-        self._probabilities = read_only(_mode_probabilities(probabilities, len(self._matrices)))
-        super().__init__(self._matrices.shape[1], labels if names is None else names)
+        chances = read_only(_mode_probabilities(probabilities, len(stacked)))
+        super().__init__(_KnownModes(stacked, chances, labels if names is None else names))
 
     @property
     def matrices(self) -> Array:
         """The modes, with shape (Q, n, n)."""
-        return self._matrices
+        return self._source.matrices
 
     @property
     def probabilities(self) -> Array:
         """The probability of each mode."""
-        return self._probabilities
+        return self._source.probabilities
 
     def sample(self, count: int, *, rng: Rng = None) -> tuple[Array, Array]:
         """Draw rows: x uniform on the unit sphere, and y = A x for a mode drawn independently.
@@ -104,8 +103,20 @@ class SwitchedSystem(Simulator):
         >>> ss.examples.opinion().sample(5, rng=0)[1].shape
         (5, 4)
         """
-        count = whole_number(count, "count")
-        key, threads = (seed_from(rng), int(Stream.SAMPLE)), thread_count(None)
+        return self._source.sample(whole_number(count, "count"), seed_from(rng))
+
+
+class _KnownModes(Simulator):
+    """Draws the rows of a `SwitchedSystem`."""
+
+    opaque = False
+
+    def __init__(self, matrices: Array, probabilities: Array, names: Sequence[Any] | None) -> None:
+        super().__init__(matrices.shape[1], names)
+        self.matrices, self.probabilities = matrices, probabilities
+
+    def sample(self, count: int, seed: int) -> tuple[Array, Array]:
+        key, threads = (seed, int(Stream.SAMPLE)), thread_count(None)
         x, y = np.empty((count, self.dim)), np.empty((count, self.dim))
         step = 8 * threads * self._sampler.block
         for first in range(0, count, step):
@@ -121,23 +132,23 @@ class SwitchedSystem(Simulator):
         y = np.empty_like(x)
         for mode in np.unique(modes):
             rows, thin = x[modes == mode], self._sparse[mode]
-            y[modes == mode] = images(self._matrices[mode], rows) if thin is None else rows @ thin
+            y[modes == mode] = images(self.matrices[mode], rows) if thin is None else rows @ thin
         return y
 
     def identity(self) -> str:
-        return storage.digest_arrays(self._matrices, self._probabilities)
+        return storage.digest_arrays(self.matrices, self.probabilities)
 
     def rarest_probability(self) -> float:
         """Return the least probability of a mode, counting equal matrices as one mode."""
         totals: dict[bytes, float] = {}
-        for matrix, chance in zip(self._matrices + 0.0, self._probabilities, strict=True):
+        for matrix, chance in zip(self.matrices + 0.0, self.probabilities, strict=True):
             totals[matrix.tobytes()] = totals.get(matrix.tobytes(), 0.0) + float(chance)
         return min(totals.values())
 
     def rarest_edge(self) -> float:
         shares = sum(
             chance * np.array([matrix > 0, matrix < 0])
-            for matrix, chance in zip(self._matrices, self._probabilities, strict=True)
+            for matrix, chance in zip(self.matrices, self.probabilities, strict=True)
         )
         return float(
             np.min(shares, initial=1.0, where=(shares > 0) & ~np.eye(self.dim, dtype=bool))
@@ -158,27 +169,27 @@ class SwitchedSystem(Simulator):
     def _sparse(self) -> list[Any]:
         """The transpose of each mode that is mostly zeros, as those of large networks are."""
         if self.dim < _LEAST_SPARSE_DIM:
-            return [None] * len(self._matrices)
+            return [None] * len(self.matrices)
         from scipy.sparse import csc_array
 
         return [
-            csc_array(m.T) if 10 * np.count_nonzero(m) < m.size else None for m in self._matrices
+            csc_array(m.T) if 10 * np.count_nonzero(m) < m.size else None for m in self.matrices
         ]
 
     @cached_property
     def _thresholds(self) -> list[int]:
-        *sums, total = itertools.accumulate(map(Fraction, self._probabilities.tolist()))
+        *sums, total = itertools.accumulate(map(Fraction, self.probabilities.tolist()))
         return [min(int(part / total * 2**64), 2**64 - 1) for part in sums]
 
     @cached_property
     def _sampler(self) -> _core.System:
-        return _core.System(self._matrices.copy(), self._thresholds)
+        return _core.System(self.matrices.copy(), self._thresholds)
 
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name != "_sampler"}
 
     def __repr__(self) -> str:
-        return f"SwitchedSystem(modes={len(self._matrices)}, dim={self.dim})"
+        return f"SwitchedSystem(modes={len(self.matrices)}, dim={self.dim})"
 
 
 def _state_matrices(given: Any) -> Any:
