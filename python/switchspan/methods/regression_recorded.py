@@ -13,7 +13,8 @@ from .. import storage
 from ..arguments import Array, finite_array, nonnegative
 from ..certificate import Bounds
 from ..checks.fit.sums import FIT_SUMS
-from ..discovery.modes.reasons import lack_of_excitation
+from ..discovery.modes.fit import MOST_RECORDED
+from ..discovery.modes.reasons import lack_of_excitation, varies
 from ..engine.evidence import Evidence
 from ..noise import UNKNOWN, gaussian_part
 from ..pilot import Pilot
@@ -34,9 +35,6 @@ from .least_squares import (
     louder_than,
 )
 from .regressors import Coordinates, OnRegressors, summed
-
-# Recorded modes beyond this many are taken for a column of something else.
-_MOST_LABELS = 1000
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,14 +70,10 @@ class OnRecordedModes(LeastSquares[ByMode], OnRegressors[ByMode]):
         method = cls(frame, *cls.described(pilot), NO_OUTLIERS).with_tests_from(pilot)
         if premises.outliers:
             return method
+        if fit.names is None:  # The rows were too few, or their labels too many, to try a fit.
+            return replace(method, guesses=fit.reason)
         if premises.noise == UNKNOWN:
             return replace(method, guesses=needs_noise(pilot))
-        assert fit.names is not None
-        if len(fit.names) > _MOST_LABELS:
-            return replace(
-                method,
-                guesses=f"The rows name over {_MOST_LABELS:,} modes. Is mode= right?",
-            )
         z = method.regressors_of(head.chunk())
         coordinates = Coordinates.scaled(
             z, frame.dim, noisy=premises.noisy, offset=head.form.offset
@@ -133,8 +127,8 @@ class OnRecordedModes(LeastSquares[ByMode], OnRegressors[ByMode]):
         z, y = self.rows_in(guesses.coordinates, chunk)
         totals: dict[str, Any] = {}
         wild = Ranked()
-        if len(codes := np.unique(labels.codes)) > _MOST_LABELS:
-            raise ValueError(f"{locate(chunk.start)}: mode= names over {_MOST_LABELS:,} modes")
+        if len(codes := np.unique(labels.codes)) > MOST_RECORDED:
+            raise ValueError(f"{locate(chunk.start)}: mode= names over {MOST_RECORDED:,} modes")
         for code in codes:
             members, name = np.flatnonzero(labels.codes == code), labels.names[code]
             fit, steps = guesses.of(name)
@@ -185,7 +179,7 @@ class OnRecordedModes(LeastSquares[ByMode], OnRegressors[ByMode]):
 
     def _estimates(self, observed: ByMode) -> list[Estimate] | str:
         found, modes, wild = len(observed.moments), self.premises.modes, observed.strays
-        if self.futile or not 0 < found <= _MOST_LABELS:
+        if self.futile or not 0 < found <= MOST_RECORDED:
             return self.futile or f"The rows name {found:,} modes."
         if wild.samples:
             return (
@@ -209,7 +203,7 @@ class OnRecordedModes(LeastSquares[ByMode], OnRegressors[ByMode]):
         norm = float(upper_norms(fit))
         # The pilot's rows count, and they chose the units: so every choice gets a share of β.
         exponents = np.abs(np.log2(np.diag(coordinates.right)))
-        log_beta = math.log(ESTIMATE_SHARE * self.premises.spendable / _MOST_LABELS)
+        log_beta = math.log(ESTIMATE_SHARE * self.premises.spendable / MOST_RECORDED)
         log_beta -= float(np.log(2.29 * (1 + exponents) ** 2).sum())
 
         def within(radius: float) -> tuple[Estimate | None, float]:
@@ -226,13 +220,16 @@ class OnRecordedModes(LeastSquares[ByMode], OnRegressors[ByMode]):
         ):
             if sums.rows < self.size:
                 return f"Mode {name!r} has {sums.rows:.0f} rows, and needs at least {self.size}."
-            thinnest = np.round(np.linalg.eigh(sums.gram)[1][:, 0], 3) @ coordinates.right
+            axis = np.linalg.eigh(sums.gram)[1][:, 0]
+            thinnest = np.round(axis, 3) @ coordinates.right
             if near is not None and self.premises.state_noise:
                 return (
                     f"In some direction, the states of mode {name!r} vary no more than their "
                     "noise. Drive the system harder."
                 )
-            return lack_of_excitation(thinnest, self.form, repr(name))
+            return lack_of_excitation(
+                thinnest, self.form, repr(name), drowned=varies(sums.gram, axis)
+            )
         radius = (float(upper_norms(near.matrix)) + near.error(identity)) / (1 - slope - 1e-6)
         estimate, others = within(radius)
         assert estimate is not None

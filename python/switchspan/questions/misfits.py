@@ -183,7 +183,8 @@ def _judged(x: Array, residuals: Array, gain: float, head: Head, premises: Premi
         size = f"its standard deviation reaches {rounded_up(seen, 2)}"
     else:
         # A fit's own error adds to some residuals, though not to their mean square.
-        excess = sizes / allowed
+        with np.errstate(over="ignore"):
+            excess = sizes / allowed
         if np.mean(np.minimum(excess, 2) ** 2) <= 1.05**2 and np.mean(excess > 1.25) <= 0.05:
             return Loudness()
         if not premises.noisy:

@@ -16,7 +16,7 @@ from ...sources.context import Form, History, Labels, regressors
 from ...statistics import Ranked
 from ...subspace import images, lengths
 from .design import FitDesign, extents
-from .sums import LargestReadings, FitSums, Split
+from .sums import FitSums, LargestReadings, Split
 
 Index: TypeAlias = NDArray[np.intp]
 #: A neighbour's mode is told apart if it is among so many of the most frequent.
