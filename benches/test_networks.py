@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 
 import switchspan as ss
+from switchspan.sources.resolve import as_source
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from planted_networks import edges_of, factions, groups_of
@@ -33,7 +34,7 @@ def is_whole(result, graph):
 def test_noisy_gossip(report):
     rng = np.random.default_rng(0)
     x = rng.standard_normal((2 * 10**6, 34))
-    y = ss.network_system(CLUB, switching="gossip").respond(x, (0, 0), 0)
+    y = as_source(ss.network_system(CLUB, switching="gossip")).respond(x, (0, 0), 0)
     y += 0.3 * rng.standard_normal(y.shape)
     result, seconds = timed((x, y), min_edge_weight=0.5)
     assert is_whole(result, CLUB) and result.edges == edges_of(CLUB)
@@ -99,7 +100,7 @@ def test_the_school_as_streamed_rows(report):
         rng = np.random.default_rng(0)
         for index in range(1000):
             x = rng.standard_normal((10_000, 242))
-            yield x, system.respond(x, (index, 0), 0)
+            yield x, as_source(system).respond(x, (index, 0), 0)
 
     for goal in ("connected", "disconnected"):
         rows = ss.plan(chunks(), modes=104, goal=goal).samples["mean"]

@@ -6,6 +6,8 @@ from collections import Counter
 import numpy as np
 import pandas as pd
 
+from switchspan.sources.resolve import as_source
+
 STATES, INPUTS = ["a", "b", "c"], ["u1", "u2"]
 ROLES = {"states": STATES, "inputs": INPUTS, "mode": "mode", "run": "run", "time": "t"}
 
@@ -38,7 +40,7 @@ def true_pairs(x, u=None, modes=None):
 
 
 def chunks_of(source):
-    for shard in source.shards():
+    for shard in as_source(source).shards():
         for span in shard.spans():
             row = span[0]
             for chunk in pickle.loads(pickle.dumps(shard.excerpt(*span))).stream(*span):

@@ -9,7 +9,6 @@ from mkdocs.config.defaults import MkDocsConfig
 from mkdocs.structure.files import File, Files
 
 import switchspan
-from switchspan.sources.base import Source
 
 REFERENCE = """\
 # Reference
@@ -48,14 +47,4 @@ def options(value: object) -> dict[str, object]:
     if not isinstance(value, type):
         return {}
     # A class that documents no parameters is a result, which users do not construct.
-    chosen: dict[str, object] = {"merge_init_into_class": "Parameters\n" in (value.__doc__ or "")}
-    if issubclass(value, Source):
-        # Its members serve the engine, but for its own properties and what has an example.
-        chosen["members"] = [
-            name
-            for name, each in vars(value).items()
-            if (isinstance(each, property) and not hasattr(Source, name))
-            or (inspect.isfunction(each) and ">>>" in (each.__doc__ or ""))
-        ] or False
-        chosen["inherited_members"] = False
-    return chosen
+    return {"merge_init_into_class": "Parameters\n" in (value.__doc__ or "")}

@@ -17,6 +17,7 @@ from switchspan.arguments import seed_from
 from switchspan.methods.cover import DISTANCE
 from switchspan.methods.ratios import RATIO
 from switchspan.sources.base import Stream
+from switchspan.sources.resolve import as_source
 
 SHAPES = [
     (1, 0),
@@ -93,7 +94,7 @@ def test_fused_sampling_is_the_twins_maximum_over_the_same_rows(dim, rank, make,
     matrices, basis = triangular(dim, rank, 3, leak=0.01 * bool(rank))
     system, candidate = ss.SwitchedSystem(matrices), make(basis)
     samples = 40_000 if dim < 30 else 400
-    chunks = system.shard(seed_from(4), Stream.CERTIFICATION, samples).read(0, None)
+    chunks = as_source(system).shard(seed_from(4), Stream.CERTIFICATION, samples).read(0, None)
     twin = max(ratios(chunk.x, chunk.y, candidate).max() for chunk in chunks)
     certificate = ss.certify(system, candidate, modes=3, samples=samples, rng=4)
     assert_just_above(certificate.gamma, twin, 1e-8)
@@ -175,7 +176,9 @@ def test_the_kernel_releases_the_gil():
 
     def work():
         inside.set()
-        reducer.add_samples(system._sampler, (0, 0), (0, 2_000_000), ((0.0, 0.0), (0.0, 0.0)))
+        reducer.add_samples(
+            as_source(system)._sampler, (0, 0), (0, 2_000_000), ((0.0, 0.0), (0.0, 0.0))
+        )
         inside.clear()
 
     worker = threading.Thread(target=work)

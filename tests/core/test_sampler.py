@@ -8,6 +8,7 @@ import switchspan as ss
 from support import gaussian_rows, norms, triangular
 from switchspan import _core
 from switchspan.methods.ratios import RATIO
+from switchspan.sources.resolve import as_source
 
 # Each test is seeded, and would fail a perfect sampler for about one seed in this many.
 RARELY = 1e-5
@@ -75,7 +76,7 @@ def test_one_seed_gives_one_sequence_for_any_threads_start_and_processor(simd, m
 
     def rows(start, count, threads):
         x, y = np.empty((count, 5)), np.empty((count, 5))
-        system._sampler.sample((7, 0), start, x, y, threads)
+        as_source(system)._sampler.sample((7, 0), start, x, y, threads)
         return np.hstack([x, y])
 
     whole, part = rows(0, 70_000, 5), rows(12_345, 30_000, 2)
@@ -95,8 +96,8 @@ def test_seeds_and_generators_both_fix_the_rows():
 def test_counts_are_64_bit():
     system, start = identity(2), 2**40
     x, y = np.empty((2, 100, 2)), np.empty((100, 2))
-    system._sampler.sample((0, 0), 0, x[0], y, 1)
-    system._sampler.sample((0, 0), start, x[1], y, 1)
+    as_source(system)._sampler.sample((0, 0), 0, x[0], y, 1)
+    as_source(system)._sampler.sample((0, 0), start, x[1], y, 1)
     assert not np.isin(x[0], x[1]).any()
 
     job = ss.summarize(gaussian_rows([np.eye(2)], 10), [1, 0], modes=1)._ledger.job

@@ -38,7 +38,7 @@ def with_inputs(change):
 
 
 def head_of(source):
-    return read_head(source, None)
+    return read_head(as_source(source), None)
 
 
 #: Each log, and the largest error allowed in an entry of [A B b].

@@ -10,6 +10,7 @@ import pytest
 from scipy import sparse, stats
 
 import switchspan as ss
+from switchspan.sources.resolve import as_source
 
 EDGES = [(0, 1, 3.0), (1, 2, -0.5), (2, 0, 1.0), (2, 3, 2.0)]
 LOOP = (1, 1, 4.0)
@@ -48,7 +49,7 @@ def test_gossip_averages_along_one_edge(kind):
             matrix[listener, [listener, speaker]] = 0.5, 0.5 * np.sign(value)
     system = ss.network_system(graph_of(edges, kind), switching="gossip")
     assert_draws(system, matrices, [1 / len(edges)] * len(edges))
-    assert system.rarest_probability() == 1 / len(edges)
+    assert as_source(system).rarest_probability() == 1 / len(edges)
 
 
 @pytest.mark.parametrize(
@@ -62,7 +63,7 @@ def test_links_fail_independently_and_the_rest_average_by_the_rule(kind, rule):
     system = ss.network_system(graph_of(edges, kind), switching="failures", uptime=0.7, rule=rule)
     chances = [0.7 ** sum(up) * 0.3 ** (len(up) - sum(up)) for up in ups]
     assert_draws(system, ss.network_system(left, rule=rule).matrices, chances)
-    assert system.rarest_edge() == 0.7
+    assert as_source(system).rarest_edge() == 0.7
 
 
 def test_links_that_never_fail_give_one_mode():
@@ -75,11 +76,11 @@ def test_rows_depend_only_on_their_position(options):
     system = ss.network_system(KARATE, **options)
     x, y = system.sample(5000, rng=1)
     np.testing.assert_array_equal(system.sample(7, rng=1), (x[:7], y[:7]))
-    whole, copy = system.respond(x, (5, 2), 10**12), pickle.loads(pickle.dumps(system))
+    whole, copy = as_source(system).respond(x, (5, 2), 10**12), pickle.loads(pickle.dumps(system))
     for start, stop in itertools.pairwise([0, 1, 2, 5, 1001, 5000]):
-        part = copy.respond(x[start:stop], (5, 2), 10**12 + start)
+        part = as_source(copy).respond(x[start:stop], (5, 2), 10**12 + start)
         np.testing.assert_array_equal(part, whole[start:stop])
-    assert not np.array_equal(system.respond(x, (5, 3), 10**12), whole)
+    assert not np.array_equal(as_source(system).respond(x, (5, 3), 10**12), whole)
 
 
 @pytest.mark.parametrize("options", KINDS)
@@ -87,7 +88,7 @@ def test_graphs_and_matrices_make_the_same_system(options):
     dense = nx.to_numpy_array(KARATE)
     rounded = dense * (1 + 2e-16 * np.tri(34))
     forms = KARATE, [KARATE], dense, dense.tolist(), rounded, sparse.coo_matrix(dense)
-    assert len({ss.network_system(form, **options).identity() for form in forms}) == 1
+    assert len({as_source(ss.network_system(form, **options)).identity() for form in forms}) == 1
 
 
 def test_other_systems_have_other_identities():
@@ -96,7 +97,7 @@ def test_other_systems_have_other_identities():
     systems += [ss.network_system(graphs[0], switching="failures", uptime=0.5)]
     graphs[0].remove_edge(1, 1)
     systems += [ss.network_system(graphs[0], **options) for options in KINDS[2:]]
-    assert len({system.identity() for system in systems}) == len(systems)
+    assert len({as_source(system).identity() for system in systems}) == len(systems)
 
 
 @pytest.mark.parametrize("options", [KINDS[0], KINDS[3]])

@@ -22,6 +22,7 @@ from ..sources.files.dataset import open_data
 from ..sources.files.text.blocks import as_text, read_blocks
 from ..sources.files.text.dialect import is_comment, sniff_dialect, trimmed
 from ..sources.logs.trajectories import trajectories
+from ..sources.public import PublicSource
 from ..storage import load_any
 from ..subspace import Framed
 
@@ -29,7 +30,7 @@ _MOST_TEXT_BYTES = 2**25
 _ROLES = ("states", "inputs", "mode", "run", "time")
 
 
-def open_source(flags: dict[str, Any]) -> Recorded:
+def open_source(flags: dict[str, Any]) -> PublicSource[Recorded]:
     """Take the flags that describe the data out of `flags`, and open it."""
     paths = flags.pop("data")
     names = ("x", "y", "layout", "decimal", "encoding", "digits")

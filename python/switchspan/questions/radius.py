@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from ..jsr.known import interval_of
 from ..jsr.search import NARROW
 from ..report import Report, Reportable, Status, rounded_down, rounded_up
-from ..sources.base import Source
+from ..sources.public import PublicSource
 from ..sources.simulators.system import SwitchedSystem
 
 UNSTABLE = (
@@ -91,7 +91,7 @@ def joint_spectral_radius(
     (1.618034, 1.618, (0, 1))
     """
     if not isinstance(matrices, SwitchedSystem):
-        if isinstance(matrices, Source | str):
+        if isinstance(matrices, PublicSource | str):
             raise TypeError(
                 f"matrices must be known, got a {type(matrices).__name__}; for rows, logs or a "
                 "simulator, use certify_stability"
