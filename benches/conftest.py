@@ -9,7 +9,7 @@ import pytest
 from threadpoolctl import threadpool_limits
 
 from switchspan.checks.inspection import Inspection
-from switchspan.questions.misfits import Loudness
+from switchspan.pilot.loudness import Loudness
 
 
 @dataclass

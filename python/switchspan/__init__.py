@@ -9,19 +9,16 @@ from typing import TYPE_CHECKING
 if TYPE_CHECKING:
     from . import examples as examples
     from . import plots as plots
-    from .blocks import BlockDecomposition as BlockDecomposition
-    from .blocks import block_decompose as block_decompose
-    from .bounds import holdout_risk as holdout_risk
-    from .bounds import scenario_risk as scenario_risk
-    from .candidate import Candidate as Candidate
-    from .certificate import Certificate as Certificate
     from .discovery.lyapunov.fit import InfeasibleError as InfeasibleError
     from .discovery.lyapunov.fit import LyapunovFit as LyapunovFit
     from .discovery.lyapunov.fit import fit_lyapunov as fit_lyapunov
     from .discovery.modes.fit import ModeFit as ModeFit
     from .discovery.modes.fit import fit_modes as fit_modes
     from .discovery.subspaces.discover import discover as discover
-    from .noise import GaussianNoise as GaussianNoise
+    from .maths.bounds import holdout_risk as holdout_risk
+    from .maths.bounds import scenario_risk as scenario_risk
+    from .model.noise import GaussianNoise as GaussianNoise
+    from .model.sampling import Box as Box
     from .questions.analysis import Analysis as Analysis
     from .questions.analysis import analyze as analyze
     from .questions.certify import certify as certify
@@ -42,7 +39,10 @@ if TYPE_CHECKING:
     from .questions.summary import merge as merge
     from .questions.triangular import Triangularization as Triangularization
     from .questions.triangular import triangularize as triangularize
-    from .sampling import Box as Box
+    from .results.blocks import BlockDecomposition as BlockDecomposition
+    from .results.blocks import block_decompose as block_decompose
+    from .results.candidate import Candidate as Candidate
+    from .results.certificate import Certificate as Certificate
     from .sources.files.dataset import open_data as open_data
     from .sources.logs.trajectories import trajectories as trajectories
     from .sources.pairs import pairs as pairs
@@ -62,12 +62,12 @@ _HOMES = {
     "questions.stability": ["Stability", "certify_stability"],
     "questions.radius": ["JointSpectralRadius", "joint_spectral_radius"],
     "questions.triangular": ["Triangularization", "triangularize"],
-    "blocks": ["BlockDecomposition", "block_decompose"],
-    "bounds": ["holdout_risk", "scenario_risk"],
-    "noise": ["GaussianNoise"],
-    "sampling": ["Box"],
-    "candidate": ["Candidate"],
-    "certificate": ["Certificate"],
+    "results.blocks": ["BlockDecomposition", "block_decompose"],
+    "maths.bounds": ["holdout_risk", "scenario_risk"],
+    "model.noise": ["GaussianNoise"],
+    "model.sampling": ["Box"],
+    "results.candidate": ["Candidate"],
+    "results.certificate": ["Certificate"],
     "questions.certify": ["certify", "summarize"],
     "questions.summary": ["Summary", "merge"],
     "discovery.subspaces.discover": ["discover"],

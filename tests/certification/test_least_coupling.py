@@ -7,7 +7,7 @@ import pytest
 
 import switchspan as ss
 from support import gaussian_rows, holds, in_ball, respond, triangular
-from switchspan.report import fields_of
+from switchspan.results.report import fields_of
 
 MODES, BASIS = triangular(5, 2, 3, leak=1e-6)
 ROWS = gaussian_rows(MODES, 6000)

@@ -8,12 +8,12 @@ import pytest
 import switchspan as ss
 from planted_networks import gossip_modes, rings
 from support import gaussian_rows, holds, respond
+from switchspan.maths.partitions import Pattern
+from switchspan.maths.statistics import Peaks, Totals, Wrapped
+from switchspan.maths.subspace import as_frame
 from switchspan.methods.bernstein import Residuals
 from switchspan.methods.mean import Mean
-from switchspan.partitions import Pattern
-from switchspan.premises import Premises
-from switchspan.statistics import Peaks, Totals, Wrapped
-from switchspan.subspace import as_frame
+from switchspan.model.premises import Premises
 
 MODES = gossip_modes(rings(3, 4))
 GROUPS = np.repeat(np.eye(2), [3, 4], axis=0)

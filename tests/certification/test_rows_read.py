@@ -5,11 +5,11 @@ import pytest
 
 import switchspan as ss
 from support import gaussian_rows, holds, in_ball, norms, respond, triangular
-from switchspan.certificate import Bounds
 from switchspan.checks.contradiction import contradictions
-from switchspan.premises import Premises
+from switchspan.maths.subspace import as_frame
+from switchspan.model.premises import Premises
+from switchspan.results.certificate import Bounds
 from switchspan.sources.base import make_chunk
-from switchspan.subspace import as_frame
 
 UNSTABLE = np.array([[[0.5, 0.1], [0, 0.4]], [[1.5, 0], [0, 0.3]]])
 ORIGIN = np.empty((2, 0))

@@ -9,11 +9,11 @@ import switchspan as ss
 from planted_networks import gossip_modes, rings, runs_of
 from support import holds, triangular
 from switchspan.engine.evidence import Evidence
+from switchspan.maths.subspace import as_frame
 from switchspan.methods import settled
-from switchspan.precision import Precision
-from switchspan.premises import Errors, Premises, VectorError
+from switchspan.model.precision import Precision
+from switchspan.model.premises import Errors, Premises, VectorError
 from switchspan.sources.base import make_chunk
-from switchspan.subspace import as_frame
 
 # The first axis stays, and the second halves.
 STILL = np.array([np.diag([1.0, 0.5]), np.diag([1.0, -0.5])])

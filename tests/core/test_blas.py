@@ -6,8 +6,8 @@ from threadpoolctl import threadpool_info, threadpool_limits
 
 import switchspan as ss
 from support import OPINION
-from switchspan.blas import single_threaded
 from switchspan.engine.job import Job
+from switchspan.runtime.blas import single_threaded
 
 
 def threads():

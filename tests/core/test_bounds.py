@@ -10,11 +10,11 @@ from hypothesis import strategies as st
 
 import switchspan as ss
 from support import REFERENCE
-from switchspan import bounds
+from switchspan.maths import bounds
+from switchspan.maths.subspace import as_frame
 from switchspan.methods import METHODS
 from switchspan.methods.balls import Centres
-from switchspan.premises import Premises
-from switchspan.subspace import as_frame
+from switchspan.model.premises import Premises
 
 betas = st.floats(1e-15, 0.9)
 

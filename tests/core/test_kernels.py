@@ -13,9 +13,9 @@ from hypothesis import strategies as st
 import switchspan as ss
 from support import distances, gaussian_rows, norms, ratios, respond, triangular
 from switchspan import _core
-from switchspan.arguments import seed_from
 from switchspan.methods.cover import DISTANCE
 from switchspan.methods.ratios import RATIO
+from switchspan.runtime.arguments import seed_from
 from switchspan.sources.base import Stream
 from switchspan.sources.resolve import as_source
 

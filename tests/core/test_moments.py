@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from switchspan import _core
-from switchspan.moments import LARGEST_ENTRY, SecondMoments
+from switchspan.maths.moments import LARGEST_ENTRY, SecondMoments
 
 
 def label(code):

@@ -6,8 +6,8 @@ import threading
 import numpy as np
 import pytest
 
-from switchspan import blas
-from switchspan.methods import panels
+from switchspan.maths import panels
+from switchspan.runtime import blas
 
 
 @pytest.fixture(autouse=True)

@@ -11,8 +11,8 @@ from hypothesis import strategies as st
 
 import switchspan as ss
 from support import GROUPS, REFERENCE, triangular
-from switchspan.report import confidence, rounded_up
-from switchspan.subspace import lengths, upper_norms
+from switchspan.maths.subspace import lengths, upper_norms
+from switchspan.results.report import confidence, rounded_up
 
 
 @pytest.mark.parametrize("name", ["consensus", "opinion"])

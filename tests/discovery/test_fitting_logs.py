@@ -13,11 +13,11 @@ import switchspan as ss
 from switchspan.discovery.modes.fit import fit_modes_on, fitted_modes
 from switchspan.discovery.subspaces.fixed import fixed_space, partition_of
 from switchspan.discovery.subspaces.stability import stability_candidate
-from switchspan.plots.canvas import COLOURS
+from switchspan.maths.subspace import as_frame
+from switchspan.results.plots.canvas import COLOURS
 from switchspan.sources.context import Context, Form
 from switchspan.sources.head import read_head
 from switchspan.sources.resolve import as_source
-from switchspan.subspace import as_frame
 
 
 def free(inside, outside, runs, steps, **options):

@@ -5,8 +5,8 @@ import pytest
 from planted_systems import orthogonal, planted, sine
 
 import switchspan as ss
-from switchspan.candidate import Provenance, provenance_of, with_provenance
 from switchspan.discovery.subspaces.discover import refined_on
+from switchspan.results.candidate import Provenance, provenance_of, with_provenance
 
 MATRICES, BASIS = planted("dense", 6, 2, 3, 0)
 ERRORS = np.full(3, 1e-12)

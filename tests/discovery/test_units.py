@@ -10,9 +10,9 @@ from switchspan.discovery.lyapunov.fit import fit_lyapunov_on
 from switchspan.discovery.subspaces.fixed import fixed_space
 from switchspan.discovery.subspaces.stability import stability_candidate
 from switchspan.discovery.units import Units
+from switchspan.maths.subspace import as_frame
 from switchspan.sources.head import read_head
 from switchspan.sources.resolve import as_source
-from switchspan.subspace import as_frame
 
 OPINION = ss.examples.opinion().matrices
 CAMPS = np.array([1.0, -1, 1, 1])

@@ -9,7 +9,7 @@ from matplotlib.collections import EllipseCollection, LineCollection, PolyCollec
 from matplotlib.figure import Figure
 from scipy.spatial.distance import cdist, pdist
 
-from switchspan.plots.networks import plot_network
+from switchspan.results.plots.networks import plot_network
 
 KARATE = nx.to_numpy_array(nx.karate_club_graph())
 FLORENCE = nx.florentine_families_graph()

@@ -7,7 +7,7 @@ import pytest
 
 import switchspan as ss
 from support import OPINION, gaussian_rows, holds, respond, triangular
-from switchspan.candidate import provenance_of
+from switchspan.results.candidate import provenance_of
 
 EXAMPLE = ss.examples.opinion()
 

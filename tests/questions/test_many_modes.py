@@ -10,7 +10,7 @@ import switchspan as ss
 from planted_networks import edges_of, factions, gossip_modes, groups_of, rings, runs_of
 from support import respond
 from switchspan import pilot
-from switchspan.report import fields_of
+from switchspan.results.report import fields_of
 
 CLUB, RINGS = factions(), rings(6, 7)
 

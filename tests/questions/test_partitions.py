@@ -6,7 +6,7 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from switchspan.partitions import Pattern, closed_parts, components, two_coloured
+from switchspan.maths.partitions import Pattern, closed_parts, components, two_coloured
 
 
 @pytest.mark.parametrize("seed", range(60))

@@ -6,9 +6,9 @@ from scipy import signal
 
 import switchspan as ss
 from matrix_sets import NOT_QUADRATIC, PUBLISHED, SHEARS, by_brute_force, rate
-from switchspan.jsr import search
-from switchspan.jsr.work import Work
-from switchspan.report import fields_of
+from switchspan.growth import search
+from switchspan.growth.work import Work
+from switchspan.results.report import fields_of
 
 # Whole numbers with a whole inverse, so that hiding a structure rounds nothing.
 HIDE = np.array([[1, 1, 0], [1, 2, 1], [0, 1, 2]])

@@ -10,11 +10,11 @@ import switchspan as ss
 from matrix_sets import NOT_QUADRATIC, SHEARS, rate
 from support import gaussian_rows, respond
 from switchspan import storage
-from switchspan.jsr import search
-from switchspan.questions.conclusion import method_of
+from switchspan.growth import search
+from switchspan.pipeline.conclude import method_of
 from switchspan.questions.inquiry import inquire
 from switchspan.questions.stability import StabilityQuestion
-from switchspan.report import fields_of
+from switchspan.results.report import fields_of
 
 UNITS = np.array([1e-5, 1e4])
 

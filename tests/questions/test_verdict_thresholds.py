@@ -6,10 +6,10 @@ import pytest
 
 import switchspan as ss
 from support import OPINION
-from switchspan.certificate import Bounds
 from switchspan.questions.networks.consensus import ConsensusQuestion, Partition
 from switchspan.questions.networks.opinion import OpinionQuestion, Signs
 from switchspan.questions.stability import StabilityQuestion
+from switchspan.results.certificate import Bounds
 
 AVERAGING = True, None, None, 0.0
 

@@ -4,8 +4,8 @@ import os
 
 import pytest
 
-from switchspan import cores
-from switchspan.arguments import thread_count
+from switchspan.runtime import cores
+from switchspan.runtime.arguments import thread_count
 
 
 @pytest.fixture(autouse=True)

@@ -42,13 +42,13 @@ LOGS = "tests/trust/test_allowances_logs.py::test_"
 HIDDEN = "tests/certification/test_identify.py::test_"
 CORE, GUESSES = "statistics::allowances::", "statistics::distances::allowances::"
 
-PREMISES, SAMPLING, BOUNDS = "premises.py", "sampling.py", "bounds.py"
+PREMISES, SAMPLING, BOUNDS = "model/premises.py", "model/sampling.py", "maths/bounds.py"
 PROBE, COVER, RATIOS = "methods/probe.py", "methods/cover.py", "methods/ratios.py"
 LEVELS, BALLS = "methods/levels.py", "methods/balls.py"
-SORTING, SQUARES = "methods/regression.py", "methods/least_squares.py"
+SORTING, SQUARES = "methods/regression/__init__.py", "methods/regression/least_squares.py"
 IDENTIFICATION, IDENTIFY = "methods/identification.py", "methods/identify.py"
 VERONESE, REGRESSORS = "methods/veronese.py", "methods/regressors.py"
-RECORDED, LENGTHS = "methods/regression_recorded.py", "checks/lengths.py"
+RECORDED, LENGTHS = "methods/regression/recorded.py", "checks/lengths.py"
 FRAME, FITS = "statistics/ratios/frame.rs", "statistics/fits.rs"
 SUMS = "statistics/regression.rs"
 SKETCH, TALLY = "statistics/distances/sketch.rs", "statistics/distances/tally.rs"
@@ -106,8 +106,8 @@ ALLOWANCES = [
     ),
     *noticed_by(
         FORMULAS + "gaussian_noise_in_x_is_bounded_with_a_share_of_beta",
-        ("Gaussian norm: √n", "noise.py", "math.sqrt(dim) + tail", "tail"),
-        ("Gaussian norm: all rows", "noise.py", "math.log(rows) - ", "-"),
+        ("Gaussian norm: √n", "model/noise.py", "math.sqrt(dim) + tail", "tail"),
+        ("Gaussian norm: all rows", "model/noise.py", "math.log(rows) - ", "-"),
         ("Gaussian norm: confidence", PREMISES, "_STATE_SHARE * self.beta", "1.0"),
         ("β: share for noise in x", PREMISES, "1 - _STATE_SHARE *", "1 - 0 *"),
     ),
@@ -128,7 +128,7 @@ ALLOWANCES = [
     ),
     *noticed_by(
         SYSTEMS + "a_tilted_complement_cannot_hide_a_leak",
-        ("defect in the slack", "subspace.py", "self.stretch * self.defect", "0"),
+        ("defect in the slack", "maths/subspace.py", "self.stretch * self.defect", "0"),
         ("sharp: slack", RATIOS, "slack=frame.slack", "slack=0.0"),
         ("cover: defect", BALLS, " + tilt * ", " + 0 * "),
     ),
@@ -139,23 +139,23 @@ ALLOWANCES = [
     ),
     *noticed_by(
         SYSTEMS + "a_short_complement_cannot_hide_growth",
-        ("defect: not orthonormal", "subspace.py", "(skew + tilt)", "tilt"),
+        ("defect: not orthonormal", "maths/subspace.py", "(skew + tilt)", "tilt"),
     ),
     *noticed_by(
         "tests/core/test_subspace.py::test_the_frames_defect_covers_an_ill_conditioned_basis",
-        ("defect: not the given span", "subspace.py", "(skew + tilt)", "skew"),
+        ("defect: not the given span", "maths/subspace.py", "(skew + tilt)", "skew"),
     ),
     *noticed_by(
         "tests/core/test_subspace.py::test_upper_norms_are_never_below_the_true_ones",
-        ("a fit's norm rounded up", "subspace.py", "8 * matrices.shape[-1] * ROUNDOFF", "0"),
+        ("a fit's norm rounded up", "maths/subspace.py", "8 * matrices.shape[-1] * ROUNDOFF", "0"),
     ),
     *noticed_by(
         "tests/core/test_subspace.py::test_lengths_keep_their_digits_at_any_scale",
-        ("lengths: underflow", "subspace.py", "(found > 1e-100) & ", ""),
+        ("lengths: underflow", "maths/subspace.py", "(found > 1e-100) & ", ""),
     ),
     *noticed_by(
         FORMULAS + "products_with_an_exact_frame_still_round",
-        ("arithmetic in the slack", "subspace.py", "defect + arithmetic", "defect"),
+        ("arithmetic in the slack", "maths/subspace.py", "defect + arithmetic", "defect"),
         ("arithmetic in the blocks", BALLS, "product_rounding(left, centres, right)", "0"),
     ),
     *noticed_by(
@@ -179,7 +179,7 @@ ALLOWANCES = [
         FORMULAS + "a_rung_pays_for_every_row_that_it_leaves_out",
         ("outliers among displacements", LEVELS, "premises.outliers + spared", "premises.outliers"),
         ("displaced rows in a count", LEVELS, "count - displaced", "count"),
-        ("bins rounded up", "statistics.py", " + dropped)", ")"),
+        ("bins rounded up", "maths/statistics.py", " + dropped)", ")"),
     ),
     *noticed_by(
         FORMULAS + "displacements_that_were_not_kept_are_allowed_for",
@@ -390,8 +390,8 @@ ALLOWANCES = [
     ),
     *noticed_by(
         FORMULAS + "printing_overstates_nothing",
-        ("printed bounds", "report.py", "digits, ROUND_CEILING", "digits, ROUND_FLOOR"),
-        ("printed confidence", "report.py", "rounding=ROUND_FLOOR", "rounding=ROUND_CEILING"),
+        ("printed bounds", "results/report.py", "digits, ROUND_CEILING", "digits, ROUND_FLOOR"),
+        ("printed confidence", "results/report.py", "rounding=ROUND_FLOOR", "rounding=ROUND_CEILING"),
     ),
     # The Rust core.
     *noticed_by(

@@ -3,8 +3,8 @@
 from allowances import COVER, PROBE, noticed_by
 
 TEST = "tests/trust/test_allowances_leaks.py::test_"
-LEAKS, QUERIES = "certificate/leaks.py", "methods/leaking_queries.py"
-CERTIFICATE, FORM = "certificate/__init__.py", "questions/triangular.py"
+LEAKS, QUERIES = "results/leaks.py", "methods/leaking_queries.py"
+CERTIFICATE, FORM = "results/certificate.py", "questions/triangular.py"
 
 # fmt: off
 ALLOWANCES = [

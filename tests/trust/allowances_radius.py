@@ -3,7 +3,7 @@
 from allowances import noticed_by
 
 TESTS = "tests/trust/test_allowances_radius.py::test_"
-CHECK, CHARTS, GROWTH = "jsr/check.py", "jsr/charts.py", "questions/growth.py"
+CHECK, CHARTS, GROWTH = "growth/check.py", "growth/charts.py", "growth/intervals.py"
 
 # fmt: off
 ALLOWANCES = [

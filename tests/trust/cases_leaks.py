@@ -11,7 +11,7 @@ import numpy as np
 import switchspan as ss
 from planted_forms import form_holds
 from support import Claim, gaussian_rows, in_ball, respond
-from switchspan.certificate import bounds_of
+from switchspan.results.certificate import bounds_of
 
 BETA = 0.2
 MODES = np.array([[[1.0, 0, 0], [0, 0.5, 0], [0.3, 0, 0]], np.diag([-1.0, 0, 0.5])])

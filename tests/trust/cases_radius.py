@@ -7,8 +7,8 @@ import numpy as np
 import switchspan as ss
 from matrix_sets import NOT_QUADRATIC
 from support import Claim, norms, respond
-from switchspan.certificate import bounds_of
-from switchspan.jsr.search import Search
+from switchspan.growth.search import Search
+from switchspan.results.certificate import bounds_of
 
 BETA = 0.2
 NOISE = 1e-3

@@ -16,8 +16,8 @@ from worst_cases import BETA, CASES, SLOW, TIGHT
 
 import switchspan as ss
 from support import Claim, holds
-from switchspan import bounds
-from switchspan.certificate import bounds_of
+from switchspan.maths import bounds
+from switchspan.results.certificate import bounds_of
 
 # With about a hundred cases, a correct library fails the study for at most one set of seeds in 80.
 SIGNIFICANCE = 1e-4

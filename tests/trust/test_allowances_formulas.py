@@ -11,20 +11,20 @@ from worst_cases import axes, unit
 
 import switchspan as ss
 from support import norms
-from switchspan import bounds
-from switchspan.certificate import Bounds
 from switchspan.engine.evidence import Evidence
+from switchspan.maths import bounds
+from switchspan.maths.statistics import Histogram, Ranked
+from switchspan.maths.subspace import as_frame
 from switchspan.methods.balls import Centres, uniform
 from switchspan.methods.levels import Extremes
 from switchspan.methods.ratios import RATIO
 from switchspan.methods.sharp import Sharp
-from switchspan.precision import Precision
-from switchspan.premises import Premises
+from switchspan.model.precision import Precision
+from switchspan.model.premises import Premises
+from switchspan.model.sampling import as_sampling
 from switchspan.questions.inquiry import persistence_tangent
-from switchspan.report import confidence, rounded_up
-from switchspan.sampling import as_sampling
-from switchspan.statistics import Histogram, Ranked
-from switchspan.subspace import as_frame
+from switchspan.results.certificate import Bounds
+from switchspan.results.report import confidence, rounded_up
 
 BETA = 0.2
 exactly = np.vectorize(Fraction)

@@ -10,18 +10,18 @@ from scipy import stats
 import switchspan as ss
 from planted_forms import below
 from support import gaussian_rows, in_ball, respond, triangular
-from switchspan.certificate import bounds_of
-from switchspan.certificate.leaks import leak_near
 from switchspan.engine.evidence import Evidence
+from switchspan.maths.statistics import Histogram, Ranked, Statistics, Totals
+from switchspan.maths.subspace import make_frame
 from switchspan.methods.balls import Centres
 from switchspan.methods.cover import DISTANCE, Cover, Misfits
 from switchspan.methods.leaking_queries import LeakingQueries
 from switchspan.methods.levels import NEAREST
-from switchspan.premises import Errors, Premises, VectorError
+from switchspan.model.premises import Errors, Premises, VectorError
 from switchspan.questions.triangular import block_bounds
+from switchspan.results.certificate import bounds_of
+from switchspan.results.leaks import leak_near
 from switchspan.sources.base import make_chunk
-from switchspan.statistics import Histogram, Ranked, Statistics, Totals
-from switchspan.subspace import make_frame
 
 AXES = np.eye(3)
 WEIGHTED = ss.Candidate(AXES[:, 0], complement=AXES[:, 1:], weight=[1, 5])

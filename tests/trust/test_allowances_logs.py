@@ -11,17 +11,17 @@ from scipy import stats
 from worst_cases import axes
 
 import switchspan as ss
+from switchspan.maths.statistics import Ranked
+from switchspan.maths.subspace import as_frame
 from switchspan.methods import identification, identify, veronese
-from switchspan.methods.by_mode import ByMode
-from switchspan.methods.least_squares import Estimate, Moments
 from switchspan.methods.probe import GAIN_INSIDE, Probe
-from switchspan.methods.regression_recorded import Guesses, OnRecordedModes
+from switchspan.methods.regression.by_mode import ByMode
+from switchspan.methods.regression.least_squares import Estimate, Moments
+from switchspan.methods.regression.recorded import Guesses, OnRecordedModes
 from switchspan.methods.regressors import Coordinates
-from switchspan.premises import Errors, Premises, VectorError
-from switchspan.sampling import as_sampling
+from switchspan.model.premises import Errors, Premises, VectorError
+from switchspan.model.sampling import as_sampling
 from switchspan.sources.context import Form
-from switchspan.statistics import Ranked
-from switchspan.subspace import as_frame
 
 LINE = as_frame(axes(1, 0))
 

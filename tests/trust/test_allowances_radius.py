@@ -10,14 +10,14 @@ from matplotlib.figure import Figure
 
 import switchspan as ss
 from matrix_sets import NOT_QUADRATIC, PUBLISHED, by_brute_force, product, rate
-from switchspan.certificate import Bounds
-from switchspan.jsr.charts import Chart
-from switchspan.jsr.check import Norm, UpperBound, least_radius, lower_bound
-from switchspan.jsr.search import Search
+from switchspan.growth.charts import Chart
+from switchspan.growth.check import Norm, UpperBound, least_radius, lower_bound
+from switchspan.growth.intervals import Searches
+from switchspan.growth.search import Search
+from switchspan.maths.subspace import as_frame
 from switchspan.methods.sharp import Sharp
-from switchspan.premises import Premises
-from switchspan.questions.growth import Searches
-from switchspan.subspace import as_frame
+from switchspan.model.premises import Premises
+from switchspan.results.certificate import Bounds
 
 CORNER = np.array([[0.0, 0.0], [1.0, 0.0]])
 

@@ -11,12 +11,12 @@ from scipy import stats
 from worst_cases import axes
 
 import switchspan as ss
-from switchspan.methods import least_squares, regression
+from switchspan.maths.subspace import as_frame
+from switchspan.methods import regression
 from switchspan.methods.balls import Centres
-from switchspan.methods.least_squares import Estimate, Moments, Steps
-from switchspan.methods.regression import Design, Regression, Sorted
-from switchspan.premises import Premises
-from switchspan.subspace import as_frame
+from switchspan.methods.regression import Design, Regression, Sorted, least_squares
+from switchspan.methods.regression.least_squares import Estimate, Moments, Steps
+from switchspan.model.premises import Premises
 
 ROWS = 1000
 FINE = 2.0**-60

@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core, storage
-from ..arguments import Array, finite_array, nonnegative, whole_number
+from ..runtime.arguments import Array, finite_array, nonnegative, whole_number
 from ..sources.base import Shard
 from .findings import NOTHING, Finding
 

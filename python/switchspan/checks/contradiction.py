@@ -12,12 +12,12 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import special
 
-from ..arguments import Array, cached_blocks
-from ..blocks import decompose
-from ..certificate import Bounds
-from ..premises import Premises
+from ..maths.subspace import Frame, lengths, spectral_norms
+from ..model.premises import Premises
+from ..results.blocks import decompose
+from ..results.certificate import Bounds
+from ..runtime.arguments import Array, cached_blocks
 from ..sources.base import Chunk
-from ..subspace import Frame, lengths, spectral_norms
 from .findings import CERTAIN, Finding
 from .linearity import likely_gain
 

@@ -7,7 +7,7 @@ import math
 import numpy as np
 from numpy.typing import NDArray
 
-from ..premises import Premises
+from ..model.premises import Premises
 
 # Random switching shows what is objected to less often than once in e to this power times.
 _ALARM = 18.0

@@ -6,7 +6,7 @@ import math
 from dataclasses import dataclass
 
 from .. import storage
-from ..arguments import nonnegative
+from ..runtime.arguments import nonnegative
 
 #: The log-chance of what cannot happen if all is well.
 CERTAIN = -1e9

@@ -8,11 +8,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from .. import storage
-from ..arguments import Array
-from ..premises import Premises
+from ..maths.subspace import lengths
+from ..model.premises import Premises
+from ..runtime.arguments import Array
 from ..sources.base import Simulator, Stream
 from ..sources.simulators.drawn import sphere
-from ..subspace import lengths
 from .linearity import MOST_ENTRIES, SURE_WAITS
 
 # More different answers to one state than this are noise, or too many modes to store.

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..precision import Precision
-from ..premises import Premises
+from ..model.precision import Precision
+from ..model.premises import Premises
 from ..sources.base import Chunk, Origin, Source
 from ..sources.head import Head, first_chunks
 from .findings import Finding

@@ -14,9 +14,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ..arguments import Array
-from ..premises import Premises
-from ..subspace import Frame
+from ..maths.subspace import Frame
+from ..model.premises import Premises
+from ..runtime.arguments import Array
 from .audit import AuditRecord
 from .findings import CERTAIN, LOG_ALARM, NOTHING, Finding
 from .receipt import Receipt

@@ -10,9 +10,9 @@ import math
 
 import numpy as np
 
-from ..arguments import Array
-from ..sampling import Sampling
-from ..subspace import lengths
+from ..maths.subspace import lengths
+from ..model.sampling import Sampling
+from ..runtime.arguments import Array
 
 # Chance gives this rank correlation, or this gap of Kolmogorov, times √rows, once in 1e8 times.
 _CORRELATION, _GAP = 5.8, 3.1

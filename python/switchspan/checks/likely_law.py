@@ -7,7 +7,7 @@ import math
 import numpy as np
 from scipy import special
 
-from ..arguments import Array
+from ..runtime.arguments import Array
 
 # The largest gap between a sample's distribution and its law, times √rows, exceeds this once in
 # a million times.

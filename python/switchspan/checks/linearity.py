@@ -7,15 +7,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arguments import Array
-from ..bounds import poisson_limit
-from ..noise import UNKNOWN
-from ..precision import Precision
-from ..premises import Premises
-from ..report import rounded_up
+from ..maths.bounds import poisson_limit
+from ..maths.subspace import lengths
+from ..model.noise import UNKNOWN
+from ..model.precision import Precision
+from ..model.premises import Premises
+from ..results.report import rounded_up
+from ..runtime.arguments import Array
 from ..sources.base import Chunk, Simulator, Stream
 from ..sources.simulators.drawn import sphere
-from ..subspace import lengths
 from .findings import CERTAIN, Finding
 from .rounding import widened
 

@@ -11,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import storage
-from ..arguments import whole_number
+from ..runtime.arguments import whole_number
 from ..sources.base import Chunk
 from ..sources.context import Labels
 

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 from scipy import special
 
 from .. import _core, storage
-from ..arguments import Array
-from ..premises import Premises
+from ..model.premises import Premises
+from ..runtime.arguments import Array
 from .audit import ID, ROW, SHARD, SUCCESSOR, WINDOW, AuditRecord, shard_tag
 from .findings import CERTAIN, LOG_ALARM, NOTHING, Finding
 from .receipt import Receipt

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..arguments import Array
-from ..precision import Precision
+from ..model.precision import Precision
+from ..runtime.arguments import Array
 
 #: The label of rows with a column of whole numbers. Nothing says how far those were rounded.
 WHOLE_NUMBERS = "whole numbers"

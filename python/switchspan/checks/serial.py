@@ -14,9 +14,9 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arguments import Array
+from ..maths.subspace import lengths
+from ..runtime.arguments import Array
 from ..sources.errors import TRAJECTORY_ADVICE
-from ..subspace import lengths
 from .findings import LOG_ALARM, Finding
 
 #: A perfect forecast raises the alarm in 14 rows, and this many cost a fraction of a millisecond.

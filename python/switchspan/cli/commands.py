@@ -15,8 +15,8 @@ import switchspan as ss
 
 from .. import storage
 from ..methods import RATIO_METHODS
-from ..plots.canvas import require_matplotlib
-from ..report import Report, Reportable, fields_of, report_of
+from ..results.plots.canvas import require_matplotlib
+from ..results.report import Report, Reportable, fields_of, report_of
 from .inputs import open_source, read_noise, read_sampling, read_subspace
 from .parser import INCONCLUSIVE, SUCCESS
 

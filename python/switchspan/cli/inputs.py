@@ -12,11 +12,12 @@ from typing import Any
 
 import numpy as np
 
-from ..arguments import Array, finite_array
-from ..candidate import candidate_from
-from ..certificate import certificate_from
-from ..noise import UNKNOWN, GaussianNoise
-from ..sampling import Box
+from ..maths.subspace import Framed
+from ..model.noise import UNKNOWN, GaussianNoise
+from ..model.sampling import Box
+from ..results.candidate import candidate_from
+from ..results.certificate import certificate_from
+from ..runtime.arguments import Array, finite_array
 from ..sources.base import Recorded
 from ..sources.files.dataset import open_data
 from ..sources.files.text.blocks import as_text, read_blocks
@@ -24,7 +25,6 @@ from ..sources.files.text.dialect import is_comment, sniff_dialect, trimmed
 from ..sources.logs.trajectories import trajectories
 from ..sources.public import PublicSource
 from ..storage import load_any
-from ..subspace import Framed
 
 _MOST_TEXT_BYTES = 2**25
 _ROLES = ("states", "inputs", "mode", "run", "time")

@@ -16,8 +16,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arguments import Array
-from ..subspace import spectral_norms
+from ..maths.subspace import spectral_norms
+from ..runtime.arguments import Array
 from .rows import Mask
 
 #: The search takes up to n⁴ operations, which is some seconds at this dimension.

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arguments import Array, Rng, seed_from, whole_number
+from ..runtime.arguments import Array, Rng, seed_from, whole_number
 from ..sources.base import Origin, Source
 from ..sources.head import Head, read_head
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ..arguments import Array
+from ..runtime.arguments import Array
 from ..sources.head import Head
 
 # Enough rows to give the size of a column to within a few percent, and the fewest that give it.

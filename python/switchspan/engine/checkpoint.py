@@ -13,9 +13,9 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from .. import storage
-from ..arguments import finite_array, whole_number
 from ..checks.fingerprint import Fingerprint
-from ..premises import Premises
+from ..model.premises import Premises
+from ..runtime.arguments import finite_array, whole_number
 from ..sources.base import Simulator, Source
 from .job import FITS, SUBSPACE, USED_ROWS, Restore
 from .ledger import Ledger

@@ -8,11 +8,11 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from .. import storage
-from ..arguments import whole_number
 from ..checks.audit import AuditRecord
 from ..checks.findings import Finding
-from ..sampling import Sampling
-from ..statistics import Quantity, Statistics
+from ..maths.statistics import Quantity, Statistics
+from ..model.sampling import Sampling
+from ..runtime.arguments import whole_number
 
 
 @dataclass(frozen=True, eq=False)

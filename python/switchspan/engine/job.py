@@ -11,14 +11,14 @@ from typing import Any, ClassVar, NamedTuple, TypeAlias
 import numpy as np
 
 from .. import _core, storage
-from ..arguments import whole_number
-from ..certificate import Bounds
-from ..precision import Precision
-from ..premises import Errors, Premises
+from ..maths.statistics import Quantity, Statistics
+from ..maths.subspace import Frame, frame_fields, frame_from
+from ..maths.used_rows import UsedRows
+from ..model.precision import Precision
+from ..model.premises import Errors, Premises
+from ..results.certificate import Bounds
+from ..runtime.arguments import whole_number
 from ..sources.base import Chunk, Shard, Source, Stream
-from ..statistics import Quantity, Statistics
-from ..subspace import Frame, frame_fields, frame_from
-from ..used_rows import UsedRows
 from .evidence import Evidence
 
 # Premises that the user does not give, and that earlier releases did not record.

@@ -6,10 +6,10 @@ import itertools
 from dataclasses import dataclass, field, replace
 
 from .. import storage
-from ..arguments import whole_number
 from ..checks.audit import ID
 from ..checks.receipt import Receipt
 from ..checks.repeats import repeated_run
+from ..runtime.arguments import whole_number
 from .evidence import Evidence
 from .job import Job, Restore
 

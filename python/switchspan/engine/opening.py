@@ -7,9 +7,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from .. import _core, storage
-from ..arguments import whole_number
 from ..checks.inspection import Inspection
 from ..checks.receipt import ContextHash
+from ..runtime.arguments import whole_number
 from ..sources.base import Chunk, Source
 from ..sources.head import first_chunks, read_head
 

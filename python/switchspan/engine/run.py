@@ -10,16 +10,16 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from .. import storage
-from ..allocator import keep_freed_memory
-from ..arguments import Rng, seed_from, thread_count, whole_number
-from ..blas import single_threaded
 from ..checks.contradiction import Guess, contradictions, later_contradictions
 from ..checks.findings import Finding
 from ..checks.inspection import Inspection, inspected
 from ..checks.likely_law import law_hint
 from ..checks.receipt import Receipt
-from ..premises import Premises
-from ..progress import progress_bar
+from ..model.premises import Premises
+from ..runtime.allocator import keep_freed_memory
+from ..runtime.arguments import Rng, seed_from, thread_count, whole_number
+from ..runtime.blas import single_threaded
+from ..runtime.progress import progress_bar
 from ..sources.base import Chunk, Origin, Source
 from ..sources.head import first_chunks, no_rows_error, noting_counts, too_few_rows_error
 from .budget import Budget

@@ -13,10 +13,10 @@ from .. import _core
 from ..checks.audit import AuditRecord
 from ..checks.law import examine
 from ..checks.receipt import ContextHash, Receipt
-from ..precision import Precision
+from ..maths.statistics import Statistics
+from ..model.precision import Precision
 from ..sources.base import Bulk, Chunk, Shard
 from ..sources.head import broken_rows, describe_not_finite
-from ..statistics import Statistics
 from .evidence import Evidence
 from .job import Job
 

@@ -6,9 +6,9 @@ from collections.abc import Callable
 from typing import Any, TypeAlias
 
 from .. import storage
-from ..arguments import one_of
-from ..premises import Premises
-from ..subspace import Frame
+from ..maths.subspace import Frame
+from ..model.premises import Premises
+from ..runtime.arguments import one_of
 from .base import Method
 from .cover import Cover
 from .identify import Identify

@@ -12,14 +12,9 @@ import numpy as np
 from scipy.special import ndtri
 
 from .. import storage
-from ..arguments import Array, finite_array
-from ..bounds import MARGIN
-from ..certificate import checked_fits
 from ..discovery.units import balancing
-from ..pilot import Pilot
-from ..premises import Premises
-from ..sources.base import Origin
-from ..subspace import (
+from ..maths.bounds import MARGIN
+from ..maths.subspace import (
     ROUNDOFF,
     Frame,
     frobenius_norms,
@@ -27,6 +22,11 @@ from ..subspace import (
     spectral_norms,
     upper_norms,
 )
+from ..model.premises import Premises
+from ..pilot import Pilot
+from ..results.certificate import checked_fits
+from ..runtime.arguments import Array, finite_array
+from ..sources.base import Origin
 
 #: Given V, it bounds ‖T (A − M) T⁻¹ V‖ for each centre M and any mode A of its ball.
 Reach = Callable[[Array], Array | float]

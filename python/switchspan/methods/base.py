@@ -11,19 +11,19 @@ from typing import Any, ClassVar, Generic, Self, TypeAlias, TypeVar
 import numpy as np
 
 from .. import storage
-from ..arguments import Array
-from ..blocks import BlockDecomposition, decompose
-from ..bounds import least_integer
-from ..certificate import Bounds
 from ..checks.lengths import rescaled
 from ..engine.evidence import Evidence
 from ..engine.job import Reduction
+from ..maths.bounds import least_integer
+from ..maths.subspace import Frame, lengths
+from ..maths.used_rows import UsedRows
+from ..model.premises import Premises
 from ..pilot import Pilot
-from ..premises import Premises
-from ..report import rounded_up
+from ..results.blocks import BlockDecomposition, decompose
+from ..results.certificate import Bounds
+from ..results.report import rounded_up
+from ..runtime.arguments import Array
 from ..sources.base import Origin, Source
-from ..subspace import Frame, lengths
-from ..used_rows import UsedRows
 
 #: More rows than this are not worth suggesting.
 PRACTICAL_ROWS = 10**13

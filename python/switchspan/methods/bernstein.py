@@ -10,9 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..arguments import Array
-from ..bounds import MARGIN
-from ..statistics import Peaks, Totals, Wrapped
+from ..maths.bounds import MARGIN
+from ..maths.statistics import Peaks, Totals, Wrapped
+from ..runtime.arguments import Array
 from .base import Observed
 
 

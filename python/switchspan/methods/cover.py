@@ -10,15 +10,15 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from .. import _core, storage
-from ..arguments import Array, probability, whole_number
-from ..bounds import MARGIN, least_mean, over, slab
-from ..certificate import Bounds
 from ..engine.evidence import Evidence
 from ..engine.job import Kernel
+from ..maths.bounds import MARGIN, least_mean, over, slab
+from ..maths.subspace import Frame
+from ..model.premises import Premises
 from ..pilot import Pilot
-from ..premises import Premises
+from ..results.certificate import Bounds
+from ..runtime.arguments import Array, probability, whole_number
 from ..sources.base import Shard, Source, Stream
-from ..subspace import Frame
 from .balls import Centres, centred_on, uniform
 from .base import Method, Shown, off_by
 from .levels import NEAREST, NEGLIGIBLE, Extremes, LevelNames, counting

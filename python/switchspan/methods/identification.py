@@ -10,15 +10,15 @@ import numpy as np
 from scipy.special import chdtri
 
 from .. import storage
-from ..arguments import Array, finite_array
 from ..discovery.modes.regression import nearest
-from ..noise import UNKNOWN
+from ..maths.subspace import ROUNDOFF, lengths, upper_norms
+from ..model.noise import UNKNOWN
+from ..model.premises import Errors, Premises
 from ..pilot import Pilot
-from ..premises import Errors, Premises
-from ..report import rounded_up
+from ..results.report import rounded_up
+from ..runtime.arguments import Array, finite_array
 from ..sources.base import Origin, Source
 from ..sources.context import regressors
-from ..subspace import ROUNDOFF, lengths, upper_norms
 from . import veronese
 from .balls import are_disjoint
 from .regressors import Coordinates

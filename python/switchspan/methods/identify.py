@@ -9,16 +9,16 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from .. import storage
-from ..arguments import Array
-from ..certificate import Bounds
 from ..checks.fit.sums import FIT_SUMS
 from ..engine.evidence import Evidence
-from ..noise import gaussian_part, largest_norm
+from ..maths.statistics import Quantity, Ranked, Statistics
+from ..maths.subspace import Frame, spectral_norms
+from ..model.noise import gaussian_part, largest_norm
+from ..model.premises import Errors, Premises, VectorError
 from ..pilot import Pilot
-from ..premises import Errors, Premises, VectorError
+from ..results.certificate import Bounds
+from ..runtime.arguments import Array
 from ..sources.base import Chunk, Origin, Source
-from ..statistics import Quantity, Ranked, Statistics
-from ..subspace import Frame, spectral_norms
 from .base import Forecast, Observed, Shown
 from .identification import Balls, beyond_limit, identified
 from .regressors import OnRegressors, summed

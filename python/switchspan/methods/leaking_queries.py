@@ -8,13 +8,13 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from .. import storage
-from ..arguments import Array, finite_array
-from ..certificate.leaks import Leak, oriented
-from ..noise import largest_norm
-from ..premises import Errors, Premises
+from ..maths.statistics import Histogram, Quantity, Ranked
+from ..maths.subspace import ROUNDOFF, Frame, lengths
+from ..model.noise import largest_norm
+from ..model.premises import Errors, Premises
+from ..results.leaks import Leak, oriented
+from ..runtime.arguments import Array, finite_array
 from ..sources.base import Chunk
-from ..statistics import Histogram, Quantity, Ranked
-from ..subspace import ROUNDOFF, Frame, lengths
 
 #: The share of β for the noise of these answers and their modes. Its price is only logarithmic.
 LEAK_SHARE = 1e-4

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple, Self
 from .. import _core
 from ..engine.evidence import Evidence
 from ..engine.job import Kernel
-from ..premises import Premises
-from ..statistics import Histogram, Quantity, Ranked, Statistics, Totals
+from ..maths.statistics import Histogram, Quantity, Ranked, Statistics, Totals
+from ..model.premises import Premises
 from .base import Method, Observed
 
 #: Displacements up to this, as float64 causes, are not kept: this much is always allowed for.

@@ -12,20 +12,20 @@ import numpy as np
 from scipy.special import gammaln
 
 from .. import _core, storage
-from ..arguments import Array, finite_array, nonnegative, read_only
-from ..bounds import MARGIN
-from ..certificate import Bounds
 from ..checks.linearity import EACH_ROW
 from ..discovery.subspaces.network import MeanEstimate
 from ..engine.evidence import Evidence
 from ..engine.job import Kernel
-from ..noise import UNKNOWN
-from ..partitions import Pattern
+from ..maths.bounds import MARGIN
+from ..maths.partitions import Pattern
+from ..maths.statistics import Peaks, Quantity, Statistics, Totals, Wrapped
+from ..maths.subspace import Frame, lengths
+from ..model.noise import UNKNOWN
+from ..model.premises import Premises
 from ..pilot import Pilot
-from ..premises import Premises
+from ..results.certificate import Bounds
+from ..runtime.arguments import Array, finite_array, nonnegative, read_only
 from ..sources.base import Shard, Source
-from ..statistics import Peaks, Quantity, Statistics, Totals, Wrapped
-from ..subspace import Frame, lengths
 from .base import CROSSINGS, Forecast, Method
 from .bernstein import Residuals
 

@@ -10,15 +10,15 @@ from typing import ClassVar, Self
 import numpy as np
 
 from .. import storage
-from ..arguments import Array
-from ..bounds import cone, missed_measure, over, times
-from ..certificate import Bounds
 from ..engine.evidence import Evidence
+from ..maths.bounds import cone, missed_measure, over, times
+from ..maths.statistics import Histogram, Quantity, Ranked, Statistics
+from ..maths.subspace import ROUNDOFF, Frame, images, lengths
+from ..model.premises import Errors, Premises
 from ..pilot import Pilot
-from ..premises import Errors, Premises
+from ..results.certificate import Bounds
+from ..runtime.arguments import Array
 from ..sources.base import Chunk, Shard, Source, Stream
-from ..statistics import Histogram, Quantity, Ranked, Statistics
-from ..subspace import ROUNDOFF, Frame, images, lengths
 from .base import Method, Observed, off_by
 from .leaking_queries import LEAK_SHARE, LEAKING, LeakingQueries
 

@@ -8,13 +8,13 @@ from dataclasses import dataclass, replace
 from typing import ClassVar
 
 from .. import _core
-from ..bounds import MARGIN, over, times
-from ..certificate import Bounds
 from ..engine.evidence import Evidence
 from ..engine.job import Kernel
+from ..maths.bounds import MARGIN, over, times
+from ..maths.subspace import Frame
+from ..model.premises import Premises
 from ..pilot import Pilot
-from ..premises import Premises
-from ..subspace import Frame
+from ..results.certificate import Bounds
 from .base import Method
 from .levels import NEGLIGIBLE, Extremes, LevelNames, Rung, counting
 

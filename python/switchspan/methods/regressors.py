@@ -12,21 +12,21 @@ from typing import Any, Self
 import numpy as np
 
 from .. import _core, storage
-from ..arguments import Array, finite_array
-from ..certificate import Bounds, checked_fits
 from ..checks.fit.design import FitDesign, residual_limit
 from ..checks.fit.measurement import measured
 from ..checks.fit.residuals import Declared
 from ..checks.fit.sums import FIT_SUMS
 from ..checks.fit.symptoms import misfits
 from ..engine.evidence import Evidence
-from ..noise import UNKNOWN, GaussianNoise, gaussian_part
+from ..maths.statistics import Statistics
+from ..maths.subspace import ROUNDOFF, Frame, images, lengths, spectral_norms, upper_norms
+from ..model.noise import UNKNOWN, GaussianNoise, gaussian_part
+from ..model.premises import Errors, Premises, VectorError
 from ..pilot import Pilot
-from ..premises import Errors, Premises, VectorError
+from ..results.certificate import Bounds, checked_fits
+from ..runtime.arguments import Array, finite_array
 from ..sources.base import Chunk, Origin
 from ..sources.context import Form, regressors
-from ..statistics import Statistics
-from ..subspace import ROUNDOFF, Frame, images, lengths, spectral_norms, upper_norms
 from .balls import Centres
 from .base import Method, Shown
 

@@ -12,21 +12,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core, storage
-from ..arguments import Array, whole_number
-from ..bounds import MARGIN, over
-from ..certificate import Bounds
 from ..checks.dwelling import dwelling, shared_switching
 from ..checks.repeats import Recurrences
 from ..engine.evidence import Evidence
-from ..noise import UNKNOWN
-from ..partitions import Pattern
+from ..maths.bounds import MARGIN, over
+from ..maths.partitions import Pattern
+from ..maths.statistics import Peaks, Quantity, Statistics, Totals
+from ..maths.subspace import ROUNDOFF, Frame, images, lengths
+from ..maths.used_rows import UsedRows
+from ..model.noise import UNKNOWN
+from ..model.premises import Errors, Premises
 from ..pilot import Pilot
-from ..premises import Errors, Premises
+from ..results.certificate import Bounds
+from ..runtime.arguments import Array, whole_number
 from ..sources.base import Chunk, Origin, Source
 from ..sources.head import read_head
-from ..statistics import Peaks, Quantity, Statistics, Totals
-from ..subspace import ROUNDOFF, Frame, images, lengths
-from ..used_rows import UsedRows
 from .base import CROSSINGS, Forecast, Method, Observed
 
 SPREADS, MOVES = Quantity("settled spreads", Totals), Quantity("settled moves", Peaks)

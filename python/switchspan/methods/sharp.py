@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..bounds import cone, over
+from ..maths.bounds import cone, over
 from .ratios import RatioMethod
 
 

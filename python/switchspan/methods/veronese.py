@@ -16,9 +16,9 @@ import scipy  # It loads scipy.linalg, which is slow to import, on first use.
 from numpy.typing import NDArray
 from scipy import special
 
-from ..arguments import Array, cached_blocks
-from ..subspace import ROUNDOFF
-from .panels import least_singular_value, triangle_of, whitened_rows
+from ..maths.panels import least_singular_value, triangle_of, whitened_rows
+from ..maths.subspace import ROUNDOFF
+from ..runtime.arguments import Array, cached_blocks
 
 #: With more monomials than this, one fit would take minutes and gigabytes.
 MOST_MONOMIALS = 5000

@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from ..arguments import Array, nonnegative, whole_number
-from ..candidate import Candidate
-from ..certificate import Bounds, Certificate
 from ..discovery.flags import slightly_leaking_rank
 from ..discovery.subspaces.discover import discover_on, refined_on
 from ..pilot import Pilot
-from ..plots.canvas import axes, message
-from ..report import Report, Reportable, Status, report_of
+from ..results.candidate import Candidate
+from ..results.certificate import Bounds, Certificate
+from ..results.plots.canvas import axes, message
+from ..results.report import Report, Reportable, Status, report_of
+from ..runtime.arguments import Array, nonnegative, whole_number
 from .inquiry import Proposal, Question, add_certificate, inquire
 from .preparation import Options
 

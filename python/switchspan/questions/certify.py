@@ -7,26 +7,26 @@ from typing import Any, Unpack
 
 from numpy.typing import ArrayLike
 
-from ..arguments import Rng
-from ..candidate import Candidate, provenance_of
-from ..certificate import Certificate
 from ..discovery.modes.fit import ModeFit
 from ..engine.ledger import Ledger
 from ..engine.run import execute
+from ..maths.subspace import Framed, as_frame
+from ..maths.used_rows import UsedRows
 from ..methods import METHODS, USUAL_METHOD, Kind, method_named, names_of
 from ..methods.identification import not_worth_fitting
-from ..noise import GaussianNoise, Noise
+from ..model.noise import GaussianNoise, Noise
+from ..model.premises import DEFAULT_BETA
+from ..model.sampling import Box
 from ..pilot import Pilot, given_matrices
-from ..premises import DEFAULT_BETA
-from ..sampling import Box
+from ..pipeline.choose import check_served, chosen
+from ..pipeline.conclude import conclude
+from ..results.candidate import Candidate, provenance_of
+from ..results.certificate import Certificate
+from ..runtime.arguments import Rng
 from ..sources.base import Origin
 from ..sources.context import Form
 from ..sources.resolve import as_source
 from ..storage import PathLike
-from ..subspace import Framed, as_frame
-from ..used_rows import UsedRows
-from .choice import check_served, chosen
-from .conclusion import conclude
 from .inquiry import pilot_of
 from .preparation import Options, heeding_fit, new_job, opened_run, resumed_job
 from .summary import Summary

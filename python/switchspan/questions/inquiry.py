@@ -9,25 +9,31 @@ from functools import cached_property
 from typing import Any, Generic, TypeVar
 
 from .. import storage
-from ..arguments import Array
-from ..candidate import Candidate, candidate_fields, candidate_from, provenance_of, with_provenance
-from ..certificate import Bounds, Certificate, bounds_of, is_partial, scope_of
 from ..discovery.subspaces.discover import default_rows
 from ..engine.job import Job
 from ..engine.ledger import Ledger
 from ..engine.run import Run, execute
+from ..maths.subspace import as_frame
+from ..maths.used_rows import UsedRows
 from ..methods import METHODS, Kind, method_named
 from ..methods.base import Forecast, Method
+from ..model.premises import USUAL_PROBABILITY
 from ..pilot import Pilot
-from ..premises import USUAL_PROBABILITY
-from ..report import Report, report_of
+from ..pilot.shortcut import identified_modes
+from ..pipeline.choose import check_served, chosen
+from ..pipeline.conclude import conclude, method_of
+from ..results.candidate import (
+    Candidate,
+    candidate_fields,
+    candidate_from,
+    provenance_of,
+    with_provenance,
+)
+from ..results.certificate import Bounds, Certificate, bounds_of, is_partial, scope_of
+from ..results.report import Report, report_of
+from ..runtime.arguments import Array
 from ..sources.resolve import as_source
-from ..subspace import as_frame
-from ..used_rows import UsedRows
-from .choice import check_served, chosen
-from .conclusion import conclude, method_of
 from .preparation import Options, heeding_fit, new_job, opened_run, resumed_job
-from .shortcut import identified_modes
 
 #: A strict inequality between bounds must hold by this much, relatively, to be a verdict.
 VERDICT_MARGIN = 1e-9

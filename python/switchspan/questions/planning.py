@@ -8,18 +8,18 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 from numpy.typing import ArrayLike
 
-from ..arguments import MAX_DIM, nonnegative, one_of, probability, whole_number
-from ..bounds import least_integer, missed_measure, risk_of
-from ..candidate import Candidate, candidate_of
+from ..maths.bounds import least_integer, missed_measure, risk_of
+from ..maths.subspace import Framed, as_frame
+from ..maths.used_rows import UsedRows
 from ..methods import METHODS, RATIO_METHODS, Kind
 from ..methods.base import PRACTICAL_ROWS, Forecast
+from ..model.premises import Premises
 from ..pilot import Pilot
-from ..plots.curves import plot_forecasts
-from ..premises import Premises
-from ..report import Report, Reportable
+from ..results.candidate import Candidate, candidate_of
+from ..results.plots.curves import plot_forecasts
+from ..results.report import Report, Reportable
+from ..runtime.arguments import MAX_DIM, nonnegative, one_of, probability, whole_number
 from ..sources.resolve import as_source
-from ..subspace import Framed, as_frame
-from ..used_rows import UsedRows
 from .analysis import SubspaceQuestion
 from .inquiry import Proposal, Question
 from .networks.consensus import ConsensusQuestion

@@ -11,24 +11,24 @@ from typing import Any, TypedDict
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arguments import Array, Rng
 from ..discovery.rows import OutOfRangeError
 from ..engine.checkpoint import Progress
 from ..engine.job import Job
 from ..engine.run import Run, Shortcut
+from ..maths.subspace import Frame
+from ..maths.used_rows import UsedRows
 from ..methods import METHODS, restored
 from ..methods.base import Method
-from ..noise import UNKNOWN, GaussianNoise, Noise
+from ..model.noise import UNKNOWN, GaussianNoise, Noise
+from ..model.premises import Premises
+from ..model.sampling import Box, as_sampling
 from ..pilot import Pilot
-from ..premises import Premises
-from ..report import rounded_up
-from ..sampling import Box, as_sampling
+from ..pilot.loudness import UNCONFIRMED, Loudness, loudness, loudness_of, undeclared_note
+from ..results.report import rounded_up
+from ..runtime.arguments import Array, Rng
 from ..sources.base import Origin, Source
 from ..sources.head import first_chunks
 from ..storage import Document, PathLike
-from ..subspace import Frame
-from ..used_rows import UsedRows
-from .misfits import UNCONFIRMED, Loudness, loudness, loudness_of, undeclared_note
 
 # Without a word on the modes, a known system's rarest is covered if it is no rarer than this.
 _RAREST_WORTH_SEEKING = 1e-4

@@ -8,9 +8,9 @@ from typing import Any
 
 from numpy.typing import ArrayLike
 
-from ..jsr.known import interval_of
-from ..jsr.search import NARROW
-from ..report import Report, Reportable, Status, rounded_down, rounded_up
+from ..growth.known import interval_of
+from ..growth.search import NARROW
+from ..results.report import Report, Reportable, Status, rounded_down, rounded_up
 from ..sources.public import PublicSource
 from ..sources.simulators.system import SwitchedSystem
 

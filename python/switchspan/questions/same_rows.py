@@ -8,26 +8,26 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..arguments import Array, Rng, nonnegative, one_of, whole_number
-from ..bounds import scenario_risk
-from ..candidate import Candidate
-from ..certificate import Certificate
 from ..discovery.lyapunov.conic import Constraints, check_constraints
 from ..discovery.lyapunov.fit import InfeasibleError, LyapunovFit, fit_lyapunov_on
 from ..discovery.lyapunov.program import check_size
 from ..engine.evidence import Evidence
 from ..engine.run import execute
+from ..maths.bounds import scenario_risk
+from ..maths.subspace import as_frame
+from ..maths.used_rows import UsedRows
 from ..methods import RATIO_METHODS, method_named
-from ..noise import as_noise
+from ..model.noise import as_noise
+from ..model.premises import DEFAULT_BETA
 from ..pilot import Pilot
-from ..premises import DEFAULT_BETA
+from ..pipeline.conclude import conclude
+from ..results.candidate import Candidate
+from ..results.certificate import Certificate
+from ..runtime.arguments import Array, Rng, nonnegative, one_of, whole_number
 from ..sources.base import Origin
 from ..sources.head import Head, read_head
 from ..sources.memory.arrays import Arrays
 from ..sources.resolve import as_source
-from ..subspace import as_frame
-from ..used_rows import UsedRows
-from .conclusion import conclude
 from .preparation import Options, new_job, opened_run
 
 # The rows are held in memory, and the risk is already small at this many.

@@ -8,22 +8,22 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from ..candidate import Candidate
-from ..certificate import Bounds, Certificate, bounds_of, scope_of
 from ..discovery.lyapunov.weights import growth_of_matrices
 from ..discovery.subspaces.stability import stability_candidate
 from ..engine.job import Job
 from ..engine.run import Run
-from ..jsr.search import NARROW
+from ..growth.intervals import Growth, Searches
+from ..growth.search import NARROW
+from ..maths.subspace import as_frame
 from ..methods import Kind
 from ..methods.base import Forecast, Method
 from ..methods.identification import not_worth_fitting
 from ..pilot import Pilot
-from ..plots.growth import plot_envelope
-from ..report import Report, Reportable, Status, rounded_down, rounded_up
-from ..subspace import as_frame
-from .conclusion import method_of
-from .growth import Growth, Searches
+from ..pipeline.conclude import method_of
+from ..results.candidate import Candidate
+from ..results.certificate import Bounds, Certificate, bounds_of, scope_of
+from ..results.plots.growth import plot_envelope
+from ..results.report import Report, Reportable, Status, rounded_down, rounded_up
 from .inquiry import VERDICT_MARGIN, Proposal, Question, add_certificate, inquire
 from .preparation import Options
 from .radius import UNSTABLE, interval_text, witness_text
@@ -31,7 +31,7 @@ from .radius import UNSTABLE, interval_text, witness_text
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from ..arguments import Array
+    from ..runtime.arguments import Array
 
 # Among methods that prove stability, a lower bound counts only if it is this share of the upper.
 # So it is never bought with a much worse upper bound.

@@ -7,11 +7,11 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 from .. import storage
-from ..certificate import Certificate
 from ..engine.ledger import Ledger, merged
 from ..methods import restored
+from ..pipeline.conclude import conclude
+from ..results.certificate import Certificate
 from ..storage import PathLike
-from .conclusion import conclude
 
 
 @dataclass(eq=False, repr=False)

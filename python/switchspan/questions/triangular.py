@@ -10,20 +10,20 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from ..arguments import Array, read_only
-from ..bounds import MARGIN
-from ..candidate import Candidate
-from ..certificate import Bounds, Certificate
-from ..certificate.leaks import oriented
 from ..discovery.flags import MOST_DIM, below_blocks, finest_flag
 from ..discovery.subspaces.mode_model import ModeModel
+from ..maths.bounds import MARGIN
+from ..maths.subspace import frobenius_norms, make_frame, product_rounding, spectral_norms
 from ..methods import method_named, names_of
 from ..pilot import Pilot
-from ..plots.canvas import axes, message
-from ..plots.triangular import plot_triangular
-from ..report import Report, Reportable, confidence, rounded_up
+from ..results.candidate import Candidate
+from ..results.certificate import Bounds, Certificate
+from ..results.leaks import oriented
+from ..results.plots.canvas import axes, message
+from ..results.plots.triangular import plot_triangular
+from ..results.report import Report, Reportable, confidence, rounded_up
+from ..runtime.arguments import Array, read_only
 from ..sources.resolve import as_source
-from ..subspace import frobenius_norms, make_frame, product_rounding, spectral_norms
 from .inquiry import Proposal, Question, add_certificate, inquire
 from .preparation import Options
 

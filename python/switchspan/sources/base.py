@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
-from ..arguments import Array
-from ..precision import Precision
+from ..model.precision import Precision
+from ..runtime.arguments import Array
 from .context import Context, Form
 
 Rows: TypeAlias = NDArray[np.floating[Any]]

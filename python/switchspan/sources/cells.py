@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
-from ..arguments import Array
+from ..runtime.arguments import Array
 from .context import Labels
 from .errors import CellError, require, shortened
 

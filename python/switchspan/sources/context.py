@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arguments import MAX_DIM, Array, whole_number
+from ..runtime.arguments import MAX_DIM, Array, whole_number
 
 #: How many steps before a row of a log can be looked up.
 LAGS = 2

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..precision import Precision
+from ..model.precision import Precision
 from .errors import located
 
 # What netCDF stores for a value that was masked or never written, unless `_FillValue` differs.

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from ..precision import Precision
+from ..model.precision import Precision
 from .base import Chunk, Shard, Span
 from .cells import MISSING, labels_of, used_labels
 from .context import Context

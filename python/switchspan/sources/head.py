@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .. import _core
-from ..arguments import Array
-from ..precision import Precision
-from ..used_rows import UsedRows
+from ..maths.used_rows import UsedRows
+from ..model.precision import Precision
+from ..runtime.arguments import Array
 from .base import Chunk, Origin, Shard, Source, Stream
 from .context import Context, Form
 

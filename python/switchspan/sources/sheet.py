@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arguments import Array
-from ..precision import Precision
+from ..model.precision import Precision
+from ..runtime.arguments import Array
 from .base import CHUNK_BYTES, rows_in
 from .errors import CellError
 

@@ -19,8 +19,8 @@ import numpy as np
 from numpy.lib import format as npy_format
 from numpy.typing import DTypeLike
 
-from ..arguments import Rng, seed_from, whole_number
-from ..precision import Precision
+from ..model.precision import Precision
+from ..runtime.arguments import Rng, seed_from, whole_number
 from ..storage import PathLike, replacing
 from .base import SPAN_BYTES, Chunk, Origin, Rows, Source, Stream, rows_in
 from .context import Form

@@ -17,7 +17,7 @@ from typing import IO, Any, TypeAlias, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ..arguments import nonnegative
+from ..runtime.arguments import nonnegative
 from .migrations import migrated
 
 PathLike: TypeAlias = str | os.PathLike[str]

@@ -11,11 +11,11 @@ from numpy.typing import NDArray
 from scipy.special import ndtri
 
 from ... import storage
-from ...arguments import Array, finite_array, nonnegative
-from ...moments import LARGEST_ENTRY, steps_covering
+from ...maths.moments import LARGEST_ENTRY, steps_covering
+from ...maths.subspace import lengths
+from ...runtime.arguments import Array, finite_array, nonnegative
 from ...sources.context import regressors
 from ...sources.head import Head
-from ...subspace import lengths
 
 #: A later row may be this much larger than any of the first rows, and still be tested.
 HEADROOM = 16

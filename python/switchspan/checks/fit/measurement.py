@@ -9,12 +9,12 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arguments import Array
-from ...moments import LARGEST_ENTRY, SecondMoments
+from ...maths.moments import LARGEST_ENTRY, SecondMoments
+from ...maths.statistics import Ranked
+from ...maths.subspace import images, lengths
+from ...runtime.arguments import Array
 from ...sources.base import Chunk
 from ...sources.context import Form, History, Labels, regressors
-from ...statistics import Ranked
-from ...subspace import images, lengths
 from .design import FitDesign, extents
 from .sums import FitSums, LargestReadings, Split
 

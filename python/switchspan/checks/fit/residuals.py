@@ -15,10 +15,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arguments import Array
-from ...premises import Errors
+from ...maths.subspace import spectral_norms
+from ...model.premises import Errors
+from ...runtime.arguments import Array
 from ...sources.context import Form
-from ...subspace import spectral_norms
 from .design import FitDesign
 from .sums import FitSums, Split
 

@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...arguments import Array
+from ...runtime.arguments import Array
 from .measurement import NEIGHBOURS
 from .residuals import ModeResiduals, inverse_root
 from .sums import Split

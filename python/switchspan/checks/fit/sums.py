@@ -11,9 +11,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import storage
-from ...arguments import Array, whole_number
-from ...moments import SecondMoments
-from ...statistics import Quantity, Ranked
+from ...maths.moments import SecondMoments
+from ...maths.statistics import Quantity, Ranked
+from ...runtime.arguments import Array, whole_number
 from .design import EXTREMES
 
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...report import rounded_down, rounded_up
+from ...maths.subspace import spectral_norms
+from ...results.report import rounded_down, rounded_up
 from ...sources.context import Form
-from ...subspace import spectral_norms
 from .design import EXTREMES, SIZE_QUANTILES, FitDesign, residual_limit
 from .measurement import SQUARE_STEP
 from .residuals import Declared, Deviation, ModeResiduals

@@ -14,7 +14,7 @@ from typing import Any, Literal, TypeAlias
 
 import numpy as np
 
-from ...arguments import Array
+from ...runtime.arguments import Array
 from ..rows import Index, Mask
 
 Constraints: TypeAlias = Callable[[Any], Iterable[Any]]

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arguments import Array, Rng, nonnegative, read_only
-from ...report import Report, Reportable, rounded_up
+from ...results.report import Report, Reportable, rounded_up
+from ...runtime.arguments import Array, Rng, nonnegative, read_only
 from ...sources.base import Origin
 from ...sources.head import Head
 from ...sources.resolve import as_source

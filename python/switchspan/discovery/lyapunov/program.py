@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arguments import Array
+from ...runtime.arguments import Array
 from ..rows import EXTREME, Balanced, Index, norms
 from .conic import ConicForm, Status
 from .violators import Violators

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arguments import Array
+from ...runtime.arguments import Array
 from ..rows import UnitRows, balanced, norms
 from .conic import Constraints, changed_form, compiled_form
 from .fit import solve_at

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from ... import _core
-from ...arguments import Array, thread_count
+from ...runtime.arguments import Array, thread_count
 from ..rows import Balanced, Index, norms
 
 # A batch is picked from this many times as many of the worst rows, so that it can be varied.

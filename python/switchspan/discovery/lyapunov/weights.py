@@ -13,8 +13,8 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ...arguments import Array
-from ...subspace import spectral_norms
+from ...maths.subspace import spectral_norms
+from ...runtime.arguments import Array
 from ..rows import UnitRows, norms
 
 #: Takes L and a power p. Returns the p-norm of the growths, as a logarithm, and its slope in E

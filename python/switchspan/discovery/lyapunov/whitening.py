@@ -14,7 +14,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arguments import Array
+from ...runtime.arguments import Array
 from ..rows import EXTREME, Balanced, Index, balanced, norms
 from ..units import column_sizes
 from .conic import Constraints, changed_form

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.random import Generator
 
-from ...arguments import Array
+from ...runtime.arguments import Array
 from ..rows import Index, Mask, UnitRows, selected
 from .peeling import LOUDEST_NOISE, NOISE_FACTOR, Peeler, fence
 from .regression import alternate, groups, influential, nearest, refit

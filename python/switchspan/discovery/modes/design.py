@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arguments import Array
+from ...runtime.arguments import Array
 from ...sources.context import Form, regressors
 from ...sources.head import Head
 from ..rows import WIDEST_EXPONENT, Mask, UnitRows, unit_rows

@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ...arguments import Array
+from ...runtime.arguments import Array
 from ..rows import Index, Mask, UnitRows
 from .assignment import Assignment
 from .regression import groups, least_squares, misfits, whitened, whitening

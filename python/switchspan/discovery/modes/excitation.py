@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arguments import Array
-from ...blas import awaited
+from ...runtime.arguments import Array
+from ...runtime.blas import awaited
 from ..rows import Index
 from .assignment import Assignment
 from .design import DesignRows

@@ -9,15 +9,15 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from ...arguments import Array, Rng, mode_count, read_only, whole_number
-from ...noise import Noise, as_noise, usual_norm, wild_rows
-from ...plots.modes import plot_log, plot_misfits
-from ...report import Report, Reportable, rounded_up
+from ...maths.used_rows import UsedRows
+from ...model.noise import Noise, as_noise, usual_norm, wild_rows
+from ...results.plots.modes import plot_log, plot_misfits
+from ...results.report import Report, Reportable, rounded_up
+from ...runtime.arguments import Array, Rng, mode_count, read_only, whole_number
 from ...sources.base import Source
 from ...sources.context import regressors
 from ...sources.head import Head, first_chunks
 from ...sources.resolve import as_source
-from ...used_rows import UsedRows
 from ..rows import USUAL_ROWS, Index, largest, read_rows, unit_rows
 from ..units import Units
 from .assignment import Assignment, assign, entry_errors

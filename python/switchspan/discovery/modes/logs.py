@@ -12,7 +12,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
-from ...arguments import Array
+from ...runtime.arguments import Array
 from ..rows import Index, UnitRows, largest, norms
 from .assignment import Assignment, assign
 from .design import DesignRows

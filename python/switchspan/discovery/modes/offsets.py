@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
-from ...arguments import Array
+from ...runtime.arguments import Array
 from ..rows import UnitRows, norms, rounding_misfits
 from .assignment import Assignment, assign
 from .regression import inverse, least_squares, nearest

@@ -10,8 +10,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arguments import Array
-from ...progress import beat
+from ...runtime.arguments import Array
+from ...runtime.progress import beat
 from ..rows import Index, Mask, UnitRows, norms, rounding_misfits, selected
 from .regression import alternate, groups, misfits, refit
 

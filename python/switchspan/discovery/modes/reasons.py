@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arguments import Array
+from ...runtime.arguments import Array
 from ...sources.context import Form
 from ..rows import UnitRows
 from .assignment import Assignment

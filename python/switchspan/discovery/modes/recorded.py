@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arguments import Array
-from ...blas import awaited
+from ...runtime.arguments import Array
+from ...runtime.blas import awaited
 from ..rows import Index, Mask, UnitRows, norms
 from .assignment import Assignment, spread
 from .peeling import NOISE_FACTOR, fence

@@ -7,7 +7,7 @@ from collections.abc import Callable
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...arguments import Array
+from ...runtime.arguments import Array
 from ...sources.base import Rows
 from ..rows import Index, Mask, norms
 

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arguments import Array
+from ...runtime.arguments import Array
 from .model import NEAR, Leakage, Model, distance
 
 

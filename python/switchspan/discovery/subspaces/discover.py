@@ -8,12 +8,19 @@ from typing import Any
 
 import numpy as np
 
-from ...arguments import Array, Rng, mode_count, nonnegative, one_of, whole_number
-from ...candidate import Candidate, Provenance, Sweep, known_sweep, provenance_of, with_provenance
-from ...noise import Noise, as_noise, usual_norm, wild_rows
+from ...maths.subspace import as_frame, sign_pattern, spectral_norms
+from ...model.noise import Noise, as_noise, usual_norm, wild_rows
+from ...results.candidate import (
+    Candidate,
+    Provenance,
+    Sweep,
+    known_sweep,
+    provenance_of,
+    with_provenance,
+)
+from ...runtime.arguments import Array, Rng, mode_count, nonnegative, one_of, whole_number
 from ...sources.head import Head
 from ...sources.resolve import as_source
-from ...subspace import as_frame, sign_pattern, spectral_norms
 from ..lyapunov.conic import Constraints, check_constraints
 from ..lyapunov.program import check_size
 from ..lyapunov.sweep import sweep

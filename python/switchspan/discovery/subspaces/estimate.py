@@ -7,7 +7,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ...arguments import Array
+from ...runtime.arguments import Array
 from ...sources.head import Head
 from ..modes.fit import FittedModes, fit_modes_on, modes_to_seek
 from ..modes.regression import misfits, robust_mean

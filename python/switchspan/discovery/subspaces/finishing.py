@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arguments import Array
-from ...candidate import Candidate, Provenance, with_provenance
-from ...subspace import as_frame, spectral_norms
+from ...maths.subspace import as_frame, spectral_norms
+from ...results.candidate import Candidate, Provenance, with_provenance
+from ...runtime.arguments import Array
 from ..lyapunov import weights
 from .choice import RefinedSubspace
 from .estimate import SystemEstimate

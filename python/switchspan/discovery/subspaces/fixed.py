@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arguments import Array
-from ...partitions import components
+from ...maths.partitions import components
+from ...runtime.arguments import Array
 from ...sources.head import Head
 from ..modes.fit import FittedModes
 from .estimate import SystemEstimate

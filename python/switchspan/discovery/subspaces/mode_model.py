@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arguments import Array
+from ...maths.subspace import spectral_norms
+from ...runtime.arguments import Array
 from ...sources.head import Head
-from ...subspace import spectral_norms
 from ..modes.fit import FittedModes
 from ..rows import EXTREME
 from ..units import balancing

@@ -7,7 +7,7 @@ from typing import Protocol
 
 import numpy as np
 
-from ...arguments import Array
+from ...runtime.arguments import Array
 
 # Newton's equations are dense in the m·r entries of a tilt, so beyond this they are iterated.
 _MOST_UNKNOWNS = 1300

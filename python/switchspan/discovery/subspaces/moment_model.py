@@ -10,7 +10,7 @@ import math
 
 import numpy as np
 
-from ...arguments import Array, cached_blocks
+from ...runtime.arguments import Array, cached_blocks
 from ..modes.regression import inverse, least_squares
 from ..rows import EXTREME, UnitRows, norms
 from .model import Leakage, Model, complement, newton_tilt, tilted

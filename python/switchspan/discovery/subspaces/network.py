@@ -9,8 +9,8 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.special import ndtri
 
-from ...arguments import Array
-from ...partitions import Adjacency, Pattern
+from ...maths.partitions import Adjacency, Pattern
+from ...runtime.arguments import Array
 from ...sources.head import Head
 from ..rows import unit_rows
 from .moment_model import RowMoments

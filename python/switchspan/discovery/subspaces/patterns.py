@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from ...arguments import Array
+from ...runtime.arguments import Array
 from .model import Model, distance, orthonormal
 
 # The sine of the largest angle by which rounding may turn a subspace, and still be rounding.

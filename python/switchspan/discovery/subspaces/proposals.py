@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arguments import Array
+from ...runtime.arguments import Array
 from ..rows import Mask
 from .mode_model import SIGNIFICANT, ModeModel, second_moment
 from .model import Model, orthonormal

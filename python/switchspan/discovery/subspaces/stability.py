@@ -6,8 +6,8 @@ import math
 
 import numpy as np
 
-from ...arguments import Array
-from ...candidate import Candidate, Provenance, with_provenance
+from ...results.candidate import Candidate, Provenance, with_provenance
+from ...runtime.arguments import Array
 from ...sources.head import Head
 from ..lyapunov import weights
 from ..modes.fit import FittedModes

@@ -12,18 +12,18 @@ from typing import Any, ClassVar, Generic, TypeVar
 
 import numpy as np
 
-from ...arguments import Array, probability, whole_number
-from ...candidate import Candidate, Provenance, provenance_of, with_provenance
-from ...certificate import Bounds, Certificate
 from ...engine.run import Run
+from ...maths.partitions import Pattern
 from ...methods import Kind, names_of
 from ...methods.base import CROSSINGS, PRACTICAL_ROWS, Method
 from ...methods.mean import MeanBounds
-from ...partitions import Pattern
 from ...pilot import Pilot
-from ...report import Report, Status, rounded_up
+from ...pipeline.conclude import method_of
+from ...results.candidate import Candidate, Provenance, provenance_of, with_provenance
+from ...results.certificate import Bounds, Certificate
+from ...results.report import Report, Status, rounded_up
+from ...runtime.arguments import Array, probability, whole_number
 from ...sources.base import Source
-from ..conclusion import method_of
 from ..inquiry import Inquiry, Proposal, Question, add_certificate
 from .edges import Edges
 from .pilot import network_pilot

@@ -9,17 +9,17 @@ from typing import Any, Unpack
 
 import numpy as np
 
-from ...arguments import Array, whole_number
-from ...certificate import Bounds
 from ...discovery.subspaces.fixed import partition_of
 from ...engine.run import Run
+from ...maths.partitions import Pattern, components, first_split
 from ...methods import Kind
 from ...methods.base import Method
 from ...methods.mean import MeanBounds
-from ...partitions import Pattern, components, first_split
 from ...pilot import Pilot
+from ...pipeline.conclude import method_of
+from ...results.certificate import Bounds
+from ...runtime.arguments import Array, whole_number
 from ...sources.resolve import as_source
-from ..conclusion import method_of
 from ..inquiry import VERDICT_MARGIN, Inquiry, inquire, persistence_tangent
 from ..preparation import Options
 from .averaging import (

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...arguments import Array
-from ...certificate import Bounds
+from ...maths.partitions import Adjacency
 from ...methods.mean import MeanBounds
-from ...partitions import Adjacency
+from ...results.certificate import Bounds
+from ...runtime.arguments import Array
 from ..inquiry import VERDICT_MARGIN
 
 

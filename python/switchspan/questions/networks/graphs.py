@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arguments import Array
+from ...runtime.arguments import Array
 
 
 def as_networkx(

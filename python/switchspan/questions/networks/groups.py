@@ -5,11 +5,11 @@ from __future__ import annotations
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
-from ...arguments import Array
-from ...certificate import Certificate
-from ...partitions import Pattern
-from ...plots.networks import plot_network
-from ...report import Report, Reportable, Status, rounded_up
+from ...maths.partitions import Pattern
+from ...results.certificate import Certificate
+from ...results.plots.networks import plot_network
+from ...results.report import Report, Reportable, Status, rounded_up
+from ...runtime.arguments import Array
 from .averaging import drawn_graph, node_set, verdict_line, with_certificate
 from .graphs import as_networkx
 

@@ -9,16 +9,16 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from ...arguments import Array
-from ...certificate import Bounds, Certificate
 from ...discovery.subspaces.fixed import fixed_space, signs_within
+from ...maths.partitions import Adjacency, closed_parts, two_coloured
+from ...maths.subspace import sign_pattern
 from ...methods.mean import MeanBounds
-from ...partitions import Adjacency, closed_parts, two_coloured
 from ...pilot import Pilot
-from ...plots.networks import plot_network
-from ...report import Report, Reportable, Status, rounded_up
+from ...results.certificate import Bounds, Certificate
+from ...results.plots.networks import plot_network
+from ...results.report import Report, Reportable, Status, rounded_up
+from ...runtime.arguments import Array
 from ...sources.resolve import as_source
-from ...subspace import sign_pattern
 from ..inquiry import VERDICT_MARGIN, Inquiry, inquire, persistence_tangent
 from ..preparation import Options
 from .averaging import (

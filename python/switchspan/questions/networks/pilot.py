@@ -7,19 +7,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arguments import Array
 from ...discovery.modes.fit import rows_for_modes
 from ...discovery.subspaces.network import Settling, settling
 from ...engine.run import Run
+from ...maths.partitions import Pattern
+from ...maths.subspace import lengths
 from ...methods import Kind
-from ...noise import usual_norm
-from ...partitions import Pattern
+from ...model.noise import usual_norm
 from ...pilot import Pilot, fit_under
+from ...pilot.loudness import UNCONFIRMED, Loudness, undeclared_note
+from ...runtime.arguments import Array
 from ...sources.base import Origin, Stream
 from ...sources.simulators.drawn import sphere
-from ...subspace import lengths
 from ..inquiry import pilot_of
-from ..misfits import UNCONFIRMED, Loudness, undeclared_note
 from ..preparation import heeding
 
 # A fit takes a few seconds at these sizes, as nodes times modes: if their number was declared, if

@@ -7,12 +7,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ...arguments import Array
 from ...engine.run import Run
-from ...noise import UNKNOWN, gaussian_part, largest_norm
-from ...partitions import Nodes, Pattern, two_coloured
-from ...premises import EDGE_SHARE
-from ...progress import progress_bar
+from ...maths.partitions import Nodes, Pattern, two_coloured
+from ...model.noise import UNKNOWN, gaussian_part, largest_norm
+from ...model.premises import EDGE_SHARE
+from ...runtime.arguments import Array
+from ...runtime.progress import progress_bar
 from ...sources.base import CHUNK_BYTES, Stream, rows_in
 from ...sources.simulators.drawn import sphere
 

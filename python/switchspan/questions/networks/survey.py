@@ -7,13 +7,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from ...arguments import Array
 from ...discovery.subspaces.network import MeanEstimate
-from ...partitions import Adjacency, Pattern
+from ...maths.partitions import Adjacency, Pattern
+from ...maths.subspace import lengths
+from ...maths.used_rows import UsedRows
 from ...pilot import Pilot
+from ...runtime.arguments import Array
 from ...sources.context import Context
-from ...subspace import lengths
-from ...used_rows import UsedRows
 from .edges import heard_matrices
 from .pilot import at_rest, stays_in_range
 from .queries import EdgeQueries

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import _core
-from ...precision import Precision
+from ...model.precision import Precision
 from ..base import SPAN_BYTES, Bulk, Span, rows_in
 from .formats.packed import PackedArray
 from .formats.stored import StoredArray, cuts, in_step

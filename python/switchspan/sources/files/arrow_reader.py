@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import _core
-from ...precision import Precision
+from ...model.precision import Precision
 from ..base import Bulk, Span, rows_in
 from ..cells import arrow_view
 from ..errors import PlacedError

@@ -9,7 +9,7 @@ from typing import TypeAlias
 
 import numpy as np
 
-from ...arguments import digit_count
+from ...runtime.arguments import digit_count
 from ...storage import PathLike
 from ..base import Recorded, Shard
 from ..context import Form

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from itertools import islice
 from typing import TypeAlias
 
-from ...arguments import MAX_DIM, whole_number
+from ...runtime.arguments import MAX_DIM, whole_number
 from ..errors import listed
 from ..labels import positions
 from ..layout import LAYOUTS, Layout

@@ -16,8 +16,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ... import _core
-from ...arguments import Array
-from ...precision import Precision
+from ...model.precision import Precision
+from ...runtime.arguments import Array
 from ..base import CHUNK_BYTES, Bulk, Span
 from .units import Units
 

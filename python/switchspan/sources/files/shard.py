@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arguments import MAX_DIM
+from ...runtime.arguments import MAX_DIM
 from ..base import Bulk, Chunk, Shard, Span, make_chunk, rows_in
 from ..errors import located
 from ..layout import Layout

@@ -7,8 +7,8 @@ from contextlib import closing
 
 import numpy as np
 
-from ...arguments import MAX_DIM, Array
-from ...precision import Precision
+from ...model.precision import Precision
+from ...runtime.arguments import MAX_DIM, Array
 from ..errors import located
 from ..sheet import Block, Sheet
 from .reader import Interleaver, Reader

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...precision import Precision
+from ...model.precision import Precision
 from ..files.options import OpenOptions
 from ..files.schema.roles import Roles, suggests
 from ..labels import column_order

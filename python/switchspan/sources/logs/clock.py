@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arguments import Array
+from ...runtime.arguments import Array
 
 # Sums of floats, and conversions between units of time, stay well within this share of a step.
 _JITTER = 1e-4

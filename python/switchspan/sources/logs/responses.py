@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arguments import Array
+from ...runtime.arguments import Array
 from ..errors import listed
 from ..files.options import OpenOptions
 from ..labels import column_order, positions

@@ -10,8 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arguments import Array
-from ...precision import Precision
+from ...model.precision import Precision
+from ...runtime.arguments import Array
 from ..cells import MISSING, labels_of, times_of
 from ..context import LAGS
 from ..errors import CellError

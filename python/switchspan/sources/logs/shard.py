@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arguments import Array
+from ...runtime.arguments import Array
 from ..base import Chunk, Shard
 from ..cells import MISSING, used_labels
 from ..context import Context, Form, History, Labels

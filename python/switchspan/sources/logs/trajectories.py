@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from ...arguments import digit_count
+from ...runtime.arguments import digit_count
 from ..base import Source
 from ..context import Form
 from ..driven import offset_from

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from ... import _core
-from ...arguments import MAX_DIM, whole_number
-from ...precision import Precision
+from ...model.precision import Precision
+from ...runtime.arguments import MAX_DIM, whole_number
 from ..base import CHUNK_BYTES, Bulk, Chunk, Recorded, Rows, Shard, Span, make_chunk, rows_in
 from ..errors import TRAJECTORY_ADVICE
 from ..labels import refuse_reordered_rows

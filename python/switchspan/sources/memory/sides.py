@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ...arguments import MAX_DIM, real_array
-from ...precision import Precision
+from ...model.precision import Precision
+from ...runtime.arguments import MAX_DIM, real_array
 from ..cells import plain_column
 from ..conventions import Encoding, encoding_in_memory
 from ..errors import TRAJECTORY_ADVICE

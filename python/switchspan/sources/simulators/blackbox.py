@@ -12,8 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from ... import storage
-from ...arguments import MAX_DIM, Array, digit_count, real_array, whole_number
-from ...precision import Precision
+from ...model.precision import Precision
+from ...runtime.arguments import MAX_DIM, Array, digit_count, real_array, whole_number
 from ..base import Simulator, Stream
 from ..public import PublicSource
 from .drawn import Drawn, sphere

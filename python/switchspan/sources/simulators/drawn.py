@@ -9,9 +9,9 @@ from functools import partial
 import numpy as np
 
 from ... import _core
-from ...arguments import Array
-from ...precision import Precision
-from ...subspace import images
+from ...maths.subspace import images
+from ...model.precision import Precision
+from ...runtime.arguments import Array
 from ..base import CHUNK_BYTES, SPAN_BYTES, Bulk, Chunk, Shard, Simulator, Span, make_chunk, rows_in
 
 # A long run is cut into no more spans than this, so that listing them takes no time.

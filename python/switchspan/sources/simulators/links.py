@@ -11,7 +11,7 @@ import scipy  # It loads scipy.sparse, which is slow to import, on first use.
 from numpy.typing import ArrayLike
 
 from ... import storage
-from ...arguments import Array, Rng, finite_array, seed_from, whole_number
+from ...runtime.arguments import Array, Rng, finite_array, seed_from, whole_number
 from ..base import Simulator, Stream
 from ..public import PublicSource
 from .drawn import Drawn, sphere

@@ -9,7 +9,7 @@ from typing import Any, overload
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ...arguments import (
+from ...runtime.arguments import (
     MAX_DIM,
     Array,
     check_room,
@@ -18,7 +18,7 @@ from ...arguments import (
     square_matrices,
     whole_number,
 )
-from ...labelled import lined_up
+from ...runtime.labelled import lined_up
 from .links import FailingLinks, Gossip, SwitchingNetwork
 from .system import SwitchedSystem
 

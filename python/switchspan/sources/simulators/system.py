@@ -13,7 +13,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ... import _core, storage
-from ...arguments import (
+from ...maths.subspace import images
+from ...runtime.arguments import (
     Array,
     Rng,
     finite_array,
@@ -23,8 +24,7 @@ from ...arguments import (
     thread_count,
     whole_number,
 )
-from ...labelled import Labelled, lined_up
-from ...subspace import images
+from ...runtime.labelled import Labelled, lined_up
 from ..base import Simulator, Stream
 from ..mistakes import is_model
 from ..public import PublicSource

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ....arguments import MAX_DIM
+from ....runtime.arguments import MAX_DIM
 from ...errors import listed
 from ...labels import column_order
 from ...layout import Layout, plain_layout

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from ....arguments import MAX_COLUMNS, MAX_DIM
+from ....runtime.arguments import MAX_COLUMNS, MAX_DIM
 from ...errors import EmptyError, listed
 from ...layout import steps_axis
 from ..array_reader import ArrayReader, Part

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from ....arguments import MAX_COLUMNS, MAX_DIM
+from ....runtime.arguments import MAX_COLUMNS, MAX_DIM
 from ...errors import TRAJECTORY_ADVICE, listed
 from ...layout import LAYOUTS, Layout
 from ..array_reader import ArrayReader, Part

@@ -13,8 +13,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .... import _core
-from ....arguments import Array
-from ....precision import Precision
+from ....model.precision import Precision
+from ....runtime.arguments import Array
 
 _DOUBLE, _SINGLE = Precision.of(np.float64), Precision.of(np.float32)
 # The first rows give the format, since judging all would cost more than parsing them.

@@ -10,7 +10,7 @@ from itertools import islice
 
 import numpy as np
 
-from ....arguments import Array
+from ....runtime.arguments import Array
 from ...errors import PlacedError
 from ..schema.columns import names_one_side
 from .blocks import as_text, read_blocks

@@ -16,7 +16,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from .... import _core
-from ....arguments import Array
+from ....runtime.arguments import Array
 from ...cells import BLANKS
 from ...errors import PlacedError, require, shortened
 from .blocks import as_text

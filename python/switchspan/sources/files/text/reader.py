@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from ....arguments import Array
-from ....precision import Precision
+from ....model.precision import Precision
+from ....runtime.arguments import Array
 from ...cells import BLANKS, MISSING, labels_of
 from ...context import Labels
 from ...errors import CellError, PlacedError
