@@ -246,10 +246,3 @@ class Grammar:
 def coarse_run(
     rows: _Array, start: int, relative: float, absolute: float, evidence: int
 ) -> tuple[int, list[int]] | None: ...
-
-@final
-class Pages:
-    def __new__(
-        cls, path: str, leaves: Sequence[tuple[int, int, bool]], groups: tuple[int, int]
-    ) -> Pages: ...
-    def read(self, outs: Sequence[NDArray[np.uint8]]) -> bool: ...

@@ -19,7 +19,7 @@ from ...runtime.arguments import (
     whole_number,
 )
 from ...runtime.labelled import lined_up
-from .links import DrawnNetwork, FailingLinks, Gossip
+from .links import FailingLinks, Gossip, SwitchingNetwork
 from .system import SwitchedSystem
 
 _RULES = ("equal", "degroot", "metropolis")
@@ -44,7 +44,7 @@ def network_system(
     nodes: Sequence[Any] | None = ...,
     switching: str,
     uptime: float | None = ...,
-) -> DrawnNetwork: ...
+) -> SwitchingNetwork: ...
 def network_system(
     graphs: Any,
     *,
@@ -53,7 +53,7 @@ def network_system(
     nodes: Sequence[Any] | None = None,
     switching: str | None = None,
     uptime: float | None = None,
-) -> SwitchedSystem | DrawnNetwork:
+) -> SwitchedSystem | SwitchingNetwork:
     """Build a system with one mode for each graph, or from one graph whose edges switch.
 
     **An edge from i to j, or an entry at [i, j], means that node i listens to node j**: y[i]
@@ -130,12 +130,11 @@ def network_system(
     values = graphs[0] if rule == "degroot" else np.sign(graphs[0])
     directed = directed or not np.allclose(values, values.T, rtol=_ROUNDING, atol=0)
     if switching == "gossip":
-        return Gossip(values, directed, nodes)
+        return SwitchingNetwork(Gossip(values, directed, nodes))
     if directed and rule == "metropolis":
         raise ValueError('rule="metropolis" needs an undirected graph, and this one is directed')
-    return FailingLinks(
-        values, directed, nodes, rule, probability(uptime, "uptime", allow_one=True)
-    )
+    uptime = probability(uptime, "uptime", allow_one=True)
+    return SwitchingNetwork(FailingLinks(values, directed, nodes, rule, uptime))
 
 
 def _check_switching(switching: object, rule: str, probabilities: object, uptime: object) -> None:
