@@ -9,7 +9,7 @@ import numpy as np
 from ..model.precision import Precision
 from ..model.premises import Premises
 from ..sources.base import Chunk, Origin, Source
-from ..sources.head import Head, first_chunks
+from ..sources.head import FirstRows, Head
 from .findings import Finding
 from .linearity import EACH_ROW, LEAST_QUERIES, ScaledAnswers, calls_needed
 from .rounding import hidden_precision
@@ -44,12 +44,12 @@ class Inspection:
 
 
 def inspected(
-    source: Source, premises: Premises, seed: int, samples: int | None, most: int | None
+    first: FirstRows, premises: Premises, seed: int, samples: int | None, most: int | None
 ) -> Inspection:
     """Test what can be tested of the premises on a few rows, with `most` queries at most."""
-    box = source.simulator
+    source, box = first.source, first.source.simulator
     if box is None:
-        return _of_recorded(source, premises, min(samples or OPENING_ROWS, OPENING_ROWS))
+        return _of_recorded(first, premises, min(samples or OPENING_ROWS, OPENING_ROWS))
     if not box.opaque:
         return Inspection(source)
     calls = calls_needed(box, premises, seed, most and most // 3)
@@ -68,8 +68,8 @@ def inspected(
     )
 
 
-def _of_recorded(source: Source, premises: Premises, count: int) -> Inspection:
-    chunks = [chunk.copy() for _, chunk in first_chunks(source, count, 0)]
+def _of_recorded(first: FirstRows, premises: Premises, count: int) -> Inspection:
+    source, chunks = first.source, [chunk.copy() for _, chunk in first.chunks(count)]
     if not chunks:
         return Inspection(source)
     rows = np.concatenate([np.hstack([each.x, each.y], dtype=np.float64) for each in chunks])

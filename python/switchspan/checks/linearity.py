@@ -9,7 +9,6 @@ import numpy as np
 
 from ..maths.bounds import poisson_limit
 from ..maths.subspace import lengths
-from ..model.noise import UNKNOWN
 from ..model.precision import Precision
 from ..model.premises import Premises
 from ..results.report import rounded_up
@@ -106,7 +105,7 @@ class ScaledAnswers:
         self._finite = np.asarray(np.isfinite(self._y).all(axis=2))
         #: The typical norm of noise that shows and was not declared; 0 if none does.
         self.noise = self._undeclared_noise()
-        if self.noise or premises.noise == UNKNOWN:
+        if self.noise or not premises.noise.has_size:
             # For these tests, the answers to x = 0 tell its size.
             loudest = float(lengths(self._y[1][self._finite[1]]).max(initial=0.0))
             self._premises = replace(premises, noise=3 * loudest)

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterator, Sequence
-from dataclasses import dataclass, field
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar, NamedTuple, TypeAlias
+from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -16,9 +16,10 @@ from ..maths.subspace import Frame, frame_fields, frame_from
 from ..maths.used_rows import UsedRows
 from ..model.precision import Precision
 from ..model.premises import Errors, Premises
+from ..model.reasons import Reason, Why, texts
 from ..results.certificate import Bounds
 from ..runtime.arguments import whole_number
-from ..sources.base import Chunk, Shard, Source, Stream
+from ..sources.base import Chunk, Shard, Simulator, Source, Stream
 from .evidence import Evidence
 
 # Premises that the user does not give, and that earlier releases did not record.
@@ -36,63 +37,124 @@ class Kernel(NamedTuple):
     file: Callable[[Any, int, Callable[[int | None], str], Statistics], None]
 
 
-@dataclass(frozen=True, eq=False)
-class Reduction(ABC):
-    """What the engine needs of a method: which rows to read, and what to keep of them."""
+@dataclass(frozen=True)
+class Traits:
+    """The facts about a method that do not depend on any rows."""
 
-    name: ClassVar[str]
-    statistics: ClassVar[tuple[Quantity[Any], ...]]
+    name: str
+    #: Why it may be chosen, or None if another method is never worse.
+    merit: str | None
+    #: What it keeps of the rows.
+    statistics: tuple[Quantity[Any], ...]
+    #: How many rows to ask of a simulator, unless a mode is rare.
+    usual_samples: int
     #: How fast its kernels are, beside the fastest.
-    speed: ClassVar[float] = 1.0
+    speed: float = 1.0
+    #: Those of its parameters that have no bearing on its statistics, so that jobs may differ.
+    incidental: tuple[str, ...] = ()
     #: Whether it needs independent rows of the declared law. Of a log it then takes first steps.
-    needs_law: ClassVar[bool] = True
-    #: Those of its `parameters` that have no bearing on its statistics, so that jobs may differ.
-    incidental: ClassVar[tuple[str, ...]] = ()
+    needs_law: bool = True
+    #: Whether, under noise without a bound, the law must hold for the length of x too.
+    needs_lengths: bool = False
+    #: Whether it needs modes that switch at random, though it needs no law of x.
+    needs_random_modes: bool = False
+    needs_queries: bool = False
+    needs_fit: bool = False
+    #: Whether the absolute values in each row of a mode must sum to at most 1.
+    needs_network: bool = False
+    bounds_drift: bool = False
+    #: Whether it fits the modes anew to all the rows, so that a subspace can be refined on them.
+    averages: bool = False
+    #: Whether the pilot's rows must stay out of its sums. A maximum can keep them.
+    skips_pilot: bool = False
+
+    @property
+    def rests_on_probabilities(self) -> bool:
+        """Whether it says nothing of modes that are rarer than the premises allow."""
+        return self.needs_law or self.needs_random_modes
+
+
+#: Takes a chunk, its errors, the position of its shard, and what names one of its rows.
+Measure: TypeAlias = Callable[[Chunk, Errors, int, Callable[[int], str]], Statistics]
+
+
+class Accumulation(NamedTuple):
+    """How rows become statistics: in kernels of the Rust core, or else a chunk at a time."""
+
+    kernels: Callable[[], Sequence[Kernel]] = tuple
+    measure: Measure | None = None
+    #: Given a simulator, a seed and a number of rows: those to draw, if not the usual ones.
+    queries: Callable[[Simulator, int, int], Iterable[Shard]] | None = None
+
+
+@dataclass(frozen=True, eq=False)
+class Observed:
+    """What a method's formulas need to know of some rows."""
+
+    samples: int
+
+    def extrapolated(self, samples: int) -> Self:
+        """Return what `samples` rows would show, if they looked like these."""
+        return replace(self, samples=samples)
+
+
+Shown = TypeVar("Shown", bound=Observed)
+
+
+@dataclass(frozen=True, eq=False)
+class Reduction(ABC, Generic[Shown]):
+    """The half of a method that the engine calls. `methods.base.Method` adds the other."""
+
+    traits: ClassVar[Traits]
 
     frame: Frame
     premises: Premises
-
-    @property
-    def futile(self) -> str | None:
-        """Why no rows could give it a bound, if none could. They are then not read."""
-        return None
-
-    def shards(self, source: Source, seed: int, samples: int | None) -> Iterator[Shard]:
-        """Yield the shards to read."""
-        return self.rows_of(source).shards_for(Stream.CERTIFICATION, seed, samples)
-
-    def rows_of(self, source: Source) -> Source:
-        """Return the part of `source` that it can use."""
-        return source.first_steps() if self.needs_law else source
-
-    def kernels(self) -> Sequence[Kernel]:
-        """Return what the Rust core is to accumulate."""
-        return ()
-
-    def measure(
-        self, chunk: Chunk, errors: Errors, position: int, locate: Callable[[int], str]
-    ) -> Statistics:
-        """Return the statistics of rows of the shard at `position`, if there are no kernels."""
-        raise NotImplementedError
-
-    @abstractmethod
-    def bounds_from(self, evidence: Evidence, restored: int) -> Bounds:
-        """Turn evidence into bounds. `restored` rows count although they match a used row."""
 
     def parameters(self) -> storage.Document:
         """Return what it learnt from the pilot."""
         return {"fits": None}
 
+    def objections(self) -> list[Reason]:
+        """Say what the pilot showed against it."""
+        return []
+
+    @abstractmethod
+    def accumulation(self) -> Accumulation:
+        """Say how to reduce the rows."""
+
+    @abstractmethod
+    def observed(self, evidence: Evidence, recounted: int = 0) -> Shown:
+        """Pick what the formulas need. `recounted` rows count although they match a used row."""
+
+    @abstractmethod
+    def bounds(self, observed: Shown) -> Bounds:
+        """Apply the formulas."""
+
+
+def rows_for(method: Reduction[Any], source: Source) -> Source:
+    """Return the part of `source` that `method` can use."""
+    return source.first_steps() if method.traits.needs_law else source
+
+
+def shards_for(
+    method: Reduction[Any], source: Source, seed: int, samples: int | None
+) -> Iterator[Shard]:
+    """Yield the shards that `method` reads."""
+    queries = method.accumulation().queries
+    if queries is None or source.simulator is None or samples is None:
+        return rows_for(method, source).shards_for(Stream.CERTIFICATION, seed, samples)
+    return iter(queries(source.simulator, seed, samples))
+
 
 #: Rebuilds a method from its name, the frame, the premises and its parameters.
-Restore: TypeAlias = Callable[[str, Frame, Premises, storage.Document], Reduction]
+Restore: TypeAlias = Callable[[str, Frame, Premises, storage.Document], Reduction[Any]]
 
 
 @dataclass(frozen=True, eq=False)
 class Job:
     """A prepared method, and what is known of its source. Only equal jobs' summaries merge."""
 
-    method: Reduction
+    method: Reduction[Any]
     #: The rows that had a say in the subspace or the fits.
     used: UsedRows = field(default_factory=UsedRows)
     #: The identity of the simulator, or None for recorded rows.
@@ -107,6 +169,8 @@ class Job:
     first_steps: bool = False
     #: What to add if the rows do not follow the declared law.
     hint: str = ""
+    #: Whether no noise was declared, and the rows could not be shown to be exact either.
+    unconfirmed: bool = False
     #: A precision that the first rows showed, though their type does not tell of it.
     precision: Precision | None = None
     #: Whether to gather evidence on how recorded rows were sampled. A forecast needs none.
@@ -122,7 +186,11 @@ class Job:
 
     @cached_property
     def kernels(self) -> Sequence[Kernel]:
-        return self.method.kernels()
+        return self.method.accumulation().kernels()
+
+    @property
+    def method_is_futile(self) -> bool:
+        return bool(texts(self.method.objections(), Why.FUTILE))
 
     @cached_property
     def matcher(self) -> _core.Matches | None:
@@ -130,18 +198,20 @@ class Job:
         return _core.Matches(self.used.ids.copy()) if len(self.used.ids) else None
 
     def bounds(self, evidence: Evidence) -> Bounds:
-        restored = evidence.matches - self.used.among(evidence.matches)
-        return self.method.bounds_from(evidence, restored)
+        recounted = evidence.matches - self.used.among(evidence.matches)
+        return self.method.bounds(self.method.observed(evidence, recounted))
 
     def difference(self, other: Job, ignoring: Collection[str] = ()) -> str | None:
         """Name what differs from `other`, or return None if they are the same job."""
         ignoring = {*_UNCOMPARED, *ignoring}
-        own, theirs = (job.premises.fields() | {"method": job.method.name} for job in (self, other))
+        own, theirs = (
+            job.premises.fields() | {"method": job.method.traits.name} for job in (self, other)
+        )
         for name, value in own.items():
             if name not in ignoring and storage.plain(value) != storage.plain(theirs[name]):
                 shown = f" ({value!r} against {theirs[name]!r})" if np.ndim(value) == 0 else ""
                 return f"{name}{shown}"
-        ignored = dict.fromkeys(self.method.incidental)
+        ignored = dict.fromkeys(self.method.traits.incidental)
         learnt = [storage.plain(job.method.parameters() | ignored) for job in (self, other)]
         same = {
             SUBSPACE: self.frame.origin == other.frame.origin,
@@ -154,7 +224,7 @@ class Job:
     def fields(self) -> storage.Document:
         return {
             **frame_fields(self.frame),
-            "method": self.method.name,
+            "method": self.method.traits.name,
             "premises": self.premises.fields(),
             **self.method.parameters(),
             "simulator": self.simulator,
@@ -163,6 +233,7 @@ class Job:
             "skipped": self.skipped,
             "first_steps": self.first_steps,
             "hint": self.hint,
+            "unconfirmed": self.unconfirmed,
             **self.used.fields("seen"),
         }
 
@@ -179,6 +250,7 @@ class Job:
             skipped=whole_number(fields["skipped"], "skipped"),
             first_steps=bool(fields["first_steps"]),
             hint=str(fields["hint"]),
+            unconfirmed=bool(fields["unconfirmed"]),
         )
 
     def __getstate__(self) -> dict[str, Any]:

@@ -46,7 +46,9 @@ class Ledger:
         job = Job.from_fields(fields["job"], restore)
         return Ledger(
             job,
-            Evidence.from_fields(fields["evidence"], job.method.statistics, job.premises.sampling),
+            Evidence.from_fields(
+                fields["evidence"], job.method.traits.statistics, job.premises.sampling
+            ),
             [Receipt.from_fields(receipt) for receipt in fields["pieces"]],
             [checked_part(part) for part in fields["parts"]],
         )

@@ -21,7 +21,7 @@ from ..runtime.arguments import Rng, seed_from, thread_count, whole_number
 from ..runtime.blas import single_threaded
 from ..runtime.progress import progress_bar
 from ..sources.base import Chunk, Origin, Source
-from ..sources.head import first_chunks, no_rows_error, noting_counts, too_few_rows_error
+from ..sources.head import FirstRows, first_chunks, no_rows_error, too_few_rows_error
 from .budget import Budget
 from .checkpoint import Checkpoint, Progress, locked_checkpoint
 from .dispatch import check_executor, run_locally, run_on
@@ -38,6 +38,7 @@ Shortcut: TypeAlias = Callable[[Source, Premises, int, Budget], tuple[Inspection
 class Run:
     """Which rows to take, and how to get through them."""
 
+    #: As the user declared them.
     premises: Premises
     #: What a first look at the source showed, and how it is to be read.
     inspection: Inspection
@@ -52,14 +53,8 @@ class Run:
     call: storage.Document
     #: Rows that were read on the way, and that the certificate must not contradict.
     rows_read: list[Chunk]
-    #: The count of every request for the source's first rows, since the first look.
-    counts_read: list[int | None]
+    first: FirstRows
     budget: Budget
-    #: What to tell the user, and what is already known to be false of the premises.
-    notes: tuple[str, ...] = ()
-    objections: tuple[str, ...] = ()
-    #: Gives the matrices that the first rows suggest, which the certificate must not contradict.
-    guesses: Callable[[], Sequence[Guess]] = tuple
 
     @staticmethod
     @contextlib.contextmanager
@@ -69,6 +64,7 @@ class Run:
         call: storage.Document,
         restore: Restore,
         shortcut: Shortcut | None = None,
+        usual_rows: int = 0,
         *,
         budget: int | None = None,
         samples: int | None = None,
@@ -82,6 +78,7 @@ class Run:
         """Check the options, hold the checkpoint, and take a first look at the source.
 
         A `shortcut` may stand in for that look. It returns what it found and how much it asked.
+        The pilot of a log is likely to have `usual_rows`.
         """
         samples = None if samples is None else whole_number(samples, "samples", least=1)
         part = None if part is None else checked_part(part)
@@ -108,12 +105,14 @@ class Run:
             if saved is not None:
                 saved.check_call(seed, call)
             look = None
+            logged = source.origin is Origin.LOGGED
+            first = FirstRows(source, seed, 2 * usual_rows if logged else 0)
             if shortcut is not None and (samples, executor, saved, part) == (None,) * 4:
                 look, asked = shortcut(source, premises, seed, spare)
                 spare = spare.less(asked)
             allowed = spare.for_checks
             if look is None:
-                look = inspected(source, premises, seed, samples, allowed)
+                look = inspected(first, premises, seed, samples, allowed)
                 spare = spare.less(look.asked)
             box = look.source.simulator
             if saved is not None and box is not None and box.opaque:
@@ -121,9 +120,9 @@ class Run:
                 spare = spare.less(allowed or 0)
             if saved is not None:
                 saved.check_opening(look.source)
-            counts = stack.enter_context(noting_counts(look.source))
+            first = first if look.source is source else FirstRows(look.source, seed)
             how = threads, progress, executor, saved, part
-            yield Run(premises, look, samples, seed, *how, call, list(look.rows), counts, spare)
+            yield Run(premises, look, samples, seed, *how, call, list(look.rows), first, spare)
 
     @property
     def source(self) -> Source:
@@ -146,14 +145,19 @@ class Run:
         return replace(self, inspection=look, samples=samples, rows_read=[], **quiet)  # type: ignore[arg-type]
 
 
-def execute(
-    job: Job, run: Run, *, mergeable: bool = False, preparation: storage.Document | None = None
+def reduce_source(
+    job: Job,
+    run: Run,
+    *,
+    mergeable: bool = False,
+    preparation: storage.Document | None = None,
+    guesses: Callable[[], Sequence[Guess]] = tuple,
 ) -> Ledger:
-    """Stream the rows of the run's source through `job`."""
+    """Stream the rows of the run's source through `job`. No bound may contradict the `guesses`."""
     job, checkpoint = replace(job, precision=run.inspection.precision), run.checkpoint
     # A first look at recorded rows can only find that they depend on each other.
-    findings = run.inspection.findings if job.method.needs_law or job.simulator else ()
-    if job.method.futile:
+    findings = run.inspection.findings if job.method.traits.needs_law or job.simulator else ()
+    if job.method_is_futile:
         return Ledger(job, Evidence(findings=findings))
     saving, opening, drawn = checkpoint is not None, None, None
     if (resumed := run.resumed) is not None:
@@ -162,9 +166,9 @@ def execute(
         rows_read = opening.rows_read(run.inspection) if opening else run.rows_read
         run = replace(run, samples=resumed.samples or run.samples, rows_read=rows_read)
     elif run.source.simulator is not None:
-        drawn = max(filter(None, run.counts_read), default=0)
+        drawn = max(filter(None, run.first.counts), default=0)
     elif saving:
-        opening = Opening.of(run.inspection, run.counts_read, run.rows_read)
+        opening = Opening.of(run.inspection, run.first.counts, run.rows_read)
     listed = schedule(
         job,
         run.source,
@@ -194,7 +198,7 @@ def execute(
         if job.simulator is None:
             # Recorded rows that do not count may change, so what they show is not saved.
             ledger = replace(ledger)
-        ledger.add(Evidence(findings=findings or _contradictions(ledger, run)))
+        ledger.add(Evidence(findings=findings or _contradictions(ledger, run, guesses)))
     finally:
         if checkpoint is not None:
             checkpoint.write()
@@ -226,10 +230,12 @@ def _reduce_rest(ledger: Ledger, listed: Schedule, run: Run) -> None:
             run_on(run.executor, job, tasks, run.threads, tick, collect, patient=patient)
 
 
-def _contradictions(ledger: Ledger, run: Run) -> tuple[Finding, ...]:
+def _contradictions(
+    ledger: Ledger, run: Run, guesses: Callable[[], Sequence[Guess]]
+) -> tuple[Finding, ...]:
     job, hidden = ledger.job, run.inspection.precision
     whole = run.samples is None and run.part is None and not (job.skipped or job.first_steps)
-    if whole or not job.method.needs_law:
+    if whole or not job.method.traits.needs_law:
         return ()  # Every row is in the statistics, or was checked when the modes were located.
 
     def rounded(read: Iterable[Chunk]) -> Iterator[Chunk]:
@@ -238,7 +244,7 @@ def _contradictions(ledger: Ledger, run: Run) -> tuple[Finding, ...]:
     claims = job.frame, job.premises, job.bounds(ledger.evidence)
     if job.first_steps:  # The later steps do not count, but can refute.
         steps = rounded(_first_runs(run, run.samples and run.samples + job.skipped))
-        if found := later_contradictions(*claims, steps, run.guesses):
+        if found := later_contradictions(*claims, steps, guesses):
             return found
     return contradictions(*claims, rounded(run.rows_read))
 

@@ -10,7 +10,7 @@ import numpy as np
 from .. import _core
 from ..sources.base import Origin, Shard, Source
 from ..sources.head import read_head
-from .job import Job
+from .job import Job, rows_for, shards_for
 from .spans import Task
 
 
@@ -39,12 +39,12 @@ def schedule(
     shards: list[Shard] = []
     failure = None
     try:
-        shards.extend(job.method.shards(source, seed, samples))
+        shards.extend(shards_for(job.method, source, seed, samples))
     except (ValueError, OSError) as error:
         failure = error
     limit, recorded = None, source.origin is not Origin.QUERYABLE
     if recorded and samples is not None and shards:
-        limit = samples + job.skipped + _leading_used_rows(job, job.method.rows_of(source))
+        limit = samples + job.skipped + _leading_used_rows(job, rows_for(job.method, source))
     spans = list(_spans(shards, job.skipped, limit))
 
     lengths = [stop - start for _, start, stop in spans if stop is not None]

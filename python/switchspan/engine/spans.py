@@ -88,11 +88,12 @@ def reduce_span(
     reducer = _core.Reducer(shard.dim, [*(k.accumulator for k in job.kernels), *extras], threads)
     opening = shard.mode_order(task.start) if task.sent else 0
 
+    measure = job.method.accumulation().measure
     rows, example, statistics = 0, "", Statistics()
     left_out: Counter[str] = Counter()
     lost_modes: frozenset[str] = frozenset()
     precisions = {job.precision} if job.precision else set()
-    for part in task.stream(threads * job.method.speed) if job.kernels else task.chunks():
+    for part in task.stream(threads * job.method.traits.speed) if job.kernels else task.chunks():
         before, errors = reducer.broken, job.premises.errors(part.precision.within(job.precision))
         part.feed(reducer, errors)
         if reducer.broken > before:
@@ -102,9 +103,9 @@ def reduce_span(
             lost_modes |= part.lost_modes
             if context is not None:
                 context.add(part)
-        if not job.kernels and part.stop > part.start:
+        if measure is not None and part.stop > part.start:
             assert isinstance(part, Chunk)
-            measured = job.method.measure(part, errors, task.position, part.locate or shard.locate)
+            measured = measure(part, errors, task.position, part.locate or shard.locate)
             statistics = statistics.merged(measured, outliers + 1)
         rows += part.stop - part.start
         precisions.add(part.precision)
@@ -157,7 +158,7 @@ def _auditor(job: Job, anchor_rate: float) -> _core.Audit:
 
 
 def _examined(job: Job, audit: AuditRecord, shard: Shard, samples: int) -> AuditRecord:
-    if not job.method.needs_law:
+    if not job.method.traits.needs_law:
         return audit
     worst = examine(job.frame, job.premises, audit, samples)
     if not worst.text:

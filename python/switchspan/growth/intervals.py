@@ -4,11 +4,10 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from ..methods.base import Method
+from ..maths.subspace import Frame
 from ..results.certificate import Bounds
 from .cycles import Cycle
 from .search import Search
@@ -32,17 +31,17 @@ class Searches:
     def __init__(self) -> None:
         self._by_units: dict[tuple[int, bytes], Search] = {}
 
-    def proved(self, method: Method[Any], bounds: Bounds) -> Growth:
+    def proved(self, frame: Frame, bounds: Bounds) -> Growth:
         """Return what the bounds of a certificate prove."""
-        return self._growth(method, bounds, exact=True, below=True)
+        return self._growth(frame, bounds, exact=True, below=True)
 
-    def expected(self, method: Method[Any], bounds: Bounds, *, below: bool) -> Growth:
+    def expected(self, frame: Frame, bounds: Bounds, *, below: bool) -> Growth:
         """Return what a forecast promises, with a lower bound if `below`. Any like fits serve."""
-        return self._growth(method, bounds, exact=False, below=below)
+        return self._growth(frame, bounds, exact=False, below=below)
 
-    def _growth(self, method: Method[Any], bounds: Bounds, *, exact: bool, below: bool) -> Growth:
+    def _growth(self, frame: Frame, bounds: Bounds, *, exact: bool, below: bool) -> Growth:
         fits, radius, occupied = bounds.matrices, bounds.radius, bounds.occupied
-        upper, overshoot = bounds.contraction, method.frame.stretch
+        upper, overshoot = bounds.contraction, frame.stretch
         if fits is None or radius is None:
             return Growth(0.0, upper, overshoot)
         if occupied is None or not below:
@@ -50,7 +49,7 @@ class Searches:
         if math.isinf(min(radius, occupied.min())):
             return Growth(0.0, upper, overshoot)
         # The radii were multiplied by the spread of the units, which going back undoes.
-        units = method.units
+        units = np.ones(frame.dim) if bounds.units is None else bounds.units
         key, spread = (len(fits), units.tobytes()), float(units.max() / units.min())
         search = self._by_units.get(key)
         if search is None or (exact and not np.array_equal(search.fits, fits)):

@@ -64,6 +64,14 @@ class SecondMoments:
         matrix[lower] = matrix.T[lower] = high * 2.0**_LOW_BITS + low
         return matrix
 
+    def exact(self, label: Label, size: int) -> NDArray[np.object_]:
+        """Return one of them in whole numbers; zeros of this `size` if no row bore the label."""
+        matrix, lower = np.zeros((size, size), object), np.tril_indices(size)
+        if label in self.triangles:
+            high, low = self.triangles[label].astype(object).T
+            matrix[lower] = matrix.T[lower] = high * 2**_LOW_BITS + low
+        return matrix
+
     def fields(self) -> storage.Document:
         ordered = sorted(self.triangles.items(), key=lambda item: item[0])
         return {"sums": [[*key, storage.pack_words(it.view(np.uint64))] for key, it in ordered]}

@@ -118,7 +118,7 @@ def make_frame(
     given = _scaled_columns(columns, dim)
     dim, rank = given.shape
     least = _least_singular_value(given)
-    full, triangle = np.linalg.qr(given, mode="complete")
+    full, triangle = awaited(np.linalg.qr, given, mode="complete")
     if np.count_nonzero(given, axis=1).max() <= 1:
         basis = given / lengths(given.T)  # Disjoint supports stay exactly zero elsewhere.
     else:
@@ -270,5 +270,9 @@ def _residual(left: Array, right: Array, target: Array | float) -> Array:
     """Return leftᵀ·right − target, far more accurately than one rounding of its terms."""
     # Products of the leading 20 bits, and their sums, are exact in float64.
     left_head, right_head = (np.round(side * 2.0**20) / 2.0**20 for side in (left, right))
-    tails = left_head.T @ (right - right_head) + (left - left_head).T @ right
-    return np.asarray((left_head.T @ right_head - target) + tails)
+
+    def product(first: Array, second: Array) -> Array:
+        return np.asarray(awaited(lambda each: each.T @ second, first))
+
+    tails = product(left_head, right - right_head) + product(left - left_head, right)
+    return np.asarray((product(left_head, right_head) - target) + tails)

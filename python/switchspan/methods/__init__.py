@@ -23,10 +23,11 @@ from .sharp import Sharp
 Kind: TypeAlias = type[Method[Any]]
 
 METHODS: dict[str, Kind] = {
-    kind.name: kind for kind in (Sharp, Paper, Probe, Cover, Identify, Regression, Mean, Settled)
+    kind.traits.name: kind
+    for kind in (Sharp, Paper, Probe, Cover, Identify, Regression, Mean, Settled)
 }
 #: The one for a given subspace, unless the user says otherwise.
-USUAL_METHOD = Sharp.name
+USUAL_METHOD = Sharp.traits.name
 #: Those whose bounds follow from the largest ratio and the risk alone, whatever the system is.
 RATIO_METHODS = {name: kind for name, kind in METHODS.items() if issubclass(kind, RatioMethod)}
 

@@ -23,8 +23,8 @@ from ..maths.subspace import (
     upper_norms,
 )
 from ..model.premises import Premises
-from ..pilot import Pilot
-from ..results.certificate import checked_fits
+from ..pilot.model import Model
+from ..results.certificate import Bounds, checked_fits
 from ..runtime.arguments import Array, finite_array
 from ..sources.base import Origin
 
@@ -99,6 +99,15 @@ class Centres:
         coupling = norm(outside, frame.stretch, self.scaled, inside)
         return coupling, contraction, norm(identity / units, 0.0, self.scaled - identity, inside)
 
+    def bounds(
+        self, frame: Frame, samples: int, reach: Reach, names: tuple[str, ...] | None = None
+    ) -> Bounds:
+        """Return what follows if each centre has a mode within `reach`, and none is beyond."""
+        radius = self.plain_radius(float(np.max(reach(np.eye(frame.dim)))))
+        balls = self.fits, radius, np.full(len(self.fits), radius)
+        blocks = self.blocks(frame, reach)
+        return Bounds(samples, math.inf, 1.0, *blocks, *balls, names=names, units=self.diagonal)
+
 
 def are_disjoint(fits: Array, radii: Array) -> bool:
     """Tell whether no matrix lies in two of the balls, in spectral norm."""
@@ -114,26 +123,26 @@ def uniform(radius: Array | float) -> Reach:
     return lambda right: radius * float(spectral_norms(right))
 
 
-def centred_on(pilot: Pilot) -> tuple[Premises, Centres]:
+def centred_on(model: Model) -> tuple[Premises, Centres]:
     """Return the pilot's modes in the units that suit its law, and that law as slabs take it."""
-    premises, fits = pilot.premises, pilot.matrices
+    premises, fits = model.premises, model.pilot.matrices
     law = premises.sampling
-    if pilot.run.source.origin is Origin.QUERYABLE:
+    if model.run.source.origin is Origin.QUERYABLE:
         # We draw the states, so they can have the units of the modes; noise has its own.
         units = balancing(np.abs(fits).max(axis=0), np.ones(law.dim))
         alike = premises.noisy or units.max() < _UNLIKE
         return premises, Centres(fits, None if alike else units.max() / units)
-    if law.kind == "gaussian" and (size := _least_size(pilot)):
+    if law.kind == "gaussian" and (size := _least_size(model)):
         premises = replace(premises, sampling=law.of_any_mean(size))
     return premises, Centres(fits, law.scales)
 
 
-def _least_size(pilot: Pilot) -> float:
+def _least_size(model: Model) -> float:
     """Return the least share of the declared spread that the states can have; 0 if they lack it.
 
     A covariance may be declared up to a factor, if the mean is zero.
     """
-    law, x = pilot.premises.sampling.of_any_mean(1.0), pilot.states
+    law, x = model.premises.sampling.of_any_mean(1.0), model.pilot.states
     assert law.whitening is not None and law.factors is not None
     pairs = len(x) // 2
     z = ((x[:pairs] - x[pairs : 2 * pairs]) * law.factors) @ law.whitening.T / math.sqrt(2)

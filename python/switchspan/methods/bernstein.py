@@ -10,10 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..engine.job import Observed
 from ..maths.bounds import MARGIN
 from ..maths.statistics import Peaks, Totals, Wrapped
 from ..runtime.arguments import Array
-from .base import Observed
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,24 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import Self
 
 import numpy as np
 
 from .. import _core, storage
 from ..engine.evidence import Evidence
-from ..engine.job import Kernel
+from ..engine.job import Accumulation, Kernel, Traits, shards_for
 from ..maths.bounds import MARGIN, least_mean, over, slab
 from ..maths.subspace import Frame
 from ..model.premises import Premises
-from ..pilot import Pilot
+from ..model.reasons import Reason, Why
+from ..pilot.model import Model
 from ..results.certificate import Bounds
-from ..runtime.arguments import Array, probability, whole_number
-from ..sources.base import Shard, Source, Stream
+from ..runtime.arguments import Array, whole_number
 from .balls import Centres, centred_on, uniform
-from .base import Method, Shown, off_by
+from .base import Method, off_by
+from .distances import NearFits
 from .levels import NEAREST, NEGLIGIBLE, Extremes, LevelNames, counting
 from .ratios import RATIO, ratio_kernel
 
@@ -34,51 +35,6 @@ _ALL_ROWS = 2**53
 
 
 @dataclass(frozen=True, eq=False)
-class NearFits(Method[Shown]):
-    """A method that measures how far independent rows are from fitted modes."""
-
-    needs_fit = bounds_drift = needs_lengths = True
-
-    centres: Centres
-
-    @property
-    def units(self) -> Array:
-        return self.centres.diagonal
-
-    def parameters(self) -> storage.Document:
-        return {**self.centres.fields(), "any_mean": self.premises.sampling.size}
-
-    def shards(self, source: Source, seed: int, samples: int | None) -> Iterator[Shard]:
-        if source.simulator is None or samples is None or self.centres.scales is None:
-            return super().shards(source, seed, samples)
-        axes = np.diag(1 / self.centres.scales)
-        return iter([source.simulator.shard(seed, Stream.CERTIFICATION, samples, axes)])
-
-    @staticmethod
-    def _stored(premises: Premises, fields: storage.Document) -> tuple[Premises, Centres]:
-        if fields["any_mean"] and premises.sampling.kind == "gaussian":
-            size = probability(fields["any_mean"], "any_mean")
-            premises = replace(premises, sampling=premises.sampling.of_any_mean(size))
-        return premises, Centres.from_fields(fields, premises.sampling.dim)
-
-    def _for_kernel(self) -> dict[str, Any]:
-        # Copies, since an array that arrives from a cluster may lie at any address.
-        centres = self.centres
-        return {
-            "fits": centres.scaled.copy(),
-            "norms": centres.norms.tolist(),
-            "scales": None if centres.scales is None else centres.scales.tolist(),
-            "relative": not self.premises.sampling.is_absolute,
-        }
-
-    def _radius(self, level: float, displacement: float, measure: float) -> float:
-        """Return the distance from a fit past which under `measure` of rows stay within `level`."""
-        premises = self.premises
-        width = premises.sampling.slab(measure * (1 - MARGIN), shifted=premises.unbounded_noise)
-        return over(level, width - displacement)
-
-
-@dataclass(frozen=True, eq=False)
 class Misfits(Extremes):
     """The distances of rows from the nearest fit."""
 
@@ -88,56 +44,69 @@ class Misfits(Extremes):
 
 
 @dataclass(frozen=True, eq=False)
-class Cover(NearFits[Misfits]):
+class Cover(Method[Misfits]):
     """A mode far from every fit agrees with each only on a thin slab, and K slabs miss much."""
 
-    name = "cover"
-    merit = "the modes could be fitted"
-    statistics: ClassVar = (*RATIO, *DISTANCE, NEAREST)
-    usual_samples = 10_000
-    speed = 1 / 8
-    incidental = ("fitted_on", "mode_names")
+    traits = Traits(
+        "cover",
+        "the modes could be fitted",
+        (*RATIO, *DISTANCE, NEAREST),
+        usual_samples=10_000,
+        speed=1 / 8,
+        incidental=("fitted_on", "mode_names"),
+        needs_lengths=True,
+        needs_fit=True,
+        bounds_drift=True,
+    )
 
+    centres: Centres
     #: For each fit, at most this many of the rows that gave the fits are nearest to it.
     fitted_on: tuple[int, ...] = ()
     #: What the source calls the rows of each fit, if it records the modes.
     names: tuple[str, ...] | None = None
 
     @classmethod
-    def prepared(cls, frame: Frame, pilot: Pilot) -> Self:
-        method = cls(frame, *centred_on(pilot))
-        fit, count = pilot.fit_so_far if pilot.is_given else pilot.fit, len(method.centres.fits)
-        if fit is None or pilot.run.source.simulator is not None:
+    def prepared(cls, frame: Frame, model: Model) -> Self:
+        method = cls(frame, *centred_on(model))
+        fit, count = model.pilot.origin_of_matrices, len(method.centres.fits)
+        if fit is None or model.run.source.simulator is not None:
             # Bare matrices may come from the rows that gave the subspace.
             return replace(method, fitted_on=(_ALL_ROWS,) * count)
         method = replace(method, names=fit.names)
-        if pilot.is_given:
+        if model.pilot.given is not None:
             return replace(method, fitted_on=(len(fit.rows),) * count)
-        counts = pilot.evidence_for(method).statistics[NEAREST].sums.get("rows")
+        counts = model.evidence_for(method).statistics[NEAREST].sums.get("rows")
         return replace(method, fitted_on=tuple(counts or [len(fit.rows)] * count))
 
     @classmethod
     def restored(cls, frame: Frame, premises: Premises, fields: storage.Document) -> Self:
         fitted_on = tuple(whole_number(each, "fitted_on") for each in fields["fitted_on"])
-        premises, centres = cls._stored(premises, fields)
-        names = storage.mode_names_from(fields["mode_names"], len(centres.fits))
-        return cls(frame, premises, centres, fitted_on, names)
+        near = NearFits.from_fields(premises, fields)
+        names = storage.mode_names_from(fields["mode_names"], len(near.centres.fits))
+        return cls(frame, near.premises, near.centres, fitted_on, names)
 
     def parameters(self) -> storage.Document:
         names = None if self.names is None else list(self.names)
-        return {**super().parameters(), "fitted_on": self.fitted_on, "mode_names": names}
+        return {**self._near.fields(), "fitted_on": self.fitted_on, "mode_names": names}
 
-    def kernels(self) -> Sequence[Kernel]:
+    def accumulation(self) -> Accumulation:
+        return Accumulation(self._kernels, queries=self._near.queries)
+
+    @property
+    def _near(self) -> NearFits:
+        return NearFits(self.premises, self.centres)
+
+    def _kernels(self) -> Sequence[Kernel]:
         distances = _core.Distances(
-            **self._for_kernel(),
+            **self._near.for_kernel(),
             keep=self.premises.outliers + 1,
             negligible=NEGLIGIBLE,
             counting=counting(self.premises, float(self.centres.diagonal.max())),
         )
         return [ratio_kernel(self.frame, self.premises, counted=False), DISTANCE.kernel(distances)]
 
-    def observed(self, evidence: Evidence, restored: int = 0) -> Misfits:
-        extremes = Extremes.of(evidence, self.premises, DISTANCE, RATIO, NEGLIGIBLE, restored)
+    def observed(self, evidence: Evidence, recounted: int = 0) -> Misfits:
+        extremes = Extremes.of(evidence, self.premises, DISTANCE, RATIO, NEGLIGIBLE, recounted)
         counts, shares = evidence.statistics[NEAREST].sums.get("rows"), None
         if counts and len(counts) == len(self.fitted_on):
             fresh = np.array(counts, float) - np.minimum(self.fitted_on, evidence.matches)
@@ -145,17 +114,8 @@ class Cover(NearFits[Misfits]):
             shares = np.maximum(fresh, 0) / max(rows, 1)
         return Misfits(**vars(extremes), shares=shares)
 
-    def observed_on(self, pilot: Pilot) -> Misfits:
-        if pilot.run.source.simulator is None or self.centres.scales is None:
-            return super().observed_on(pilot)
-        # The pilot's states are not in these units.
-        run = pilot.run
-        count = run.budget.for_trial(min(pilot.head.length, _MOST_TRIAL_QUERIES))
-        chunks = list(next(self.shards(run.source, run.trial_seed, count)).read(0, None))
-        if not chunks:
-            return self.observed(Evidence())
-        x, y = (np.concatenate(side) for side in zip(*((c.x, c.y) for c in chunks), strict=True))
-        return self.observed(pilot.evidence_for(self, (x, y)))
+    def _observed_on(self, model: Model) -> Misfits:
+        return misfits_of_pilot(self, model)
 
     def bounds(self, observed: Misfits) -> Bounds:
         share = 1 - _CONVERSE_SHARE * bool(self.fitted_on)
@@ -167,9 +127,9 @@ class Cover(NearFits[Misfits]):
         radius = self.centres.plain_radius(radius)
         top = observed.samples, observed.gamma, rungs[0].risk
         balls = self.centres.fits, radius, self._occupied(observed)
-        return Bounds(*top, *blocks, *balls, names=self.names)
+        return Bounds(*top, *blocks, *balls, names=self.names, units=self.centres.diagonal)
 
-    def obstacle(self, observed: Misfits) -> str | None:
+    def _obstacle(self, observed: Misfits) -> str | None:
         premises = self.premises
         if premises.unbounded_noise and not premises.sampling.slab(0.9, shifted=True):
             return (
@@ -178,13 +138,12 @@ class Cover(NearFits[Misfits]):
             )
         return observed.obstacle(self, "x is zero, or lost in noise")
 
-    def unexplained(self, observed: Misfits, quiet_distance: float) -> str:
-        quiet = quiet_distance + 1e-12
-        if self.premises.sampling.is_absolute:
+    def _inexact(self, observed: Misfits) -> list[Reason]:
+        size, law = observed.level, self.premises.sampling
+        if law.is_absolute:
             # The level is then in the units of x, and so is the error of the largest x.
-            quiet = quiet * self.premises.sampling.thickness + 1000 * observed.displacement
-            quiet *= self.frame.dim
-        return off_by(observed.level) if observed.level > quiet and quiet_distance < 1e300 else ""
+            size = (size / self.frame.dim - 1000 * observed.displacement) / law.thickness
+        return [Reason(Why.INEXACT, off_by(observed.level), size - 1e-12)]
 
     def _occupied(self, observed: Misfits) -> Array | None:
         """Return radii that each hold a true mode: farther modes would pass only on one slab."""
@@ -199,7 +158,7 @@ class Cover(NearFits[Misfits]):
             level, displacement = observed.without(aside, aside)
             passed = max(math.floor(share * rows) - 2 * aside - premises.outliers, 0)
             # Whatever modes acted, the states are independent, so batches cost nothing.
-            return self._radius(level, displacement, least_mean(passed, beta, 1) / rows)
+            return self._near.radius(level, displacement, least_mean(passed, beta, 1) / rows)
 
         radii = [min(radius(share, above) for above in (0, 0.01, 0.1)) for share in observed.shares]
         return np.array([self.centres.plain_radius(each) for each in radii])
@@ -207,10 +166,23 @@ class Cover(NearFits[Misfits]):
     def _cover_radius(self, level: float, displacement: float, risk: float) -> float:
         premises, count = self.premises, len(self.centres.fits)
         covered = 1 - risk / premises.min_mode_probability * (1 + MARGIN)
-        radius = self._radius(level, displacement, covered / count)
+        radius = self._near.radius(level, displacement, covered / count)
         law = premises.sampling
         if premises.unbounded_noise or law.is_absolute or self.centres.scales is not None:
             return radius
         # With only a floor, it is the rows that were missed that it turns into a uniform measure.
         width = slab(law.dim, (1 - premises.eta(risk)) / count * (1 - MARGIN))
         return min(radius, over(level, width - displacement))
+
+
+def misfits_of_pilot(cover: Cover, model: Model) -> Misfits:
+    """Return the distances of the pilot's rows, or of like ones in the units of the fits."""
+    run = model.run
+    if run.source.simulator is None or cover.centres.scales is None:
+        return cover.observed(model.evidence_for(cover))
+    count = run.budget.for_trial(min(model.pilot.head.length, _MOST_TRIAL_QUERIES))
+    chunks = list(next(shards_for(cover, run.source, run.trial_seed, count)).read(0, None))
+    if not chunks:
+        return cover.observed(Evidence())
+    x, y = (np.concatenate(side) for side in zip(*((c.x, c.y) for c in chunks), strict=True))
+    return cover.observed(model.evidence_for(cover, rows=(x, y)))

@@ -12,16 +12,15 @@ from scipy.special import chdtri
 from .. import storage
 from ..discovery.modes.regression import nearest
 from ..maths.subspace import ROUNDOFF, lengths, upper_norms
-from ..model.noise import UNKNOWN
 from ..model.premises import Errors, Premises
-from ..pilot import Pilot
+from ..pilot.model import Model
 from ..results.report import rounded_up
 from ..runtime.arguments import Array, finite_array
 from ..sources.base import Origin, Source
 from ..sources.context import regressors
 from . import veronese
 from .balls import are_disjoint
-from .regressors import Coordinates
+from .coordinates import Coordinates
 
 _INCOMPLETE = " The rows may also lack an input or a state, or have noise that was not declared."
 _ELSE = (
@@ -84,9 +83,9 @@ def not_worth_fitting(source: Source, premises: Premises) -> str:
     )
 
 
-def needs_noise(pilot: Pilot) -> str:
+def needs_noise(model: Model) -> str:
     """Ask for the noise to be declared, and say how much the first rows show."""
-    head, fit, seen = pilot.head, pilot.fit, ""
+    head, fit, seen = model.pilot.head, model.pilot.fit, ""
     if fit.noisy and (kept := fit.labels >= 0).any():
         z = regressors(head.x, head.context, head.form)
         with np.errstate(all="ignore"):
@@ -104,15 +103,15 @@ def needs_noise(pilot: Pilot) -> str:
     )
 
 
-def not_all_fitted(pilot: Pilot) -> str | None:
+def not_all_fitted(model: Model) -> str | None:
     """Say why the fitted modes cannot be shown to be all the modes, if that is plain."""
-    premises, fit = pilot.premises, pilot.fit
+    premises, fit = model.premises, model.pilot.fit
     found = len(fit.matrices)
     if not fit.explained:
         tried = np.isfinite(fit.residual) or (fit.labels >= 0).any()
-        return fit.reason + _INCOMPLETE * bool(tried and pilot.run.source.origin is Origin.LOGGED)
-    if premises.noise == UNKNOWN:
-        return needs_noise(pilot)
+        return fit.reason + _INCOMPLETE * bool(tried and model.run.source.origin is Origin.LOGGED)
+    if not premises.noise.has_size:
+        return needs_noise(model)
     if premises.modes is None:
         return (
             f"Rows cannot show how many modes there are. {found} were found, and passing "
@@ -128,37 +127,37 @@ def not_all_fitted(pilot: Pilot) -> str | None:
     return None
 
 
-def identified(pilot: Pilot, errors: Errors, cost: Callable[[Balls, Array], float]) -> Balls | str:
+def identified(model: Model, errors: Errors, cost: Callable[[Balls, Array], float]) -> Balls | str:
     """Return the balls of least `cost`, or why there are none. `errors` cover all the noise."""
-    if reason := beyond_limit(pilot.run.source, pilot.premises) or not_all_fitted(pilot):
+    if reason := beyond_limit(model.run.source, model.premises) or not_all_fitted(model):
         return reason
-    head, dim = pilot.head, pilot.head.x.shape[1]
+    head, dim = model.pilot.head, model.pilot.head.x.shape[1]
     z = regressors(head.x, head.context, head.form)
-    scaled = Coordinates.scaled(z, dim, noisy=pilot.premises.noisy, offset=head.form.offset)
+    scaled = Coordinates.scaled(z, dim, noisy=model.premises.noisy, offset=head.form.offset)
     if np.ptp(np.log2(np.diag(scaled.right))) <= 2:
         scaled = Coordinates(np.eye(z.shape[1]), np.ones(dim), head.form.offset)
-    large = veronese.monomial_count(z.shape[1], len(pilot.fit.matrices)) > 1000
+    large = veronese.monomial_count(z.shape[1], len(model.pilot.fit.matrices)) > 1000
     tried = []
     # Whitening helps a driven log, and harms runs that decay.
     for coordinates in filter(None, (scaled, scaled.whitened(z))):
-        tried.append(_balls(pilot, coordinates, z, errors))
+        tried.append(_balls(model, coordinates, z, errors))
         if large and are_disjoint(tried[-1].fits, tried[-1].radii):
             break
     if apart := [each for each in tried if are_disjoint(each.fits, each.radii)]:
         return min(apart, key=lambda each: cost(each, z))
     radii = np.min([each.radii for each in tried], axis=0)
-    if np.isfinite(radii).all() and pilot.premises.noisy:
+    if np.isfinite(radii).all() and model.premises.noisy:
         return _TOO_LOUD
-    return _lack_of_rows(pilot, int(radii.argmax()), z.shape[1])
+    return _lack_of_rows(model, int(radii.argmax()), z.shape[1])
 
 
-def _balls(pilot: Pilot, coordinates: Coordinates, z: Array, given: Errors) -> Balls:
-    fit, premises = pilot.fit, pilot.premises
+def _balls(model: Model, coordinates: Coordinates, z: Array, given: Errors) -> Balls:
+    fit, premises = model.pilot.fit, model.premises
     fits, radii = coordinates.fits(fit.coefficients), []
     for label, (matrix, norm) in enumerate(zip(fits, upper_norms(fits), strict=True)):
         members, errors = fit.labels == label, coordinates.errors(given, matrix, 0.0)
-        x, y = coordinates.rows(z[members], pilot.head.y[members])
-        y, size = y[:, : len(matrix)], lengths(x)
+        x, y = coordinates.rows(z[members], model.pilot.head.y[members])
+        size = lengths(x)
         with np.errstate(all="ignore"):
             rounding = 2 * errors.x.relative
             displacements = rounding + coordinates.displacement(given) / size
@@ -170,16 +169,18 @@ def _balls(pilot: Pilot, coordinates: Coordinates, z: Array, given: Errors) -> B
     return Balls(coordinates, fits, np.array(radii), fit.names)
 
 
-def _lack_of_rows(pilot: Pilot, label: int, size: int) -> str:
-    fit = pilot.fit
+def _lack_of_rows(model: Model, label: int, size: int) -> str:
+    fit = model.pilot.fit
     rows, name = int(np.sum(fit.labels == label)), repr(fit.names[label]) if fit.names else label
-    needed = veronese.monomial_count(size, len(fit.matrices)) + pilot.premises.outliers
+    needed = veronese.monomial_count(size, len(fit.matrices)) + model.premises.outliers
     if rows < needed:
         return (
             f"Mode {name} has {rows:,} rows, and telling it from {len(fit.matrices)} hidden modes "
             f"takes at least {needed:,}. Log more runs or more steps, or record the mode."
         )
-    mend = "Drive the system with richer inputs" if pilot.head.form.inputs else "Start more runs"
+    mend = (
+        "Drive the system with richer inputs" if model.pilot.head.form.inputs else "Start more runs"
+    )
     return (
         f"The states of mode {name} crowd near a few planes or curves, beside their errors, so "
         f"other modes could have imitated it there. {mend}, from states in all directions; or "

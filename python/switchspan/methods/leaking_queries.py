@@ -10,7 +10,6 @@ import numpy as np
 from .. import storage
 from ..maths.statistics import Histogram, Quantity, Ranked
 from ..maths.subspace import ROUNDOFF, Frame, lengths
-from ..model.noise import largest_norm
 from ..model.premises import Errors, Premises
 from ..results.leaks import Leak, oriented
 from ..runtime.arguments import Array, finite_array
@@ -69,7 +68,7 @@ class LeakingQueries:
             aside += math.ceil(mean + tail + math.sqrt(2 * mean * tail))
         level = self.leaks.without(aside, 0.0) / (1 if aside < len(self.leaks.values) else _BIN)
         # Bounded noise was taken off each answer. Noise of unknown size leaves nothing.
-        noise = largest_norm(premises.noise, frame.dim, beta, rows)
+        noise = premises.noise.largest_norm(frame.dim, beta, rows)
         doubt = blur * (1 + _UNSEEN / miss) + (noise if premises.unbounded_noise else 0.0)
         size = (level - frame.stretch * doubt * (1 + 1e-9)) * (1 - 4 * ROUNDOFF)
         if not size > 0:

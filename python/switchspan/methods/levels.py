@@ -9,10 +9,10 @@ from typing import Any, NamedTuple, Self
 
 from .. import _core
 from ..engine.evidence import Evidence
-from ..engine.job import Kernel
+from ..engine.job import Kernel, Observed
 from ..maths.statistics import Histogram, Quantity, Ranked, Statistics, Totals
 from ..model.premises import Premises
-from .base import Method, Observed
+from .base import Method
 
 #: Displacements up to this, as float64 causes, are not kept: this much is always allowed for.
 NEGLIGIBLE = 2.0**-44
@@ -109,13 +109,13 @@ class Extremes(Observed):
         names: LevelNames,
         ratios: LevelNames,
         negligible: float,
-        restored: int,
+        recounted: int,
     ) -> Extremes:
         levels, displacements, excesses = (evidence.statistics[each] for each in names)
         # Outliers are left out of the displacements too, at a price, only where those can matter.
         spared = premises.outliers if evidence.coarse or premises.state_noise else 0
         return Extremes(
-            samples=levels.samples + restored,
+            samples=levels.samples + recounted,
             level=levels.without(premises.outliers),
             displacement=max(displacements.without(spared, 0.0), negligible),
             where=levels.where,

@@ -6,7 +6,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, ClassVar, Self
+from typing import Any, Self
 
 import numpy as np
 from scipy.special import gammaln
@@ -15,18 +15,18 @@ from .. import _core, storage
 from ..checks.linearity import EACH_ROW
 from ..discovery.subspaces.network import MeanEstimate
 from ..engine.evidence import Evidence
-from ..engine.job import Kernel
+from ..engine.job import Accumulation, Kernel, Traits
 from ..maths.bounds import MARGIN
 from ..maths.partitions import Pattern
 from ..maths.statistics import Peaks, Quantity, Statistics, Totals, Wrapped
 from ..maths.subspace import Frame, lengths
-from ..model.noise import UNKNOWN
 from ..model.premises import Premises
-from ..pilot import Pilot
+from ..model.reasons import Reason, Why
+from ..pilot.model import Model
 from ..results.certificate import Bounds
 from ..runtime.arguments import Array, finite_array, nonnegative, read_only
-from ..sources.base import Shard, Source
-from .base import CROSSINGS, Forecast, Method
+from ..sources.base import Shard, Simulator, Source, Stream
+from .base import CROSSINGS, LINEAR, Assumptions, Forecast, Method
 from .bernstein import Residuals
 
 CROSS, DOUBTFUL = Quantity("mean cross", Wrapped), Quantity("mean doubtful", Wrapped)
@@ -62,12 +62,18 @@ class MeanBounds(Bounds):
 class Mean(Method[Residuals]):
     """Given the noise and ‖x‖, a residual times a sign of x is bounded, and has a known mean."""
 
-    name = "mean"
-    merit = "it needs no fitted modes, and averages any noise away"
-    statistics: ClassVar = (CROSS, DOUBTFUL, SUMS, LARGEST)
-    usual_samples = 1_000_000
-    speed = 1 / 8
-    bounds_drift = averages = skips_pilot = needs_network = needs_lengths = True
+    traits = Traits(
+        "mean",
+        "it needs no fitted modes, and averages any noise away",
+        (CROSS, DOUBTFUL, SUMS, LARGEST),
+        usual_samples=1_000_000,
+        speed=1 / 8,
+        needs_lengths=True,
+        needs_network=True,
+        bounds_drift=True,
+        averages=True,
+        skips_pilot=True,
+    )
 
     #: The pilot's estimate M, whose error the rows measure.
     guess: Array
@@ -81,11 +87,11 @@ class Mean(Method[Residuals]):
     quiet: bool
 
     @classmethod
-    def suits(cls, source: Source, premises: Premises) -> bool:
+    def _suits(cls, source: Source, premises: Premises) -> bool:
         return bool(premises.network)
 
     @classmethod
-    def refusal(cls, source: Source, premises: Premises) -> str | None:
+    def _refusal(cls, source: Source, premises: Premises) -> str | None:
         if premises.outliers:
             return "It allows no outliers. Leave those rows out, if they are unrelated to the modes"
         if source.dim > _MOST_NODES:
@@ -95,18 +101,18 @@ class Mean(Method[Residuals]):
                 'It needs independent states with sampling="sphere" or a Box, such as Box(-1, 1) '
                 "for a cube"
             )
-        return super().refusal(source, premises)
+        return super()._refusal(source, premises)
 
     @classmethod
-    def prepared(cls, frame: Frame, pilot: Pilot) -> Self:
-        found, head, premises = pilot.mean, pilot.head, pilot.premises
+    def prepared(cls, frame: Frame, model: Model) -> Self:
+        found, head, premises = model.pilot.mean, model.pilot.head, model.premises
         guess = np.where(np.abs(found.matrix) > _WORTH_KEEPING * found.errors, found.matrix, 0.0)
         guess = np.clip(guess if guess.any() else found.matrix, -1, 1)
         pattern = Pattern.spanning(frame.basis) or Pattern.of(np.arange(frame.dim))
         quiet = not (
-            premises.unbounded_noise or pattern.leaves_range(head.x, head.y, pilot.room).any()
+            premises.unbounded_noise or pattern.leaves_range(head.x, head.y, model.row_errors).any()
         )
-        leeway = _LEEWAY * (found.errors.max(axis=1) + 4 / max(len(pilot.states), 1))
+        leeway = _LEEWAY * (found.errors.max(axis=1) + 4 / max(len(model.pilot.states), 1))
         method = cls(
             frame, _robust(premises, quiet), guess, np.minimum(leeway, 4), 1.0, pattern, quiet
         )
@@ -133,14 +139,14 @@ class Mean(Method[Residuals]):
         estimate = {"guess": self.guess, "leeway": self.leeway}
         return {**estimate, "step": self.step, "pattern": pattern, "quiet": self.quiet}
 
-    def shards(self, source: Source, seed: int, samples: int | None) -> Iterator[Shard]:
-        box = source.simulator
-        shared = box is not None and box.may_share_modes
-        return super().shards(
-            box.spread_over(EACH_ROW) if box and shared else source, seed, samples
-        )
+    def accumulation(self) -> Accumulation:
+        def queries(box: Simulator, seed: int, samples: int) -> Iterator[Shard]:
+            apart = box.spread_over(EACH_ROW) if box.may_share_modes else box
+            return apart.shards_for(Stream.CERTIFICATION, seed, samples)
 
-    def kernels(self) -> Sequence[Kernel]:
+        return Accumulation(self._kernels, queries=queries)
+
+    def _kernels(self) -> Sequence[Kernel]:
         law, labels = self.premises.sampling, self.pattern.labels
         weights = self.pattern.signs * self._factors / self._group_factors * (1 - 1e-12)
         accumulator = _core.Mean(
@@ -159,7 +165,7 @@ class Mean(Method[Residuals]):
 
         return [Kernel(accumulator, file)]
 
-    def observed(self, evidence: Evidence, restored: int = 0) -> Residuals:
+    def observed(self, evidence: Evidence, recounted: int = 0) -> Residuals:
         found = evidence.statistics
         sums = found[SUMS], found[CROSS], found[DOUBTFUL], found[LARGEST]
         return Residuals.of(*sums, self.frame.dim, self.step, _core.Mean.SQUARE_STEP)
@@ -168,30 +174,28 @@ class Mean(Method[Residuals]):
         bounds = self._unchecked(observed)
         return bounds.withheld(self.frame.rank) if self._fault(observed, bounds) else bounds
 
-    def obstacle(self, observed: Residuals) -> str | None:
+    def _obstacle(self, observed: Residuals) -> str | None:
         return self._fault(observed, self._unchecked(observed))
 
-    def forecast(self, pilot: Pilot) -> Forecast:
-        observed, found = self.observed_on(pilot), pilot.mean
+    def forecast(self, model: Model) -> Forecast:
+        observed, found = self._observed_on(model), model.pilot.mean
         # The pilot cannot tell weak edges from none, so it is taken that there are none.
         likely = np.where(found.edges, found.matrix, 0.0)
         observed = replace(observed, cross=(likely - self.guess) / self._factors)
         return lambda samples: self._unchecked(observed.extrapolated(samples), expected=True)
 
-    def unexplained(self, observed: Residuals, quiet_distance: float) -> str:
-        kept = self.pattern.equals(Pattern.spanning(self.frame.basis))
-        return (
-            CROSSINGS.format(observed.crossings)
-            if kept and self.quiet and observed.crossings
-            else ""
-        )
+    def assumptions(self, evidence: Evidence) -> Assumptions:
+        system, premises = [LINEAR], self.premises
+        if not premises.network:
+            system.append("In every mode, the absolute values in each row of A sum to at most 1.")
+        if premises.unbounded_noise:
+            system.append("The noise is independent of the mode.")
+        return Assumptions(system, super().assumptions(evidence).modes)
 
-    def on_system(self) -> Iterator[str]:
-        yield from super().on_system()
-        if not self.premises.network:
-            yield "In every mode, the absolute values in each row of A sum to at most 1."
-        if self.premises.unbounded_noise:
-            yield "The noise is independent of the mode."
+    def _inexact(self, observed: Residuals) -> list[Reason]:
+        kept = self.pattern.equals(Pattern.spanning(self.frame.basis))
+        crossed = bool(kept and self.quiet and observed.crossings)
+        return [Reason(Why.INEXACT, CROSSINGS.format(observed.crossings))] * crossed
 
     @cached_property
     def _factors(self) -> Array:
@@ -297,7 +301,5 @@ class Mean(Method[Residuals]):
 def _robust(premises: Premises, quiet: bool) -> Premises:
     """Allow for any noise if none was declared, unless a network's rows look exact."""
     return (
-        premises
-        if premises.noise or (quiet and premises.network)
-        else replace(premises, noise=UNKNOWN, noise_seen=True)
+        premises if premises.noise or (quiet and premises.network) else premises.with_noise_seen()
     )

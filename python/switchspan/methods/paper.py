@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
+from ..engine.job import Traits
 from ..maths.bounds import cone, over
-from .ratios import RatioMethod
+from .ratios import RATIO, RatioMethod
 
 
 class Paper(RatioMethod):
     """One spherical cap in all n dimensions bounds both blocks."""
 
-    name = "paper"
-    merit = None
+    traits = Traits("paper", None, tuple(RATIO), 1_000_000)
 
     @staticmethod
     def factors(dim: int, rank: int, eta: float) -> tuple[float, float]:

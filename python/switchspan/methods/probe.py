@@ -5,21 +5,23 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 
 from .. import storage
 from ..engine.evidence import Evidence
+from ..engine.job import Accumulation, Observed, Traits, shards_for
 from ..maths.bounds import cone, missed_measure, over, times
 from ..maths.statistics import Histogram, Quantity, Ranked, Statistics
 from ..maths.subspace import ROUNDOFF, Frame, images, lengths
 from ..model.premises import Errors, Premises
-from ..pilot import Pilot
+from ..model.reasons import Reason, Why
+from ..pilot.model import Model
 from ..results.certificate import Bounds
 from ..runtime.arguments import Array
-from ..sources.base import Chunk, Shard, Source, Stream
-from .base import Method, Observed, off_by
+from ..sources.base import Chunk, Shard, Simulator, Stream
+from .base import Method, off_by
 from .leaking_queries import LEAK_SHARE, LEAKING, LeakingQueries
 
 # The largest ‖Λ y2‖, ‖y − x‖ and ‖y‖ of the queries inside, then ‖Λ y2‖ and ‖y‖ of those outside.
@@ -54,19 +56,22 @@ class Answers(Observed):
 class Probe(Method[Answers]):
     """A matrix of norm b exceeds t on a double cone with cos θ = t/b."""
 
-    name = "probe"
-    merit = "the source can be queried"
-    statistics: ClassVar = (COUPLING, DRIFT, GAIN_INSIDE, CONTRACTION, GAIN_OUTSIDE, LEAKING)
-    usual_samples = 2000
-    needs_queries = bounds_drift = True
-    incidental = ("noise_known",)
+    traits = Traits(
+        "probe",
+        "the source can be queried",
+        (COUPLING, DRIFT, GAIN_INSIDE, CONTRACTION, GAIN_OUTSIDE, LEAKING),
+        usual_samples=2000,
+        incidental=("noise_known",),
+        needs_queries=True,
+        bounds_drift=True,
+    )
 
     #: Whether noise was declared, or a budget let it be looked for. It could pass for a leak.
     noise_known: bool = False
 
     @classmethod
-    def prepared(cls, frame: Frame, pilot: Pilot) -> Self:
-        return cls(frame, pilot.premises, pilot.premises.noisy or not pilot.run.inspection.notes)
+    def prepared(cls, frame: Frame, model: Model) -> Self:
+        return cls(frame, model.premises, model.premises.noisy or not model.run.inspection.notes)
 
     @classmethod
     def restored(cls, frame: Frame, premises: Premises, fields: storage.Document) -> Self:
@@ -75,15 +80,17 @@ class Probe(Method[Answers]):
     def parameters(self) -> storage.Document:
         return {**super().parameters(), "noise_known": self.noise_known}
 
-    def shards(self, source: Source, seed: int, samples: int | None) -> Iterator[Shard]:
-        frame, simulator = self.frame, source.simulator
-        assert simulator is not None and samples is not None
+    def accumulation(self) -> Accumulation:
+        return Accumulation(measure=self._measure, queries=self._queries)
+
+    def _queries(self, simulator: Simulator, seed: int, samples: int) -> Iterator[Shard]:
+        frame = self.frame
         inside = samples // 2 if frame.rank else 0
         yield simulator.shard(seed, Stream.PROBE_INSIDE, inside, frame.basis)
         axes = frame.complement / frame.scales
         yield simulator.shard(seed, Stream.PROBE_OUTSIDE, samples - inside, axes)
 
-    def measure(
+    def _measure(
         self, chunk: Chunk, errors: Errors, position: int, locate: Callable[[int], str]
     ) -> Statistics:
         """Measure one set of queries. There are few, so NumPy is fast enough."""
@@ -107,25 +114,25 @@ class Probe(Method[Answers]):
                 found[CONTRACTION], found[GAIN_OUTSIDE] = levels(leak), levels(size + error)
         return found
 
-    def observed(self, evidence: Evidence, restored: int = 0) -> Answers:
+    def observed(self, evidence: Evidence, recounted: int = 0) -> Answers:
         found = evidence.statistics
         inside, outside = found[COUPLING].samples, found[CONTRACTION].samples
         halved = bool(self.frame.rank)
         return Answers(inside + outside, found, inside, halved, evidence.batch, evidence.rounding)
 
-    def observed_on(self, pilot: Pilot) -> Answers:
-        run, premises, found = pilot.run, self.premises, Statistics()
-        queries = min(self.samples_from(run.source, premises) or 0, _MOST_TRIAL_QUERIES)
+    def _observed_on(self, model: Model) -> Answers:
+        run, premises, found = model.run, self.premises, Statistics()
+        queries = min(model.usual_samples(self.traits) or 0, _MOST_TRIAL_QUERIES)
         queries = run.budget.for_trial(min(queries, _MOST_TRIAL_ENTRIES // self.frame.dim))
         # Another seed, so that these queries are not those of the certificate.
-        for position, shard in enumerate(self.shards(run.source, run.trial_seed, queries)):
+        for position, shard in enumerate(shards_for(self, run.source, run.trial_seed, queries)):
             for chunk in shard.read(0, None):
                 run.rows_read.append(chunk)
                 errors = premises.errors(chunk.precision.within(run.inspection.precision))
                 found = found.merged(
-                    self.measure(chunk, errors, position, shard.locate), premises.outliers + 1
+                    self._measure(chunk, errors, position, shard.locate), premises.outliers + 1
                 )
-        rounding = premises.errors(pilot.head.precision).y.relative
+        rounding = premises.errors(model.pilot.head.precision).y.relative
         return self.observed(Evidence(found, rounding=rounding))
 
     def bounds(self, observed: Answers) -> Bounds:
@@ -193,14 +200,14 @@ class Probe(Method[Answers]):
             leak=leak if self.noise_known else None,
         )
 
-    def obstacle(self, observed: Answers) -> str | None:
+    def _obstacle(self, observed: Answers) -> str | None:
         outliers, growth = self.premises.outliers, observed.statistics[CONTRACTION]
         if growth.samples > outliers and math.isinf(growth.without(outliers)):
             return "An answer overflows, and so limits nothing. Allow for a few with outliers=."
         return None
 
-    def unexplained(self, observed: Answers, quiet_distance: float) -> str:
+    def _inexact(self, observed: Answers) -> list[Reason]:
         premises = self.premises
         errors = premises.largest_noise + 2 * premises.state_error + observed.rounding
         moved = observed.statistics[DRIFT].without(premises.outliers)
-        return off_by(moved) if moved > 2.5 * errors + 1e-12 else ""
+        return [Reason(Why.INEXACT, off_by(moved))] if moved > 2.5 * errors + 1e-12 else []

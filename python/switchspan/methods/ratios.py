@@ -3,19 +3,17 @@
 from __future__ import annotations
 
 from abc import abstractmethod
-from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import ClassVar
 
 from .. import _core
 from ..engine.evidence import Evidence
-from ..engine.job import Kernel
+from ..engine.job import Accumulation, Kernel
 from ..maths.bounds import MARGIN, over, times
 from ..maths.subspace import Frame
 from ..model.premises import Premises
-from ..pilot import Pilot
+from ..pilot.model import Model
 from ..results.certificate import Bounds
-from .base import Method
+from .base import Method, fitted_blocks
 from .levels import NEGLIGIBLE, Extremes, LevelNames, Rung, counting
 
 RATIO = LevelNames.named("ratio")
@@ -42,23 +40,20 @@ def ratio_kernel(frame: Frame, premises: Premises, *, counted: bool = True) -> K
 class RatioMethod(Method[Extremes]):
     """A method whose bounds are a level of the ratio times factors that depend on η alone."""
 
-    statistics: ClassVar = tuple(RATIO)
-    usual_samples = 1_000_000
-
     @staticmethod
     @abstractmethod
     def factors(dim: int, rank: int, eta: float) -> tuple[float, float]:
         """Return the coupling and the contraction for γ = 1."""
 
-    def kernels(self) -> Sequence[Kernel]:
-        return [ratio_kernel(self.frame, self.premises)]
+    def accumulation(self) -> Accumulation:
+        return Accumulation(lambda: [ratio_kernel(self.frame, self.premises)])
 
-    def observed(self, evidence: Evidence, restored: int = 0) -> Extremes:
+    def observed(self, evidence: Evidence, recounted: int = 0) -> Extremes:
         negligible = NEGLIGIBLE / self.frame.stretch
-        return Extremes.of(evidence, self.premises, RATIO, RATIO, negligible, restored)
+        return Extremes.of(evidence, self.premises, RATIO, RATIO, negligible, recounted)
 
-    def observed_on(self, pilot: Pilot) -> Extremes:
-        observed, limits = super().observed_on(pilot), self.limits(pilot)
+    def _observed_on(self, model: Model) -> Extremes:
+        observed, limits = super()._observed_on(model), fitted_blocks(model, self.frame)
         # A long run comes nearer to the true contraction than the pilot did.
         level = max(observed.level, limits.contraction if limits else 0.0)
         return replace(observed, level=level, gamma=level)
@@ -74,12 +69,12 @@ class RatioMethod(Method[Extremes]):
             best = couplings[0], contractions[0]
         return Bounds(observed.samples, observed.gamma, rungs[0].risk, *best)
 
-    def obstacle(self, observed: Extremes) -> str | None:
+    def _obstacle(self, observed: Extremes) -> str | None:
         law = self.premises.sampling
         if law.is_absolute and self.premises.eta(1e-300) > 1:
             return (
-                f'"{self.name}" needs states in every direction, and the box does not surround the '
-                'origin. Use method="cover".'
+                f'"{self.traits.name}" needs states in every direction, and the box does not '
+                'surround the origin. Use method="cover".'
             )
         return observed.obstacle(self, "x lies in the subspace, to within noise and rounding")
 

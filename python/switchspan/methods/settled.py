@@ -3,31 +3,30 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import _core, storage
+from .. import storage
 from ..checks.dwelling import dwelling, shared_switching
 from ..checks.repeats import Recurrences
 from ..engine.evidence import Evidence
+from ..engine.job import Accumulation, Observed, Traits
 from ..maths.bounds import MARGIN, over
 from ..maths.partitions import Pattern
 from ..maths.statistics import Peaks, Quantity, Statistics, Totals
 from ..maths.subspace import ROUNDOFF, Frame, images, lengths
-from ..maths.used_rows import UsedRows
-from ..model.noise import UNKNOWN
 from ..model.premises import Errors, Premises
-from ..pilot import Pilot
+from ..model.reasons import Reason, Why, reason_if
+from ..pilot.model import Model
 from ..results.certificate import Bounds
 from ..runtime.arguments import Array, whole_number
 from ..sources.base import Chunk, Origin, Source
-from ..sources.head import read_head
-from .base import CROSSINGS, Forecast, Method, Observed
+from .base import CROSSINGS, LINEAR, Assumptions, Forecast, Method, covered_modes
 
 SPREADS, MOVES = Quantity("settled spreads", Totals), Quantity("settled moves", Peaks)
 REPEATS = Quantity("settled repeats", Recurrences)
@@ -86,25 +85,31 @@ class Rest(Observed):
 class Settled(Method[Rest]):
     """A mode that moves many settled states would have been caught at it, had it any chance."""
 
-    name = "settled"
-    merit = "the runs come to rest, which tests every mode that acts on them"
-    statistics: ClassVar = (SPREADS, MOVES, REPEATS)
-    incidental: ClassVar = ("hold",)
-    usual_samples = 0
-    needs_law = False
-    needs_random_modes = bounds_drift = True
+    traits = Traits(
+        "settled",
+        "the runs come to rest, which tests every mode that acts on them",
+        (SPREADS, MOVES, REPEATS),
+        usual_samples=0,
+        incidental=("hold",),
+        needs_law=False,
+        needs_random_modes=True,
+        bounds_drift=True,
+    )
 
     #: For how many rows the log holds each state, as the start of its runs shows.
     hold: int = 1
+    #: What the pilot shows against random switching. The job keeps it, once it is made.
+    doubt: str | None = None
 
     @classmethod
-    def prepared(cls, frame: Frame, pilot: Pilot) -> Self:
-        method, head = cls(frame, pilot.premises), pilot.head
-        if method.futile or head.context.opens is None:
+    def prepared(cls, frame: Frame, model: Model) -> Self:
+        method, head = cls(frame, model.premises), model.pilot.head
+        method = replace(method, doubt=method._doubt(model))
+        if method._futile or head.context.opens is None:
             return method
         with np.errstate(all="ignore"):
             off = method._parts(head.x)[1]
-            rounding = method._rounding(lengths(head.x), pilot.premises.errors(head.precision))
+            rounding = method._rounding(lengths(head.x), model.premises.errors(head.precision))
         starts = np.maximum.accumulate(np.arange(len(off)) * head.context.opens)
         early = (off > _RESTING * rounding) & (_EARLY * off > off[starts])
         moved = (head.x != head.y).any(axis=1)[early]
@@ -121,21 +126,21 @@ class Settled(Method[Rest]):
         return {**super().parameters(), "hold": self.hold}
 
     @classmethod
-    def suits(cls, source: Source, premises: Premises) -> bool:
+    def _suits(cls, source: Source, premises: Premises) -> bool:
         return source.origin is Origin.LOGGED and premises.gain is not None
 
     @classmethod
-    def refusal(cls, source: Source, premises: Premises) -> str | None:
+    def _refusal(cls, source: Source, premises: Premises) -> str | None:
         if source.origin is not Origin.LOGGED or source.form.extra:
             return "It needs a log of states over time, without inputs or offsets"
         if premises.gain is None:
             return "It needs a bound on the norm of every mode: pass max_gain="
-        if premises.outliers or premises.noise == UNKNOWN:
+        if premises.outliers or not premises.noise.has_size:
             return "It allows no outliers, and needs the size of any noise declared"
         return None
 
     @property
-    def futile(self) -> str | None:
+    def _futile(self) -> str | None:
         if self.frame.rank > _MOST_RANK:
             return f'"settled" takes a subspace of dimension {_MOST_RANK} at most.'
         if self.frame.rank and not self._axes.size:
@@ -145,15 +150,13 @@ class Settled(Method[Rest]):
             )
         return None
 
-    def rows_to_skip(self, pilot: Pilot, used: UsedRows) -> int:
-        if not len(used):
-            return 0
-        head = read_head(pilot.run.source, max(len(used), pilot.head.length))
-        rows = min(len(used), len(head.x))
-        learnt_here = np.isin(_core.row_ids(head.x[:rows]), used.ids).any()
-        return int(head.positions[rows - 1]) + 1 if learnt_here else 0
+    def objections(self) -> list[Reason]:
+        return reason_if(Why.CONTRADICTED, self.doubt) + reason_if(Why.FUTILE, self._futile)
 
-    def measure(
+    def accumulation(self) -> Accumulation:
+        return Accumulation(measure=self._measure)
+
+    def _measure(
         self, chunk: Chunk, errors: Errors, position: int, locate: Callable[[int], str]
     ) -> Statistics:
         x, y = chunk.x.astype(np.float64), chunk.y.astype(np.float64)
@@ -208,7 +211,7 @@ class Settled(Method[Rest]):
         )
         return found
 
-    def observed(self, evidence: Evidence, restored: int = 0) -> Rest:
+    def observed(self, evidence: Evidence, recounted: int = 0) -> Rest:
         sums, rank = evidence.statistics[SPREADS], self._axes.shape[1]
         peaks = evidence.statistics[MOVES].values
         peaks = peaks.reshape(_SHELLS + 1, 2) if peaks.size else np.zeros((_SHELLS + 1, 2))
@@ -235,10 +238,10 @@ class Settled(Method[Rest]):
         coupling, drift = self._norms(observed) if frame.rank else (0.0, 0.0)
         blocks = frame.stretch * coupling, frame.stretch * gain, drift
         bounds = Bounds(observed.samples, math.inf, 1.0, *blocks)
-        return bounds.withheld(frame.rank) if self.futile or self._refuted(observed) else bounds
+        return bounds.withheld(frame.rank) if self._futile or self._refuted(observed) else bounds
 
-    def obstacle(self, observed: Rest) -> str | None:
-        if reason := self.futile or self._refuted(observed):
+    def _obstacle(self, observed: Rest) -> str | None:
+        if reason := self._futile or self._refuted(observed):
             return reason
         settled, runs = int(observed.counts[-1]), self._axes.shape[1]
         needed = f"{self._exempt * runs:,.0f} such steps"
@@ -256,9 +259,11 @@ class Settled(Method[Rest]):
             f"{held * (observed.held > settled)}{copied * (observed.copies > 1)}"
         )
 
-    def objection(self, pilot: Pilot) -> str | None:
-        head, fit = pilot.head, pilot.fit_so_far
-        moving = np.abs(head.y - head.x) > pilot.room[:, None] / 2 + self._slack * np.abs(head.x)
+    def _doubt(self, model: Model) -> str | None:
+        head, fit = model.pilot.head, model.pilot.origin_of_matrices
+        moving = np.abs(head.y - head.x) > model.row_errors[:, None] / 2 + self._slack * np.abs(
+            head.x
+        )
         if self.frame.rank and not moving.any():
             return _MOTIONLESS.format(head.length)
         recorded, opens = head.context.modes, head.context.opens
@@ -270,27 +275,28 @@ class Settled(Method[Rest]):
         if fit is None or not fit.explained:
             return None
         # Near the subspace all modes act alike, so a step does not show which one did.
-        telling = self._parts(head.x)[1] > _TELLING * lengths(head.x) + 100 * np.max(pilot.room)
+        telling = self._parts(head.x)[1] > _TELLING * lengths(head.x) + 100 * np.max(
+            model.row_errors
+        )
         return dwelling(fit.labels[telling & (fit.labels >= 0)], self.premises)
 
-    def unexplained(self, observed: Rest, quiet_distance: float) -> str:
-        return CROSSINGS.format(observed.crossings) if observed.crossings else ""
+    def _inexact(self, observed: Rest) -> list[Reason]:
+        crossed = Reason(Why.INEXACT, CROSSINGS.format(observed.crossings))
+        return [crossed] if observed.crossings else []
 
-    def forecast(self, pilot: Pilot) -> Forecast:
-        observed = self.observed(Evidence()) if self.futile else self.observed_on(pilot)
+    def forecast(self, model: Model) -> Forecast:
+        observed = self.observed(Evidence()) if self._futile else self._observed_on(model)
         # Later runs should come as near as the pilot did, and spread out as well as random ones.
         share = np.maximum(observed.counts / max(observed.samples, 1), 0.25 * (observed.counts > 0))
         spreads = share / (2 * self._axes.shape[1] - 1 or 1)
         hoped = replace(observed, samples=1, counts=share, spreads=spreads)
-        objected = self.objection(pilot) is not None
+        objected = self.doubt is not None
         return lambda samples: self.bounds(hoped.extrapolated(0 if objected else samples))
 
-    def on_modes(self, evidence: Evidence) -> Iterator[str]:
-        yield "The modes switch at random: each step draws its own, whatever came before."
-        yield self.on_probabilities()
-
-    def on_subspace(self) -> Iterator[str]:
-        yield "The subspace was chosen from steps before those that count, or from other runs."
+    def assumptions(self, evidence: Evidence) -> Assumptions:
+        random = "The modes switch at random: each step draws its own, whatever came before."
+        fresh = "The subspace was chosen from steps before those that count, or from other runs."
+        return Assumptions([LINEAR], [random, covered_modes(self.premises)], [fresh])
 
     @property
     def _gain(self) -> float:

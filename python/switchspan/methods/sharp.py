@@ -2,15 +2,15 @@
 
 from __future__ import annotations
 
+from ..engine.job import Traits
 from ..maths.bounds import cone, over
-from .ratios import RatioMethod
+from .ratios import RATIO, RatioMethod
 
 
 class Sharp(RatioMethod):
     """Only one direction of the subspace matters, so the cone lies in m + 1 dimensions."""
 
-    name = "sharp"
-    merit = "it needs neither queries nor fitted modes"
+    traits = Traits("sharp", "it needs neither queries nor fitted modes", tuple(RATIO), 1_000_000)
 
     @staticmethod
     def factors(dim: int, rank: int, eta: float) -> tuple[float, float]:

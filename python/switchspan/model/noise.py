@@ -4,14 +4,17 @@ from __future__ import annotations
 
 import math
 import numbers
+from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from typing import Any, Literal, TypeAlias
+from typing import Any, ClassVar, Literal, TypeAlias
 
 from ..runtime.arguments import nonnegative
 
 UNKNOWN: Literal["unknown"] = "unknown"
 # No run has more rows than this.
 _MOST_ROWS = 2**50
+# A search expects Gaussian noise to stay within so many standard deviations of its usual norm.
+_USUAL_DEVIATIONS = 3
 
 
 @dataclass(frozen=True)
@@ -41,49 +44,117 @@ class GaussianNoise:
         object.__setattr__(self, "std", nonnegative(self.std, "the std of GaussianNoise"))
 
 
-Noise: TypeAlias = float | GaussianNoise | Literal["unknown"]
+#: What `noise=` takes.
+DeclaredNoise: TypeAlias = float | GaussianNoise | Literal["unknown"]
+
+
+class Noise(ABC):
+    """A kind of noise. It is false if there is none."""
+
+    #: Whether its norm has a bound, and whether its size is known at all.
+    is_bounded: ClassVar[bool] = False
+    has_size: ClassVar[bool] = True
+
+    @property
+    def std(self) -> float:
+        """Its standard deviation if it is Gaussian, and else 0."""
+        return 0.0
+
+    def gaussian_norm(self, dim: int, beta: float, rows: int = _MOST_ROWS) -> float:
+        """Return a norm that Gaussian noise exceeds in none of N rows, with confidence 1 − β.
+
+        It is σ·(√n + √(2 ln(N/β))), by the concentration of Lipschitz functions and a union bound.
+        """
+        tail = math.sqrt(2 * (math.log(rows) - math.log(beta)))
+        return self.std * (math.sqrt(dim) + tail) * (1 + 1e-12)
+
+    @abstractmethod
+    def largest_norm(self, dim: int, beta: float, rows: int = _MOST_ROWS) -> float:
+        """Return such a norm for this kind of noise. It may be infinite."""
+
+    @abstractmethod
+    def usual_norm(self, dim: int) -> float:
+        """Return the norm that a search should expect."""
+
+    def wild_rows(self, rows: int) -> int:
+        """Return how many of so many rows a search should ignore."""
+        return 0
+
+    @abstractmethod
+    def stored(self) -> Any:
+        """Return what `as_noise` makes it from, as JSON can hold it."""
+
+
+@dataclass(frozen=True)
+class BoundedNoise(Noise):
+    """Any errors at all, of at most this norm."""
+
+    is_bounded = True
+
+    bound: float
+
+    def __bool__(self) -> bool:
+        return bool(self.bound)
+
+    def largest_norm(self, dim: int, beta: float, rows: int = _MOST_ROWS) -> float:
+        return self.bound
+
+    def usual_norm(self, dim: int) -> float:
+        return self.bound
+
+    def stored(self) -> float:
+        return self.bound
+
+
+@dataclass(frozen=True)
+class NormalNoise(Noise):
+    """What `GaussianNoise` declares."""
+
+    size: float
+
+    @property
+    def std(self) -> float:
+        return self.size
+
+    def largest_norm(self, dim: int, beta: float, rows: int = _MOST_ROWS) -> float:
+        return self.gaussian_norm(dim, beta, rows)
+
+    def usual_norm(self, dim: int) -> float:
+        return self.size * (math.sqrt(dim) + _USUAL_DEVIATIONS)
+
+    def stored(self) -> dict[str, float]:
+        return {"std": self.size}
+
+
+@dataclass(frozen=True)
+class UnknownNoise(Noise):
+    """Noise of any law and size, which is independent of x. A search finds its size by itself."""
+
+    has_size = False
+
+    def largest_norm(self, dim: int, beta: float, rows: int = _MOST_ROWS) -> float:
+        return math.inf
+
+    def usual_norm(self, dim: int) -> float:
+        return 0.0
+
+    def wild_rows(self, rows: int) -> int:
+        return rows // 4  # Its tails may be long.
+
+    def stored(self) -> str:
+        return UNKNOWN
 
 
 def as_noise(given: Any, name: str, *, may_be_unknown: bool = True) -> Noise:
-    """Check an argument, or what `stored_noise` made of it."""
+    """Check an argument, or what `Noise.stored` made of it."""
     if isinstance(given, dict) and given.keys() == {"std"}:
         given = GaussianNoise(given["std"])
     if isinstance(given, GaussianNoise):
-        return given if given.std else 0.0
+        return NormalNoise(given.std) if given.std else BoundedNoise(0.0)
     if isinstance(given, numbers.Real):
-        return nonnegative(given, name)
+        return BoundedNoise(nonnegative(given, name))
     if may_be_unknown and isinstance(given, str) and given == UNKNOWN:
-        return UNKNOWN
+        return UnknownNoise()
     choices = ', GaussianNoise(std) or "unknown"' if may_be_unknown else " or GaussianNoise(std)"
     error = ValueError if isinstance(given, str) else TypeError
     raise error(f"{name} must be a number (a bound on its norm){choices}, got {given!r}")
-
-
-def stored_noise(noise: Noise) -> Any:
-    """Return `noise` as JSON can hold it."""
-    return {"std": noise.std} if isinstance(noise, GaussianNoise) else noise
-
-
-def gaussian_part(noise: Noise) -> GaussianNoise:
-    """Return `noise` if it is Gaussian, and else a Gaussian of no size."""
-    return noise if isinstance(noise, GaussianNoise) else GaussianNoise(0.0)
-
-
-def largest_norm(noise: Noise, dim: int, beta: float, rows: int = _MOST_ROWS) -> float:
-    """Return a norm that the noise of none of so many rows exceeds, with confidence 1 − β."""
-    if isinstance(noise, GaussianNoise):
-        tail = math.sqrt(2 * (math.log(rows) - math.log(beta)))
-        return noise.std * (math.sqrt(dim) + tail) * (1 + 1e-12)
-    return math.inf if isinstance(noise, str) else noise
-
-
-def usual_norm(noise: Noise, dim: int) -> float:
-    """Return the norm that a search should expect. It finds noise of unknown size by itself."""
-    if isinstance(noise, GaussianNoise):
-        return noise.std * (math.sqrt(dim) + 3)
-    return 0.0 if isinstance(noise, str) else noise
-
-
-def wild_rows(noise: Noise, rows: int) -> int:
-    """Return how many of these rows a search should ignore, since the noise may have long tails."""
-    return rows // 4 if isinstance(noise, str) else 0

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from .. import storage
 from ..maths.bounds import batched_risk, ladder, missed_measure, risk_of
 from ..maths.subspace import ROUNDOFF
 from ..runtime.arguments import mode_count, nonnegative, one_of, probability, whole_number
-from .noise import UNKNOWN, GaussianNoise, Noise, as_noise, largest_norm, stored_noise
+from .noise import Noise, UnknownNoise, as_noise
 from .precision import Precision
 from .sampling import Sampling, as_sampling
 
@@ -102,8 +102,12 @@ class Premises:
 
     def fields(self) -> storage.Document:
         """Return the arguments from which `checked` makes these premises."""
-        noises = {"noise": stored_noise(self.noise), "state_noise": stored_noise(self.state_noise)}
+        noises = {"noise": self.noise.stored(), "state_noise": self.state_noise.stored()}
         return {**self.__dict__, **noises, "sampling": self.sampling.declared}
+
+    def with_noise_seen(self) -> Premises:
+        """Return the premises that rows call for which show noise, although none was declared."""
+        return replace(self, noise=UnknownNoise(), noise_seen=True)
 
     @property
     def gain(self) -> float | None:
@@ -136,23 +140,23 @@ class Premises:
     @property
     def unbounded_noise(self) -> bool:
         """Whether the noise in y is known to be independent of x, and not to be small."""
-        return self.noise == UNKNOWN or isinstance(self.noise, GaussianNoise)
+        return not self.noise.is_bounded
 
     @property
     def state_error(self) -> float:
         """The bound E on the noise in x."""
-        return largest_norm(self.state_noise, self.sampling.dim, _STATE_SHARE * self.beta)
+        return self.state_noise.largest_norm(self.sampling.dim, _STATE_SHARE * self.beta)
 
     @property
     def largest_noise(self) -> float:
         """A norm that the noise in y practically never exceeds: for checks, not for bounds."""
-        return largest_norm(self.noise, self.sampling.dim, _UNLIKELY)
+        return self.noise.largest_norm(self.sampling.dim, _UNLIKELY)
 
     @property
     def spendable(self) -> float:
         """What is left of β for a method."""
-        edges = EDGE_SHARE * bool(self.network) * isinstance(self.noise, GaussianNoise)
-        return self.beta * (1 - _STATE_SHARE * isinstance(self.state_noise, GaussianNoise) - edges)
+        edges = EDGE_SHARE * bool(self.network) * bool(self.noise.std)
+        return self.beta * (1 - _STATE_SHARE * bool(self.state_noise.std) - edges)
 
     def risk(self, samples: int, batch: int, share_of_beta: float, set_aside: int) -> float:
         """Return the risk of a level that all but `set_aside` of the rows stay under."""

@@ -2,25 +2,26 @@
 
 from __future__ import annotations
 
+import contextlib
 import math
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 from scipy.special import ndtri
 
 from ..discovery.modes.regression import misfits, nearest, refit
-from ..discovery.rows import Index, selected, unit_rows
+from ..discovery.rows import Index, OutOfRangeError, selected, unit_rows
 from ..engine.run import Run
 from ..maths.subspace import lengths, spectral_norms
-from ..model.noise import UNKNOWN, GaussianNoise
+from ..model.noise import UnknownNoise
 from ..model.premises import Premises
 from ..results.report import rounded_up
 from ..runtime.arguments import Array
 from ..sources.base import Origin
 from ..sources.context import regressors
-from ..sources.head import Head, read_head
-from . import Pilot, fit_under, rows_to_fit
+from ..sources.head import Head
+from .fitting import fit_under, rows_to_fit
+from .rows import Heard, Loudness, Pilot
 
 # Beyond this dimension, fitting would take longer than most runs.
 _LARGEST_DIM = 128
@@ -34,29 +35,36 @@ _STARTS, _ROUNDS = 4, 30
 _CLUSTERED = 0.3
 # Independent rows give a rank correlation of so many standard deviations once in 1e8 times.
 _TELLING = -float(ndtri(1e-8))
-UNCONFIRMED = (
+UNCONFIRMED = Loudness(
+    Heard.UNCONFIRMED,
     "No modes could be fitted exactly to the first rows. That may be because they are many; if it "
-    'is noise, declare it, or pass noise="unknown".'
+    'is noise, declare it, or pass noise="unknown".',
 )
 
 
-class Loudness(NamedTuple):
-    """What the first rows show of noise beyond what was declared."""
-
-    #: A note, if there is noise and none was declared.
-    undeclared: str = ""
-    #: An objection, if there is more than was declared.
-    too_loud: str = ""
-    #: Whether none was declared, and the rows could not be shown to be exact either.
-    unconfirmed: bool = False
+def known_loudness(run: Run) -> Loudness:
+    """Return what a checkpoint, or the first queries to a black box, have shown of the noise."""
+    if run.resumed is not None:
+        seen = run.resumed.ledger.job.premises.noise_seen and not run.premises.noisy
+        return Loudness(Heard.UNDECLARED) if seen else Loudness()
+    return undeclared(run.inspection.noise) if run.inspection.noise else Loudness()
 
 
-def loudness(run: Run, given: Array | None = None) -> Loudness:
+def first_loudness(run: Run, given: Array | None = None) -> Loudness:
     """Compare the first rows with the declared noise. Modes that are `given` may spare a search."""
+    plain = run.source.origin is Origin.INDEPENDENT and not run.source.form.extra
+    if plain and run.resumed is None and not run.premises.network:
+        # Rows beyond the range of a fit are certified all the same.
+        with contextlib.suppress(OutOfRangeError):
+            return _of_plain_rows(run, given)
+    return known_loudness(run)
+
+
+def _of_plain_rows(run: Run, given: Array | None) -> Loudness:
     premises, dim = run.premises, run.source.dim
-    if premises.noise == UNKNOWN:
+    if not premises.noise.has_size:
         return Loudness()
-    gaussian = isinstance(premises.noise, GaussianNoise)
+    gaussian = bool(premises.noise.std)
     modes = min(premises.modes or 8, 8)
     few = _first_rows(run, 6 * (dim + 4) * modes)
     if few is None or (dim <= _LARGEST_DIM and not gaussian and _has_quiet_mode(few, run)):
@@ -66,24 +74,24 @@ def loudness(run: Run, given: Array | None = None) -> Loudness:
         return Loudness()
     fitted = None
     if dim <= _LARGEST_DIM:
-        fit = fit_under(replace(premises, noise=UNKNOWN), head, run.seed, _EFFORT)
+        fit = fit_under(replace(premises, noise=UnknownNoise()), head, run.seed, _EFFORT)
         kept, fitted = np.delete(np.arange(len(head.x)), fit.strays), fit.matrices
         if fit.needs_offset and gaussian:  # Its mean is zero.
-            return Loudness(too_loud=fit.reason)
+            return Loudness(Heard.TOO_LOUD, fit.reason)
         if fit.needs_offset or (2 * len(kept) > len(head.x) and not fit.noisy):
             return Loudness()
         if 2 * len(kept) > len(head.x):
             return _judged_by(fit.matrices, head.x[kept], head.y[kept], head, premises)
     if not premises.noisy and _loud_noise_shows(head, fitted, premises):
-        return Loudness(undeclared=undeclared_note(None))
-    return Loudness(unconfirmed=not premises.noisy and fitted is not None)
+        return undeclared(None)
+    return UNCONFIRMED if not premises.noisy and fitted is not None else Loudness()
 
 
-def loudness_of(pilot: Pilot) -> Loudness:
+def loudness_of_fit(pilot: Pilot) -> Loudness:
     """Compare what the pilot's fit leaves with the declared noise."""
-    premises, head, fit = pilot.premises, pilot.head, pilot.fit
+    premises, head, fit = pilot.run.premises, pilot.head, pilot.fit
     kept = fit.labels >= 0
-    if premises.noise == UNKNOWN or not fit.noisy or fit.needs_offset or kept.mean() <= 0.5:
+    if not premises.noise.has_size or not fit.noisy or fit.needs_offset or kept.mean() <= 0.5:
         return Loudness()
     z = regressors(head.x, head.context, head.form)
     residuals = head.y - _images(fit.coefficients, fit.labels, z)
@@ -103,22 +111,21 @@ def _images(matrices: Array, labels: Index, rows: Array) -> Array:
     return images
 
 
-def undeclared_note(size: float | None) -> str:
+def undeclared(size: float | None) -> Loudness:
     """Say that noise was seen, and what is assumed of it."""
     typically = "" if size is None else f", typically of norm {rounded_up(size, 2)}"
-    return (
+    return Loudness(
+        Heard.UNDECLARED,
         f"The rows are noisy{typically}, and no noise was declared, so they were taken as "
         'noise="unknown". If it is Gaussian and the modes are few, noise=GaussianNoise(std) gives '
-        "far tighter bounds; if x is noisy too, declare state_noise=."
+        "far tighter bounds; if x is noisy too, declare state_noise=.",
     )
 
 
 def _first_rows(run: Run, count: int) -> Head | None:
     """Return the first rows; None if they cannot be judged, which the run itself will report."""
     try:
-        head = read_head(
-            run.source, min(count, run.samples or count), outliers=run.premises.outliers
-        )
+        head = run.first.head(min(count, run.samples or count), outliers=run.premises.outliers)
     except (ValueError, OSError):
         return None
     if len(head.x) < 3 * head.x.shape[1] + 30 or not head.x.any():
@@ -158,7 +165,7 @@ def _bear_out(given: Array, head: Head, premises: Premises) -> bool:
     if max(np.abs(each).max() for each in (given, head.x, head.y)) > _LARGEST_ENTRY:
         return False
     with np.errstate(all="ignore"):
-        return _judged_by(given, head.x, head.y, head, premises) == Loudness()
+        return not _judged_by(given, head.x, head.y, head, premises)
 
 
 def _judged_by(matrices: Array, x: Array, y: Array, head: Head, premises: Premises) -> Loudness:
@@ -173,7 +180,7 @@ def _judged(x: Array, residuals: Array, gain: float, head: Head, premises: Premi
     sizes, rows = lengths(residuals), len(x)
     relative = gain * (2 * of_x.relative + of_y.relative) + 1e-13 * gain
     allowed = relative * lengths(x) + of_y.absolute + 2 * gain * of_x.absolute
-    if isinstance(premises.noise, GaussianNoise):
+    if premises.noise.std:
         # The largest singular value of a Gaussian matrix, and five standard deviations.
         seen = float(spectral_norms(residuals)) / math.sqrt(rows)
         chance = 1 + (math.sqrt(x.shape[1]) + 5) / math.sqrt(rows)
@@ -188,15 +195,16 @@ def _judged(x: Array, residuals: Array, gain: float, head: Head, premises: Premi
         if np.mean(np.minimum(excess, 2) ** 2) <= 1.05**2 and np.mean(excess > 1.25) <= 0.05:
             return Loudness()
         if not premises.noisy:
-            return Loudness(undeclared=undeclared_note(float(np.median(sizes))))
+            return undeclared(float(np.median(sizes)))
         declared = f"{of_y.absolute:.3g}"
         typical, most = (rounded_up(float(each), 2) for each in (np.median(sizes), sizes.max()))
         size = f"its norm is typically {typical} and reaches {most}"
     # The methods for a log need the size of the noise.
     other = ', or noise="unknown"' if head.context.opens is None else ""
     return Loudness(
-        too_loud=f"The noise in y is larger than the {declared} that was declared: {size}. Declare "
-        f"that{other}."
+        Heard.TOO_LOUD,
+        f"The noise in y is larger than the {declared} that was declared: {size}. Declare "
+        f"that{other}.",
     )
 
 

@@ -22,7 +22,7 @@ from ..runtime.arguments import Array
 from ..sources.base import Source, Stream
 from ..sources.head import Head
 from ..sources.simulators.drawn import sphere
-from . import fit_under
+from .fitting import fit_under
 
 # Powers of two, so that dividing an answer by its size rounds nothing.
 _SIZES = 2.0 ** np.array([0, -20, 5, 20])

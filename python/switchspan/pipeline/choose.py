@@ -1,82 +1,118 @@
-"""Choosing a method, by what each promises on the pilot."""
+"""Stage 4: from the model to a plan, by what each method promises on the pilot."""
 
 from __future__ import annotations
 
 from collections.abc import Callable
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
-from ..engine.run import Run
-from ..maths.subspace import Frame
-from ..methods import METHODS, Kind
+from .. import storage
+from ..engine.job import Job, shards_for
+from ..maths.subspace import Frame, as_frame
+from ..maths.used_rows import UsedRows
+from ..methods import METHODS
 from ..methods.base import Method
-from ..pilot import Pilot
+from ..model.reasons import Why, texts
+from ..pilot.model import Model
+from ..results.candidate import candidate_fields, provenance_of
 from ..results.certificate import Bounds
 from ..results.report import rounded_up
 from ..sources.base import Origin
 from ..sources.context import Form
+from .jobs import new_job, resumed_job
+from .question import P, Question
+from .request import Request
 
 # A black box is asked more than this only if that should prove more.
 _MANY_QUERIES = 100_000
 
 
-def check_served(run: Run, kind: Kind | None) -> None:
-    """Refuse at once if the method that was asked for, or else every method, cannot work."""
-    refusals = {each.name: each.refusal(run.source, run.premises) for each in METHODS.values()}
-    if kind is not None and refusals[kind.name]:
-        raise ValueError(f'method="{kind.name}" cannot be used. {refusals[kind.name]}')
-    reasons = [
-        refusals[name] for name, each in METHODS.items() if each.suits(run.source, run.premises)
-    ]
-    if kind is None and all(reasons):
-        raise ValueError(reasons[-1])
+class JobPlan(NamedTuple):
+    """What is to be done with the rows."""
+
+    job: Job
+    #: How many rows to count; None for all.
+    samples: int | None
+    #: Which method it is, and why.
+    choice: str
+    #: The proposal and that choice, as a checkpoint keeps them.
+    preparation: storage.Document | None
 
 
-def chosen(
-    pilot: Pilot, frame: Frame, worth: Callable[[Method[Any], Bounds], float]
+def choose(model: Model, request: Request, question: Question[P], proposal: P) -> JobPlan:
+    """Prepare the method that was named, or else the most promising one."""
+    assert proposal.candidate is not None
+    run, frame, kind = model.run, as_frame(proposal.candidate), request.kind
+    used = provenance_of(proposal.candidate).rows
+    if run.resumed is not None and (job := resumed_job(model, frame, used)):
+        choice = str((run.resumed.preparation or {}).get("choice"))
+    else:
+        if kind is None:
+            worth = partial(question.worth, proposal=proposal, model=model)
+            method, choice = _most_promising(model, frame, worth)
+        else:
+            method, choice = kind.prepared(frame, model), f'"{kind.traits.name}", as asked.'
+        # The pilot's rows are left out in any case, unless only those of the subspace must be.
+        own = question.finds_subspace and not method.traits.needs_random_modes
+        job = new_job(method, model, UsedRows() if own else used)
+    preparation = None
+    if run.checkpoint is not None and question.finds_subspace:
+        candidate = candidate_fields(proposal.candidate, with_rows=False)
+        preparation = {"candidate": candidate, "facts": proposal.facts(), "choice": choice}
+    return JobPlan(job, question.samples(job, model), choice, preparation)
+
+
+def _most_promising(
+    model: Model, frame: Frame, worth: Callable[[Method[Any], Bounds], float]
 ) -> tuple[Method[Any], str]:
     """Prepare the method that should prove the most, and of those the tightest. Say why."""
-    run, ruled_out, futile = pilot.run, {}, []
+    run, fit, ruled_out, futile = model.run, model.pilot.fit, {}, []
     expected: dict[Method[Any], Bounds] = {}
-    for kind in METHODS.values():
-        if not kind.suits(run.source, run.premises):
+    for name, kind in METHODS.items():
+        if reasons := kind.applicable(run.source, model.premises):
+            independent = run.source.origin is Origin.INDEPENDENT
+            if kind.traits.needs_network and independent and not texts(reasons, Why.UNSUITED):
+                ruled_out[name] = f"{reasons[0].text}."  # It may be the only one that could serve.
             continue
-        if refusal := kind.refusal(run.source, run.premises):
-            if kind.needs_network and run.source.origin is Origin.INDEPENDENT:
-                ruled_out[kind.name] = f"{refusal}."  # It may be the only one that could serve.
-            continue
-        if run.inspection.identified is not None and not kind.needs_fit:
+        if run.inspection.identified is not None and not kind.traits.needs_fit:
             continue  # Nothing could be tighter, and a forecast would cost queries.
-        if kind.needs_fit and not pilot.fit.explained and expected and not run.source.form.labelled:
-            ruled_out[kind.name] = pilot.fit.reason
-        elif (method := kind.prepared(frame, pilot)).futile:
-            ruled_out[kind.name] = method.futile
+        if (
+            kind.traits.needs_fit
+            and not fit.explained
+            and expected
+            and not run.source.form.labelled
+        ):
+            ruled_out[name] = fit.reason
+        elif lacks := texts((method := kind.prepared(frame, model)).objections(), Why.FUTILE):
+            ruled_out[name] = lacks[0]
             futile.append(method)
         else:
-            expected[method] = method.forecast(pilot)(_rows_to_certify(pilot, method))
+            expected[method] = method.forecast(model)(_rows_to_certify(model, method))
 
     def cost(method: Method[Any]) -> tuple[float, int, bool, bool, float]:
         bounds = expected[method]
         deciding = bounds.coupling if frame.rank else bounds.contraction
         box, count = run.source.simulator, worth(method, bounds)
         settled = count >= 1 and box is not None and box.opaque
-        dear = settled and _rows_to_certify(pilot, method) > _MANY_QUERIES
-        return -count, -_prospect(pilot, method), not bounds.contraction < 1, dear, deciding
+        dear = settled and _rows_to_certify(model, method) > _MANY_QUERIES
+        return -count, -_prospect(model, method), not bounds.contraction < 1, dear, deciding
 
     if not any(bounds.finite for bounds in expected.values()):
         # The one that came nearest will say what is lacking.
-        lawless = [method for method in (*futile, *expected) if not method.needs_law]
+        lawless = [method for method in (*futile, *expected) if not method.traits.needs_law]
         # With modes that fit, what they lack tells more than runs that do not settle.
-        lawless.sort(key=lambda method: method.needs_fit == pilot.fit.explained)
+        lawless.sort(key=lambda method: method.traits.needs_fit == fit.explained)
         if lawless and (run.source.origin is Origin.LOGGED or run.source.form != Form()):
             return lawless[-1], "No method promised a bound on the first rows."
     ranked = sorted(expected, key=cost)
+    best = ranked[0].traits
     figures = "; ".join(
-        f'"{each.name}" {rounded_up(expected[each].coupling, 2)} and '
+        f'"{each.traits.name}" {rounded_up(expected[each].coupling, 2)} and '
         f"{rounded_up(expected[each].contraction, 3)}"
         for each in ranked
     )
     choice = (
-        f'Chose "{ranked[0].name}": {ranked[0].merit}, and on the discovery rows it promised the '
+        f'Chose "{best.name}": {best.merit}, and on the discovery rows it promised the '
         f"most. The coupling and contraction expected were: {figures}."
     )
     for reason, name in {reason: name for name, reason in reversed(ruled_out.items())}.items():
@@ -84,23 +120,23 @@ def chosen(
     return ranked[0], choice
 
 
-def _prospect(pilot: Pilot, method: Method[Any]) -> int:
+def _prospect(model: Model, method: Method[Any]) -> int:
     """Rank methods that promise equally many verdicts, by whether more rows would bring more."""
-    if not method.needs_network:
+    if not method.traits.needs_network:
         return 0
-    if not pilot.fit.explained:
+    if not model.pilot.fit.explained:
         # Nothing else could prove an edge, and a stream may be far longer than was guessed.
-        return int(pilot.run.source.origin is Origin.INDEPENDENT)
+        return int(model.run.source.origin is Origin.INDEPENDENT)
     # Where exact modes lack only rows, a loose bound on their mean would hide that.
-    return -int(not pilot.fit.noisy)
+    return -int(not model.pilot.fit.noisy)
 
 
-def _rows_to_certify(pilot: Pilot, method: Method[Any]) -> int:
+def _rows_to_certify(model: Model, method: Method[Any]) -> int:
     """Return how many rows the certificate will have, or a guess on the low side."""
-    run = pilot.run
-    if asked := pilot.samples_for(method.samples_from(run.source, run.premises)):
+    run = model.run
+    if asked := model.samples_for(method.traits):
         return asked
-    first, used = next(method.shards(run.source, run.seed, None)), pilot.head.length
-    if method.needs_law and pilot.head.context.opens is not None:
-        used = int(pilot.head.context.opens.sum())
+    first, used = next(shards_for(method, run.source, run.seed, None)), model.pilot.head.length
+    if method.traits.needs_law and model.pilot.head.context.opens is not None:
+        used = int(model.pilot.head.context.opens.sum())
     return max((first.rows or 0) - used, used, 1)

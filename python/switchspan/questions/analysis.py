@@ -10,24 +10,27 @@ import numpy as np
 
 from ..discovery.flags import slightly_leaking_rank
 from ..discovery.subspaces.discover import discover_on, refined_on
-from ..pilot import Pilot
+from ..pilot.model import Model
+from ..pipeline import answer
+from ..pipeline.question import Proposal, Question
+from ..pipeline.request import Options, Request
 from ..results.candidate import Candidate
 from ..results.certificate import Bounds, Certificate
 from ..results.plots.canvas import axes, message
-from ..results.report import Report, Reportable, Status, report_of
-from ..runtime.arguments import Array, nonnegative, whole_number
-from .inquiry import Proposal, Question, add_certificate, inquire
-from .preparation import Options
+from ..results.report import Report, Status, report_of
+from ..runtime.arguments import nonnegative, whole_number
+from .verdicts import Certified, add_certificate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 # Refinement takes the matrices as this exact, so it follows them as far as that helps.
 _FINE = 1e-9
+_NO_SIGN = "The first rows show no sign of an invariant subspace. That is not a proof."
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Analysis(Reportable):
+class Analysis(Certified):
     """The result of `analyze`.
 
     Attributes
@@ -43,6 +46,11 @@ class Analysis(Reportable):
     candidate: Candidate | None
     certificate: Certificate | None
     choice: str
+
+    @property
+    def reasons(self) -> tuple[str, ...]:
+        """Why it is not conclusive."""
+        return (_NO_SIGN,) if self.certificate is None else self.certificate.reasons
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the block form with its bounds. Needs matplotlib."""
@@ -89,24 +97,26 @@ class SubspaceQuestion(Question[Proposal]):
         self._tolerance = tolerance
         self.call = {"the function": "analyze", **self._hints}
 
-    def propose(self, pilot: Pilot) -> Proposal:
+    def propose(self, model: Model) -> Proposal:
         discover = partial(
             discover_on,
-            pilot.head,
-            modes=pilot.premises.modes,
+            model.pilot.head,
+            modes=model.premises.modes,
             brief=True,
             **self._hints,
-            **pilot.settings,
+            **model.settings,
         )
         candidate = discover()
         # Discovery passes over a subspace that leaks, unless it dominates or its rank is asked for.
-        retry = candidate is None and self._hints["rank"] is None and pilot.fit.explained
-        if retry and (rank := slightly_leaking_rank(pilot.fit.matrices)):
+        retry = candidate is None and self._hints["rank"] is None and model.pilot.fit.explained
+        if retry and (rank := slightly_leaking_rank(model.pilot.fit.matrices)):
             candidate = discover(rank=rank)
         return Proposal(candidate)
 
-    def refined(self, proposal: Proposal, matrices: Array) -> Proposal:
+    def revised(self, proposal: Proposal, bounds: Bounds) -> Proposal:
         assert proposal.candidate is not None
+        if (matrices := bounds.matrices) is None:
+            return proposal
         errors = np.full(len(matrices), _FINE * float(np.abs(matrices).max()))
         return Proposal(refined_on(matrices, errors, proposal.candidate))
 
@@ -147,5 +157,7 @@ def analyze(
     >>> result.candidate.rank, result.certificate.method, result.certificate.coupling < 1e-12
     (2, 'probe', True)
     """
-    found = inquire(source, SubspaceQuestion(rank, gamma, route, 0.01), modes, method, options)
+    found = answer(
+        Request.of(source, modes, method, options), SubspaceQuestion(rank, gamma, route, 0.01)
+    )
     return Analysis(found.proposal.candidate, found.certificate, found.choice)

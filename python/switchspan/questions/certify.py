@@ -8,27 +8,27 @@ from typing import Any, Unpack
 from numpy.typing import ArrayLike
 
 from ..discovery.modes.fit import ModeFit
-from ..engine.ledger import Ledger
-from ..engine.run import execute
+from ..engine.run import Run
 from ..maths.subspace import Framed, as_frame
-from ..maths.used_rows import UsedRows
-from ..methods import METHODS, USUAL_METHOD, Kind, method_named, names_of
+from ..methods import USUAL_METHOD, Kind, method_named, names_of
 from ..methods.identification import not_worth_fitting
-from ..model.noise import GaussianNoise, Noise
+from ..model.noise import DeclaredNoise, GaussianNoise
 from ..model.premises import DEFAULT_BETA
 from ..model.sampling import Box
-from ..pilot import Pilot, given_matrices
-from ..pipeline.choose import check_served, chosen
-from ..pipeline.conclude import conclude
-from ..results.candidate import Candidate, provenance_of
-from ..results.certificate import Certificate
+from ..pilot.loudness import first_loudness, known_loudness
+from ..pilot.model import Model
+from ..pilot.reading import pilot_beside, read_pilot, usual_pilot, with_loudness_of_fit
+from ..pilot.rows import Pilot
+from ..pipeline import answer
+from ..pipeline.question import Answer, Proposal, Question
+from ..pipeline.request import Options, Request
+from ..results.candidate import Candidate, candidate_of
+from ..results.certificate import Bounds, Certificate
 from ..runtime.arguments import Rng
 from ..sources.base import Origin
 from ..sources.context import Form
 from ..sources.resolve import as_source
 from ..storage import PathLike
-from .inquiry import pilot_of
-from .preparation import Options, heeding_fit, new_job, opened_run, resumed_job
 from .summary import Summary
 
 
@@ -41,7 +41,7 @@ def certify(
     samples: int | None = None,
     budget: int | None = None,
     method: str | None = None,
-    noise: Noise = 0.0,
+    noise: DeclaredNoise = 0.0,
     state_noise: float | GaussianNoise = 0.0,
     outliers: int = 0,
     sampling: str | float | Box | ArrayLike | None = None,
@@ -147,7 +147,9 @@ def certify(
         executor=executor,
         checkpoint=checkpoint,
     )
-    return conclude(_ledger(source, subspace, modes, method, fit, options, None, mergeable=False))
+    certificate = _answer(source, subspace, modes, method, fit, options).certificate
+    assert certificate is not None
+    return certificate
 
 
 def summarize(
@@ -180,61 +182,73 @@ def summarize(
     >>> ss.summarize(ss.examples.opinion(), [1, -1, 1, 1], modes=3, samples=5000, rng=0)
     Summary(method='sharp', rows=5000)
     """
-    return Summary(_ledger(source, subspace, modes, method, fit, options, part, mergeable=True))
+    ledger = _answer(
+        source, subspace, modes, method, fit, options, mergeable=True, part=part
+    ).ledger
+    assert ledger is not None
+    return Summary(ledger)
+
+
+class GivenSubspace(Question[Proposal]):
+    """How far is every mode from leaving this subspace invariant?"""
+
+    proposal = Proposal
+    finds_subspace = takes_shortcut = False
+
+    def __init__(self, candidate: Candidate, fit: ModeFit | ArrayLike | None) -> None:
+        self._candidate, self._fit = candidate, fit
+        self.call = {"the function": "certify", "fit": "own" if fit is None else "given"}
+
+    def pilot(self, run: Run, kind: Kind | None) -> Pilot:
+        """Read and fit no more than the method needs. Without a method, all may be tried."""
+        source, traits = run.source, None if kind is None else kind.traits
+        if self._fit is not None:
+            return pilot_beside(run, self._fit)
+        if traits is not None and traits.needs_queries:
+            return Pilot(run, known_loudness(run))
+        if traits is not None and traits.bounds_drift and not traits.needs_fit:
+            return read_pilot(run, known_loudness(run), unfit="The method needs no fitted modes.")
+        if unfit := not_worth_fitting(source, run.premises):
+            return read_pilot(run, known_loudness(run), unfit=unfit)
+        if source.origin is Origin.LOGGED or source.form.extra or (traits and not traits.needs_law):
+            return usual_pilot(run)
+        if traits is not None and not traits.needs_fit:
+            return Pilot(run, first_loudness(run))
+        if traits is not None and run.premises.noisy:
+            return with_loudness_of_fit(read_pilot(run, known_loudness(run)), may_object=False)
+        return read_pilot(run, first_loudness(run))
+
+    def propose(self, model: Model) -> Proposal:
+        return Proposal(self._candidate)
+
+    def verdicts(self, bounds: Bounds, proposal: Proposal) -> dict[str, bool]:
+        return {}
 
 
 def _takes_fit(kind: Kind) -> bool:
-    return kind.needs_fit and kind.needs_law and not kind.averages
+    return kind.traits.needs_fit and kind.traits.needs_law and not kind.traits.averages
 
 
-def _ledger(
+def _answer(
     given: Any,
     subspace: ArrayLike | Framed,
     modes: int | None,
     name: str | None,
     fit: ModeFit | ArrayLike | None,
     options: Options,
-    part: tuple[int, int] | None,
-    *,
-    mergeable: bool,
-) -> Ledger:
-    # No other law can leave whole directions without a state, which the usual method needs.
-    free = name is None and isinstance(options.get("sampling"), Box) and fit is None
+    **how: Any,
+) -> Answer[Proposal]:
     kind = method_named(USUAL_METHOD if name is None else name)
     if fit is not None and not _takes_fit(kind):
         takers = names_of(_takes_fit, "or")
-        raise ValueError(f"fit is for method={takers} only, but method is {kind.name!r}")
+        raise ValueError(f"fit is for method={takers} only, but method is {kind.traits.name!r}")
     sized = len(subspace) if isinstance(subspace, Sized) else None
     source = as_source(given, subspace.dim if isinstance(subspace, Framed) else sized)
-    # A log, inputs and recorded modes are nothing to the usual method either.
-    free |= name is None and (source.origin is Origin.LOGGED or source.form != Form())
-    call = {
-        "the function": "certify",
-        "fit": "own" if fit is None else "given",
-        "method": None if free else kind.name,
-    }
-    fits = None if fit is None else given_matrices(fit, source.dim)
-    look = not kind.needs_network
-    fitting = not free and kind.needs_fit and fit is None
-    with opened_run(
-        source, modes, options, call, part, look=look, fits=fits, fitting=fitting
-    ) as run:
-        check_served(run, None if free else kind)
-        frame, pilot = as_frame(subspace, source.dim), Pilot(run, given=fit)
-        fitted_anyway = source.origin is Origin.LOGGED or source.form.extra or not kind.needs_law
-        if not free and not kind.needs_fit and kind.bounds_drift:
-            pilot = Pilot(run, unfit="The method needs no fitted modes.")
-        elif unfit := not_worth_fitting(source, run.premises):
-            pilot = Pilot(run, unfit=unfit)
-        elif fitted_anyway:
-            pilot = pilot_of(run) if fit is None else pilot
-        elif fitting and run.premises.noisy:
-            pilot = heeding_fit(pilot, may_object=False)
-        used = provenance_of(subspace).rows if isinstance(subspace, Candidate) else UsedRows()
-        learns = fit is None and (free or kind.needs_fit or kind.skips_pilot or fitted_anyway)
-        job = resumed_job(pilot, frame, used) if learns else None
-        if job is None or not (free or job.method.name == kind.name):
-            method = chosen(pilot, frame, lambda *_: 0)[0] if free else kind.prepared(frame, pilot)
-            job = new_job(method, pilot, used)
-        samples = pilot.samples_for(METHODS[job.method.name].samples_from(source, run.premises))
-        return execute(job, pilot.run_on(samples), mergeable=mergeable)
+    # The usual method needs states in every direction, which a box may lack, and knows nothing of
+    # a log, inputs or recorded modes.
+    unusual = isinstance(options.get("sampling"), Box) or source.form != Form()
+    free = name is None and (unusual or source.origin is Origin.LOGGED)
+    frame = as_frame(subspace, source.dim)
+    candidate = subspace if isinstance(subspace, Candidate) else candidate_of(frame)
+    request = Request(source, modes, options, None if free else kind, **how)
+    return answer(request, GivenSubspace(candidate, fit))

@@ -14,17 +14,21 @@ from ..maths.used_rows import UsedRows
 from ..methods import METHODS, RATIO_METHODS, Kind
 from ..methods.base import PRACTICAL_ROWS, Forecast
 from ..model.premises import Premises
-from ..pilot import Pilot
+from ..model.reasons import Why, texts
+from ..pilot.model import Model
+from ..pipeline.jobs import new_job
+from ..pipeline.propose import propose
+from ..pipeline.question import Proposal, Question
+from ..pipeline.request import Options, Request, opened
+from ..pipeline.settle import settle
 from ..results.candidate import Candidate, candidate_of
 from ..results.plots.curves import plot_forecasts
 from ..results.report import Report, Reportable
 from ..runtime.arguments import MAX_DIM, nonnegative, one_of, probability, whole_number
 from ..sources.resolve import as_source
 from .analysis import SubspaceQuestion
-from .inquiry import Proposal, Question
 from .networks.consensus import ConsensusQuestion
 from .networks.opinion import OpinionQuestion
-from .preparation import Options, new_job, opened_run
 from .stability import StabilityQuestion
 
 if TYPE_CHECKING:
@@ -143,11 +147,11 @@ def plan(
     source = as_source(source)
     question = _question(goal, source.dim, tolerance, min_edge_weight)
     given = None if subspace is None else candidate_of(as_frame(subspace, source.dim))
-    with opened_run(
-        source, modes, {**options, "checkpoint": None}, {}, network=question.network
-    ) as run:
-        pilot = question.pilot(run, None)
-        proposal = question.propose(pilot) if given is None else Proposal(given)
+    request = Request(source, modes, {**options, "checkpoint": None})
+    question.takes_shortcut = False
+    with opened(request, question) as run:
+        model = settle(question.pilot(run, None))
+        proposal = propose(model, question) if given is None else Proposal(given)
         forecasts: dict[str, Forecast] = {}
         samples: dict[str, int | None] = dict.fromkeys(METHODS)
         reasons = {}
@@ -155,23 +159,23 @@ def plan(
             if proposal.candidate is None:
                 reasons[name] = "The pilot shows no subspace to certify."
                 continue
-            if kind.needs_network and not question.network:
+            if kind.traits.needs_network and not question.network:
                 reasons[name] = "It serves the questions on networks only."
                 continue
-            if refusal := kind.refusal(source, run.premises):
-                reasons[name] = refusal.rstrip(".") + "."
+            if refusals := texts(kind.applicable(source, model.premises), Why.UNSERVED):
+                reasons[name] = refusals[0].rstrip(".") + "."
                 continue
-            method = kind.prepared(as_frame(proposal.candidate), pilot)
-            forecasts[name] = question.forecast(method, pilot)
-            doubts = [*new_job(method, pilot, UsedRows()).objections]
-            if method.needs_law or source.simulator is not None:
+            method = kind.prepared(as_frame(proposal.candidate), model)
+            forecasts[name] = question.forecast(method, model)
+            doubts = [*new_job(method, model, UsedRows()).objections]
+            if method.traits.needs_law or source.simulator is not None:
                 doubts += [each.text for each in run.inspection.findings]
             doubts += proposal.doubts()
             if not doubts:
                 samples[name] = _rows_to_prove(goal, question, proposal, forecasts[name])
             if samples[name] is None:
                 reasons[name] = (
-                    doubts[0] if doubts else _obstacle(kind, goal, pilot, forecasts[name])
+                    doubts[0] if doubts else _obstacle(kind, goal, model, forecasts[name])
                 )
     return Plan(goal, tolerance, samples, reasons, proposal.candidate, forecasts)
 
@@ -248,12 +252,12 @@ def _question(
     return ConsensusQuestion(dim, None, min_edge_weight)
 
 
-def _obstacle(kind: Kind, goal: str, pilot: Pilot, forecast: Forecast) -> str:
+def _obstacle(kind: Kind, goal: str, model: Model, forecast: Forecast) -> str:
     best = forecast(PRACTICAL_ROWS)
-    if goal in ("disconnected", "exists") and not kind.bounds_drift:
+    if goal in ("disconnected", "exists") and not kind.traits.bounds_drift:
         return "No number of rows will do: this method does not bound the drift."
-    if kind.needs_fit and not pilot.fit.explained:
-        return f"No practical number will do without fitted modes. {pilot.fit.reason}"
+    if kind.traits.needs_fit and not model.pilot.fit.explained:
+        return f"No practical number will do without fitted modes. {model.pilot.fit.reason}"
     if goal == "connected" and best.matrices is None and best.mean_interval is None:
         return "No number of rows will do: this method proves no edges."
     return (

@@ -12,15 +12,18 @@ from ..discovery.lyapunov.conic import Constraints, check_constraints
 from ..discovery.lyapunov.fit import InfeasibleError, LyapunovFit, fit_lyapunov_on
 from ..discovery.lyapunov.program import check_size
 from ..engine.evidence import Evidence
-from ..engine.run import execute
+from ..engine.run import reduce_source
 from ..maths.bounds import scenario_risk
 from ..maths.subspace import as_frame
 from ..maths.used_rows import UsedRows
 from ..methods import RATIO_METHODS, method_named
 from ..model.noise import as_noise
 from ..model.premises import DEFAULT_BETA
-from ..pilot import Pilot
-from ..pipeline.conclude import conclude
+from ..pipeline.conclude import certified
+from ..pipeline.inspect import inspect
+from ..pipeline.jobs import new_job
+from ..pipeline.request import Options, Request, opened
+from ..pipeline.settle import settle
 from ..results.candidate import Candidate
 from ..results.certificate import Certificate
 from ..runtime.arguments import Array, Rng, nonnegative, one_of, whole_number
@@ -28,7 +31,7 @@ from ..sources.base import Origin
 from ..sources.head import Head, read_head
 from ..sources.memory.arrays import Arrays
 from ..sources.resolve import as_source
-from .preparation import Options, new_job, opened_run
+from .certify import GivenSubspace
 
 # The rows are held in memory, and the risk is already small at this many.
 _SIMULATED_ROWS = 100_000
@@ -119,15 +122,19 @@ def certify_same_rows(
         min_mode_probability=min_mode_probability,
         rng=rng,
     )
-    with opened_run(source, modes, options, {}) as run:
+    # The subspace comes from the rows that count, so only the noise is judged beforehand.
+    question = GivenSubspace(Candidate(np.empty((source.dim, 0))), None)
+    request = Request(source, modes, options, RATIO_METHODS[method])
+    with opened(request, question) as run:
+        model = settle(inspect(run, request, question))
         box = run.source.simulator
         count = run.samples or (None if box is None else _SIMULATED_ROWS)
         # The theorem needs independent rows, so none may share a call that draws one mode.
         source = box.spread_over(count) if box is not None and box.may_share_modes else run.source
         head = read_head(source, count, seed=run.seed, required=True)
 
-    if run.premises.noise_seen:
-        run = replace(run, notes=(), objections=(_NOISY,))
+    if model.premises.noise_seen:
+        model = replace(model, notes=(), objections=(_NOISY,))
     try:
         fit = fit_lyapunov_on(head, gamma=gamma, constraints=constraints)
     except InfeasibleError as error:
@@ -145,17 +152,17 @@ def certify_same_rows(
     # One more row fixes the recomputed γ, and another the bracket of a bisection.
     k = size + (1 if gamma is not None else 2)
 
-    prepared = RATIO_METHODS[method](as_frame(_truncated(fit.P, rank)), run.premises)
+    prepared = RATIO_METHODS[method](as_frame(_truncated(fit.P, rank)), model.premises)
     rows = run.aside(Arrays(head.x, head.y, head.precision))
-    ledger = execute(new_job(prepared, Pilot(run), UsedRows()), rows)
+    ledger = reduce_source(new_job(prepared, model, UsedRows()), rows)
     ledger.add(Evidence(findings=run.inspection.findings))
     risk = scenario_risk(k, len(head.x), run.premises.beta)
     note = f"The subspace comes from these same rows. The risk is that of k = {k}, from {basis}."
-    return conclude(ledger, prepared.bounds(prepared.observed(ledger.evidence), risk), note)
+    return certified(ledger, prepared.bounds(prepared.observed(ledger.evidence), risk), note)[0]
 
 
 def _refuse_uncovered(method: str, gamma: object, **errors: float) -> None:
-    if method_named(method).name not in RATIO_METHODS:
+    if method_named(method).traits.name not in RATIO_METHODS:
         raise ValueError(f"method={method!r} {_FRESH_ROWS}")
     if isinstance(gamma, list | tuple | np.ndarray):
         raise ValueError(f"gamma must be one number; a sweep over it {_FRESH_ROWS}")

@@ -18,15 +18,19 @@ from ..maths.subspace import as_frame
 from ..methods import Kind
 from ..methods.base import Forecast, Method
 from ..methods.identification import not_worth_fitting
-from ..pilot import Pilot
-from ..pipeline.conclude import method_of
+from ..pilot.loudness import known_loudness
+from ..pilot.model import Model
+from ..pilot.reading import read_pilot
+from ..pilot.rows import Pilot
+from ..pipeline import answer
+from ..pipeline.question import Proposal, Question
+from ..pipeline.request import Options, Request
 from ..results.candidate import Candidate
 from ..results.certificate import Bounds, Certificate, bounds_of, scope_of
 from ..results.plots.growth import plot_envelope
-from ..results.report import Report, Reportable, Status, rounded_down, rounded_up
-from .inquiry import VERDICT_MARGIN, Proposal, Question, add_certificate, inquire
-from .preparation import Options
+from ..results.report import Report, Status, rounded_down, rounded_up
 from .radius import UNSTABLE, interval_text, witness_text
+from .verdicts import VERDICT_MARGIN, Certified, add_certificate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -41,7 +45,7 @@ _CONVERSE = 1e-7
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Stability(Reportable):
+class Stability(Certified):
     """The result of `certify_stability`. If neither verdict is True, the question is undecided.
 
     Attributes
@@ -77,6 +81,13 @@ class Stability(Reportable):
     _growth: Growth
     #: Those of the fitted modes, if they were recorded.
     _names: tuple[str, ...]
+
+    @property
+    def reasons(self) -> tuple[str, ...]:
+        """Why there is no verdict."""
+        if self.stable or self.unstable:
+            return ()
+        return self.certificate.reasons or (_advice(self._growth, self.certificate),)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the band within which the worst trajectory lies. Needs matplotlib."""
@@ -135,47 +146,49 @@ class StabilityQuestion(Question[Proposal]):
 
     def pilot(self, run: Run, kind: Kind | None) -> Pilot:
         unfit = not_worth_fitting(run.source, run.premises)
-        return Pilot(run, unfit=unfit) if unfit else super().pilot(run, kind)
+        return (
+            read_pilot(run, known_loudness(run), unfit=unfit) if unfit else super().pilot(run, kind)
+        )
 
-    def propose(self, pilot: Pilot) -> Proposal:
-        if not_worth_fitting(pilot.run.source, pilot.premises):
-            return Proposal(Candidate(np.empty((pilot.run.source.dim, 0))))
-        return Proposal(stability_candidate(pilot.head, **pilot.settings))
+    def propose(self, model: Model) -> Proposal:
+        if not_worth_fitting(model.run.source, model.premises):
+            return Proposal(Candidate(np.empty((model.run.source.dim, 0))))
+        return Proposal(stability_candidate(model.pilot.head, **model.settings))
 
     def verdicts(self, bounds: Bounds, proposal: Proposal) -> dict[str, bool]:
         return {"stable": _shrinks(bounds.contraction)}
 
-    def worth(self, method: Method[Any], bounds: Bounds, proposal: Proposal, pilot: Pilot) -> float:
+    def worth(self, method: Method[Any], bounds: Bounds, proposal: Proposal, model: Model) -> float:
         """Count 1 for either verdict, and up to ½ for a narrow interval."""
-        box, quadratic = pilot.run.source.simulator, _shrinks(bounds.contraction)
+        box, quadratic = model.run.source.simulator, _shrinks(bounds.contraction)
         # Once there is a verdict, a narrower interval is not worth more queries.
         costly = box is not None and box.opaque
         if costly and quadratic:
             return 1
-        growth = self.searches.expected(method, bounds, below=True)
+        growth = self.searches.expected(method.frame, bounds, below=True)
         stable, share = _shrinks(growth.upper), growth.lower / growth.upper if growth.lower else 0
         decided = stable or _grows(growth.lower)
         if (costly and decided) or (stable and share < _TELLING):
             share = 0
         return decided + share / 2
 
-    def forecast(self, method: Method[Any], pilot: Pilot) -> Forecast:
+    def forecast(self, method: Method[Any], model: Model) -> Forecast:
         """Expect the contraction in the best norm that is found, quadratic or not."""
-        quadratic = method.forecast(pilot)
+        quadratic = method.forecast(model)
 
         def expected(samples: int) -> Bounds:
             bounds = quadratic(samples)
-            upper = self.searches.expected(method, bounds, below=False).upper
+            upper = self.searches.expected(method.frame, bounds, below=False).upper
             return replace(bounds, contraction=upper)
 
         return expected
 
-    def samples(self, job: Job, pilot: Pilot) -> int | None:
+    def samples(self, job: Job, model: Model) -> int | None:
         """Ask an exact black box enough for a lower bound, unless the quadratic bound decides."""
-        usual, run = super().samples(job, pilot), pilot.run
+        usual, run = super().samples(job, model), model.run
         if usual is None or run.inspection.identified is None:
             return usual
-        if _shrinks(growth_of_matrices(pilot.matrices, job.frame.outside)):
+        if _shrinks(growth_of_matrices(model.pilot.matrices, job.frame.outside)):
             return usual
         # Twice the rows of each mode that Chernoff's bound needs.
         rows = -4 * math.log(_CONVERSE * run.premises.beta) / run.premises.min_mode_probability
@@ -217,11 +230,11 @@ def certify_stability(
     (True, (0, 1), 1.1326)
     """
     question = StabilityQuestion()
-    found = inquire(source, question, modes, method, options)
-    certificate, ledger = found.certificate, found.ledger
-    assert certificate is not None and ledger is not None
-    factor, used = as_frame(certificate).outside, method_of(ledger)
-    growth = question.searches.proved(used, found.bounds)
+    found = answer(Request.of(source, modes, method, options), question)
+    certificate = found.certificate
+    assert certificate is not None
+    frame = as_frame(certificate)
+    factor, growth = frame.outside, question.searches.proved(frame, found.bounds)
     return Stability(
         jsr_bound=certificate.contraction,
         stable=_shrinks(growth.upper) and not found.caveat,

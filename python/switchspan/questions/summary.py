@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from .. import storage
 from ..engine.ledger import Ledger, merged
 from ..methods import restored
-from ..pipeline.conclude import conclude
+from ..pipeline.conclude import certified
 from ..results.certificate import Certificate
 from ..storage import PathLike
 
@@ -36,7 +36,7 @@ class Summary:
 
     def certificate(self) -> Certificate:
         """Return the certificate of these rows."""
-        return conclude(self._ledger)
+        return certified(self._ledger)[0]
 
     def save(self, path: PathLike) -> None:
         """Write the summary as JSON."""
@@ -48,7 +48,7 @@ class Summary:
         return Summary(storage.load(path, "summary", lambda f: Ledger.from_fields(f, restored)))
 
     def __repr__(self) -> str:
-        return f"Summary(method={self._ledger.job.method.name!r}, rows={self.rows})"
+        return f"Summary(method={self._ledger.job.method.traits.name!r}, rows={self.rows})"
 
 
 def merge(summaries: Iterable[Summary | PathLike]) -> Summary:

@@ -15,7 +15,10 @@ from ..discovery.subspaces.mode_model import ModeModel
 from ..maths.bounds import MARGIN
 from ..maths.subspace import frobenius_norms, make_frame, product_rounding, spectral_norms
 from ..methods import method_named, names_of
-from ..pilot import Pilot
+from ..pilot.model import Model
+from ..pipeline import answer
+from ..pipeline.question import Proposal, Question
+from ..pipeline.request import Options, Request
 from ..results.candidate import Candidate
 from ..results.certificate import Bounds, Certificate
 from ..results.leaks import oriented
@@ -24,8 +27,7 @@ from ..results.plots.triangular import plot_triangular
 from ..results.report import Report, Reportable, confidence, rounded_up
 from ..runtime.arguments import Array, read_only
 from ..sources.resolve import as_source
-from .inquiry import Proposal, Question, add_certificate, inquire
-from .preparation import Options
+from .verdicts import add_certificate
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -73,6 +75,11 @@ class Triangularization(Reportable):
     choice: str
     #: The search took a leak of the fits up to this for none.
     _tolerance: float = math.inf
+
+    @property
+    def assumptions(self) -> tuple[str, ...]:
+        """The premises of the certificate."""
+        return () if self.certificate is None else self.certificate.assumptions
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the fitted modes in the basis, with the blocks and bounds. Needs matplotlib."""
@@ -143,16 +150,20 @@ class TriangularQuestion(Question[FitQuality]):
     def __init__(self) -> None:
         self.call = {"the function": "triangularize"}
 
-    def propose(self, pilot: Pilot) -> FitQuality:
-        fit, source = pilot.fit, pilot.run.source
+    def propose(self, model: Model) -> FitQuality:
+        fit, source = model.pilot.fit, model.run.source
         # Recorded modes are fitted again, to all the rows.
         if not fit.explained and not source.form.labelled:
             return FitQuality(None, f"The modes could not be fitted. {fit.reason}")
         origin = Candidate(np.empty((source.dim, 0)))
-        model = ModeModel.of(pilot.head, fit, pilot.settings["outliers"]) if fit.explained else None
-        if model is None:
+        modes = (
+            ModeModel.of(model.pilot.head, fit, model.settings["outliers"])
+            if fit.explained
+            else None
+        )
+        if modes is None:
             return FitQuality(origin)
-        return FitQuality(origin, "", model.units.tolist(), float(model.errors.max()) * model.scale)
+        return FitQuality(origin, "", modes.units.tolist(), float(modes.errors.max()) * modes.scale)
 
     def verdicts(self, bounds: Bounds, proposal: FitQuality) -> dict[str, bool]:
         # Even without a bound, a method that fits is the one to say what is lacking.
@@ -192,8 +203,8 @@ def triangularize(
     >>> form.sizes, form.leak < 1e-12, [round(gain, 3) for gain in form.gains]
     ((1, 2), True, [0.9, 0.561])
     """
-    if method is not None and not method_named(method).needs_fit:
-        fitting = names_of(lambda kind: kind.needs_fit, "or")
+    if method is not None and not method_named(method).traits.needs_fit:
+        fitting = names_of(lambda kind: kind.traits.needs_fit, "or")
         raise ValueError(f'method="{method}" gives no matrices to triangularize. Use {fitting}')
     source = as_source(source)
     if source.dim > MOST_DIM:
@@ -201,7 +212,7 @@ def triangularize(
             f"triangularize takes states of dimension up to {MOST_DIM}, and these have "
             f"{source.dim}. For one subspace, use analyze"
         )
-    found = inquire(source, TriangularQuestion(), modes, method, options)
+    found = answer(Request.of(source, modes, method, options), TriangularQuestion())
     certificate, quality = found.certificate, found.proposal
     choice = f"{found.choice} {found.caveat}".strip()
     fits, radius = (certificate.matrices, certificate.radius) if certificate else (None, None)

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 # The numbers that only the questions read.
 _PRIVATE = ("occupied", "names", "leak")
+# Those that only the call which found them needs.
+_UNSAVED = {"units"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +46,8 @@ class Bounds:
     names: tuple[str, ...] | None = None
     #: A leak that queries showed. One that follows from `occupied` is not kept here.
     leak: Leak | None = None
+    #: The powers of two T in which the radii were measured, and then multiplied by max T / min T.
+    units: Array | None = None
 
     @property
     def finite(self) -> bool:
@@ -65,7 +69,7 @@ class Bounds:
 
     def for_certificate(self) -> dict[str, Any]:
         """Return the fields of a certificate that has these numbers."""
-        names = Bounds.__dataclass_fields__
+        names = Bounds.__dataclass_fields__.keys() - _UNSAVED
         return {f"_{name}" if name in _PRIVATE else name: getattr(self, name) for name in names}
 
 
@@ -266,7 +270,7 @@ class Certificate(Framed, Reportable):
 
 def bounds_of(certificate: Certificate) -> Bounds:
     """Return the numbers of a certificate."""
-    names = Bounds.__dataclass_fields__
+    names = Bounds.__dataclass_fields__.keys() - _UNSAVED
     return Bounds(**{n: getattr(certificate, f"_{n}" if n in _PRIVATE else n) for n in names})
 
 

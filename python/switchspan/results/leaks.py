@@ -8,7 +8,6 @@ import numpy as np
 
 from .. import storage
 from ..maths.subspace import ROUNDOFF, Frame, frobenius_norms, product_rounding
-from ..model.noise import UNKNOWN
 from ..model.premises import Premises
 from ..runtime.arguments import Array, finite_array, nonnegative, read_only
 from .report import rounded_down
@@ -78,7 +77,7 @@ def undecided_leak(premises: Premises, *, provable: bool) -> str:
     """Say what could show a leak. `provable` is whether the method can show one at all."""
     if not provable:
         return 'undecided: this method cannot prove one. "cover" can, and "probe" on a simulator.'
-    if premises.noise == UNKNOWN:
+    if not premises.noise.has_size:
         remedy = "Declaring the size of the noise, as noise=GaussianNoise(std) or a bound,"
     elif premises.noisy:
         remedy = 'Less noise, or for Gaussian noise more rows with method "regression",'

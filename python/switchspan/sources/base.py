@@ -50,7 +50,13 @@ class Chunk:
         return self.start + len(self.x)
 
     def copy(self) -> Chunk:
-        return replace(self, x=self.x.copy(), y=self.y.copy())
+        context = self.context.take(np.arange(len(self.x)))
+        return replace(self, x=self.x.copy(), y=self.y.copy(), context=context)
+
+    def first(self, count: int) -> Chunk:
+        """Return its first rows. The steps that it left out may lie after them."""
+        rows = slice(count)
+        return replace(self, x=self.x[rows], y=self.y[rows], context=self.context.take(rows))
 
     def feed(self, kernel: _core.Reducer, errors: _core._Errors) -> None:
         kernel.add_rows(self.x, self.y, self.start, errors)

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager
-from contextvars import ContextVar
+import math
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -19,7 +18,8 @@ from .context import Context, Form
 
 # x and y then take 4 GiB, and discovery's normalised copies as much again.
 _MOST_ENTRIES = 2**28
-_NOTED: ContextVar[tuple[Source, list[int | None]] | None] = ContextVar("noted", default=None)
+# The first rows are kept for the next request while x has no more entries than this.
+_KEPT_ENTRIES = 2**21
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,6 +46,52 @@ class Head:
         return Chunk(self.x, self.y, 0, self.precision, self.context)
 
 
+class FirstRows:
+    """The start of a source. Recorded rows are read once, unless more are asked for later."""
+
+    def __init__(self, source: Source, seed: int = 0, ahead: int = 0) -> None:
+        """The first request reads at least `ahead` rows, since so many will be wanted."""
+        self.source, self._seed, self._ahead = source, seed, ahead
+        self._kept: list[tuple[Shard, Chunk]] = []
+        self._covered = 0.0
+        #: The count of every request so far (None: all rows).
+        self.counts: list[int | None] = []
+
+    def chunks(self, count: int | None) -> Iterator[tuple[Shard, Chunk]]:
+        """Yield the first `count` rows (None: all) as they come."""
+        self.counts.append(count)
+        if count is None or not self._holds(count):
+            yield from first_chunks(self.source, count, self._seed)
+            return
+        for shard, chunk in self._kept:
+            yield shard, chunk if len(chunk.x) <= count else chunk.first(count)
+            if (count := count - len(chunk.x)) <= 0:
+                return
+
+    def head(self, count: int | None, *, outliers: int = 0, required: bool = False) -> Head:
+        """Return the first `count` rows, as `read_head` does."""
+        return _head(self.source, self.chunks(count), count, outliers, required)
+
+    def _holds(self, count: int) -> bool:
+        """Read and keep so many rows, if they are recorded, few and sound."""
+        wanted, self._ahead = max(count, self._ahead), 0
+        if count > self._covered and self.source.simulator is None:
+            wanted = wanted if wanted * self.source.dim <= _KEPT_ENTRIES else count
+            if wanted * self.source.dim <= _KEPT_ENTRIES:
+                self._read(wanted, needed=wanted == count)
+        return count <= self._covered
+
+    def _read(self, count: int, *, needed: bool) -> None:
+        try:
+            found = first_chunks(self.source, count, self._seed)
+            self._kept = [(shard, chunk.copy()) for shard, chunk in found]
+        except (ValueError, OSError):
+            if needed:
+                raise
+            return  # Whatever needs the damaged rows reports them.
+        self._covered = count if sum(len(c.x) for _, c in self._kept) == count else math.inf
+
+
 def read_head(
     source: Source,
     count: int | None,
@@ -60,12 +106,22 @@ def read_head(
     With `required`, a source that is shorter than `count` is an error. An iterator keeps the
     rows for its next reader.
     """
+    return _head(source, first_chunks(source, count, seed), count, outliers, required)
+
+
+def _head(
+    source: Source,
+    chunks: Iterable[tuple[Shard, Chunk]],
+    count: int | None,
+    outliers: int,
+    required: bool,
+) -> Head:
     xs, ys, positions, contexts, precisions = [], [], [], [], set()
     length = broken = 0
     most = _MOST_ENTRIES // source.dim
     if count is not None and count > most and (required or source.origin is Origin.QUERYABLE):
         raise _too_many_rows_error(source.dim)
-    for shard, chunk in first_chunks(source, count, seed):
+    for shard, chunk in chunks:
         ahead = len(chunk.x) if count or not shard.rows else shard.rows - chunk.start
         if length + ahead > most:
             raise _too_many_rows_error(source.dim)
@@ -143,21 +199,8 @@ def no_rows_error(length: int) -> ValueError:
     return ValueError(f"source has no rows{why}")
 
 
-@contextmanager
-def noting_counts(source: Source) -> Iterator[list[int | None]]:
-    """Yield a list that gains each `count` for which this source's first rows are read."""
-    counts: list[int | None] = []
-    token = _NOTED.set((source, counts))
-    try:
-        yield counts
-    finally:
-        _NOTED.reset(token)
-
-
 def first_chunks(source: Source, count: int | None, seed: int) -> Iterator[tuple[Shard, Chunk]]:
     """Yield the first `count` rows (None: all) as they come."""
-    if (noted := _NOTED.get()) and noted[0] is source:
-        noted[1].append(count)
     for shard in source.shards_for(Stream.DISCOVERY, seed, count):
         stop = count if shard.rows is None or count is None else min(count, shard.rows)
         for chunk in shard.read(0, stop):

@@ -118,7 +118,12 @@ def _unchanged(fields: Document) -> Document:
 
 
 def _summary_2(fields: Document) -> Document:
-    return {**fields, "pieces": [{**receipt, "context": None} for receipt in fields["pieces"]]}
+    job, pieces = fields["job"], [{**receipt, "context": None} for receipt in fields["pieces"]]
+    unconfirmed = any(str(note).startswith("No modes could be fitted") for note in job["notes"])
+    if job["method"] == "regression":
+        kinds = {"design": "independent", "guesses": "recorded", "balls": "identified"}
+        job = {**job, "assignment": next((kinds[key] for key in kinds if key in job), None)}
+    return {**fields, "job": {**job, "unconfirmed": unconfirmed}, "pieces": pieces}
 
 
 def _checkpoint_2(fields: Document) -> Document:

@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...maths.subspace import spectral_norms
+from ...model.reasons import Reason, Why
 from ...results.report import rounded_down, rounded_up
 from ...sources.context import Form
 from .design import EXTREMES, SIZE_QUANTILES, FitDesign, residual_limit
@@ -64,13 +65,9 @@ _CERTAIN = Deviation(math.inf, math.inf)
 
 
 def misfits(
-    design: FitDesign, form: Form, declared: Declared, sums: FitSums, gaps: int, *, explain: bool
-) -> list[str]:
-    """Say why the rows do not follow the model, if that matters to a certificate.
-
-    `gaps` steps were left out. To `explain` a certificate that is withheld in any case, a
-    significant deviation is named however small it is.
-    """
+    design: FitDesign, form: Form, declared: Declared, sums: FitSums, gaps: int
+) -> list[Reason]:
+    """Name the likeliest cause if the rows do not follow the model. `gaps` steps were left out."""
     modes = [ModeResiduals(name, design, form, declared, sums) for name in sums.modes]
     if not (modes := [mode for mode in modes if mode.testable]):
         return []
@@ -81,15 +78,15 @@ def misfits(
         for test in (_odd_rows, _drift, _size, _switches, _tail, _lean, _loudness):
             found += test(mode)
     seen = [each for each in found if each.deviation.significance > 1]
-    if explain:  # Plain loudness has been reported by then.
-        seen = [each for each in seen if each.cause != Cause.LOUDNESS]
+    loud = [Reason(Why.TOO_LOUD, each.text) for each in seen if each.cause == Cause.LOUDNESS]
+    seen = [each for each in seen if each.cause != Cause.LOUDNESS]
     seen.sort(key=lambda each: (each.cause, -each.deviation.significance))
-    withholding = [each for each in seen if each.withholds]
-    if not (withholding or explain):
-        return []
-    # A plain fault that seems too small to matter may yet be what causes the larger one.
-    plain = [each for each in seen[:1] if each.cause < Cause.MISFIT or not withholding]
-    return list(dict.fromkeys(each.text for each in (*plain, *withholding[:1])))
+    # A plain fault that seems too small to matter may yet be what causes a larger one.
+    plain = [each for each in seen[:1] if each.cause < Cause.MISFIT]
+    if withholding := [each for each in seen if each.withholds][:1] or plain * bool(loud):
+        said = dict.fromkeys(each.text for each in (*plain, *withholding))
+        return [Reason(Why.CONTRADICTED, text) for text in said]
+    return [*loud[:1], *(Reason(Why.SUSPECTED, each.text) for each in seen[:1])]
 
 
 def _shifts(modes: Sequence[ModeResiduals]) -> Iterator[Symptom]:

@@ -10,13 +10,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ...maths.used_rows import UsedRows
-from ...model.noise import Noise, as_noise, usual_norm, wild_rows
+from ...model.noise import DeclaredNoise, as_noise
 from ...results.plots.modes import plot_log, plot_misfits
 from ...results.report import Report, Reportable, rounded_up
 from ...runtime.arguments import Array, Rng, mode_count, read_only, whole_number
-from ...sources.base import Source
 from ...sources.context import regressors
-from ...sources.head import Head, first_chunks
+from ...sources.head import FirstRows, Head
 from ...sources.resolve import as_source
 from ..rows import USUAL_ROWS, Index, largest, read_rows, unit_rows
 from ..units import Units
@@ -161,7 +160,7 @@ def fit_modes(
     *,
     modes: int | None = None,
     samples: int | None = None,
-    noise: Noise = 0.0,
+    noise: DeclaredNoise = 0.0,
     outliers: int = 0,
     rng: Rng = None,
 ) -> ModeFit:
@@ -197,12 +196,12 @@ def fit_modes(
     (3, True, True)
     """
     modes = modes_to_seek(mode_count(modes))
-    noise, outliers = as_noise(noise, "noise"), whole_number(outliers, "outliers")
+    declared, outliers = as_noise(noise, "noise"), whole_number(outliers, "outliers")
     opened = as_source(source)
     wanted = max(USUAL_ROWS, rows_for_modes(opened.dim, modes, 1 / modes))
-    wanted = rows_for_source(opened, wanted) if samples is None else wanted
+    wanted = rows_for_source(FirstRows(opened), wanted) if samples is None else wanted
     head, seed = read_rows(opened, samples, wanted, rng, outliers)
-    outliers, noise = outliers + wild_rows(noise, len(head.x)), usual_norm(noise, opened.dim)
+    outliers, noise = outliers + declared.wild_rows(len(head.x)), declared.usual_norm(opened.dim)
     fit = fit_modes_on(head, modes, seed=seed, outliers=outliers, noise=noise)
     return ModeFit(fit.matrices, fit.shares, fit.residual, fit.explained, fit.reason, fit, head)
 
@@ -225,13 +224,14 @@ def rows_for_modes(dim: int, modes: int, min_probability: float) -> int:
     return min(math.ceil(max(2000, to_separate, for_the_rarest)), affordable, 1_000_000)
 
 
-def rows_for_source(source: Source, most: int) -> int:
+def rows_for_source(first: FirstRows, most: int) -> int:
     """Return `most`, or as many of those rows as the modes that they record need."""
+    source = first.source
     if not source.form.labelled or most <= USUAL_ROWS:
         return most
     each, read, needed = _ROWS_PER_ENTRY * (source.dim + source.form.extra + 4), 0, USUAL_ROWS
     seen: Counter[str] = Counter()
-    for _, chunk in first_chunks(source, most, 0):
+    for _, chunk in first.chunks(most):
         labels = chunk.context.modes
         assert labels is not None
         if max(len(labels.names), len(seen)) > MOST_RECORDED:

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...runtime.arguments import Array
-from .model import NEAR, Leakage, Model, distance
+from .model import NEAR, Leakage, SystemModel, distance
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +27,7 @@ class RefinedSubspace:
 class SubspaceSet:
     """The distinct subspaces that have passed so far."""
 
-    def __init__(self, model: Model, rank: int | None) -> None:
+    def __init__(self, model: SystemModel, rank: int | None) -> None:
         self._model, self.rank = model, rank
         self._kept: list[RefinedSubspace] = []
 

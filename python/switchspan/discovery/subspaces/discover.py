@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ...maths.subspace import as_frame, sign_pattern, spectral_norms
-from ...model.noise import Noise, as_noise, usual_norm, wild_rows
+from ...model.noise import DeclaredNoise, as_noise
 from ...results.candidate import (
     Candidate,
     Provenance,
@@ -48,7 +48,7 @@ def discover(
     modes: int | None = None,
     route: str = "auto",
     constraints: Constraints | None = None,
-    noise: Noise = 0.0,
+    noise: DeclaredNoise = 0.0,
     outliers: int = 0,
     rng: Rng = None,
 ) -> Candidate | None:
@@ -99,7 +99,7 @@ def discover(
     """
     gamma = None if gamma is None else nonnegative(gamma, "gamma")
     modes = mode_count(modes)
-    noise, outliers = as_noise(noise, "noise"), whole_number(outliers, "outliers")
+    declared, outliers = as_noise(noise, "noise"), whole_number(outliers, "outliers")
     opened = as_source(source)
     rank = _checked(opened.dim, rank, gamma, route, constraints)
     head, seed = read_rows(opened, samples, default_rows(opened.dim, modes), rng, outliers)
@@ -111,8 +111,8 @@ def discover(
         modes=modes,
         route=route,
         constraints=constraints,
-        outliers=outliers + wild_rows(noise, len(head.x)),
-        noise=usual_norm(noise, opened.dim),
+        outliers=outliers + declared.wild_rows(len(head.x)),
+        noise=declared.usual_norm(opened.dim),
     )
 
 

@@ -14,7 +14,7 @@ from ..modes.regression import misfits, robust_mean
 from ..rows import UnitRows, largest, norms, unit_rows
 from ..units import Units, evened
 from .mode_model import ModeModel
-from .model import Model
+from .model import SystemModel
 from .moment_model import MomentModel
 
 
@@ -84,7 +84,7 @@ class SystemEstimate:
         return self._drawn(self.rows, self.modes) if self._hidden_units else self.rows
 
     @property
-    def model(self) -> Model:
+    def model(self) -> SystemModel:
         """The fitted modes if they can be trusted, or else the moments."""
         return self.moments if self.modes is None else self.modes
 

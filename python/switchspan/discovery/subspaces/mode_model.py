@@ -10,7 +10,7 @@ from ...sources.head import Head
 from ..modes.fit import FittedModes
 from ..rows import EXTREME
 from ..units import balancing
-from .model import NEAR, Leakage, Model, complement, newton_tilt, tilted
+from .model import NEAR, Leakage, SystemModel, complement, newton_tilt, tilted
 
 # A fit that leaves more of the rows unexplained has missed too much to speak for the system.
 _MOST_STRAYS = 0.1
@@ -20,7 +20,7 @@ _MOST_ERROR = 0.01
 SIGNIFICANT = 6
 
 
-class ModeModel(Model):
+class ModeModel(SystemModel):
     """Fitted matrices in `units`, scaled to norm 1 at most, with the errors of their entries."""
 
     refinement = "Refined by Gauss-Newton steps on the fitted modes."

@@ -30,7 +30,7 @@ class Leakage:
     outside: float
 
 
-class Model(Protocol):
+class SystemModel(Protocol):
     """Fitted modes, or moments of the rows. Bases are orthonormal, with rank from 1 to n − 1."""
 
     #: Two subspaces closer than this cannot be told apart.

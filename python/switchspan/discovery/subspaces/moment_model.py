@@ -13,7 +13,7 @@ import numpy as np
 from ...runtime.arguments import Array, cached_blocks
 from ..modes.regression import inverse, least_squares
 from ..rows import EXTREME, UnitRows, norms
-from .model import Leakage, Model, complement, newton_tilt, tilted
+from .model import Leakage, SystemModel, complement, newton_tilt, tilted
 
 # Refinement flatters the rows that it used, so this share of them is kept to measure leaks on.
 _HELD_OUT = 0.4
@@ -88,7 +88,7 @@ class RowMoments:
         return np.asarray(fitted / fitted.mean())
 
 
-class MomentModel(Model):
+class MomentModel(SystemModel):
     """Rows, of which some propose and refine subspaces, and the others measure them."""
 
     refinement = "Refined by Newton steps on the mean and the scatter of the rows."

@@ -5,13 +5,13 @@ from __future__ import annotations
 import numpy as np
 
 from ...runtime.arguments import Array
-from .model import Model, distance, orthonormal
+from .model import SystemModel, distance, orthonormal
 
 # The sine of the largest angle by which rounding may turn a subspace, and still be rounding.
 _FARTHEST = 0.4
 
 
-def supported_pattern(basis: Array, model: Model, units: Array) -> Array | None:
+def supported_pattern(basis: Array, model: SystemModel, units: Array) -> Array | None:
     """Return 0/±1 columns with nearly the span of `basis`, if the data cannot tell them apart.
 
     `basis` and `model` speak of states divided by `units`, and the pattern of the source's own.
@@ -26,7 +26,7 @@ def supported_pattern(basis: Array, model: Model, units: Array) -> Array | None:
     return pattern if model.supports(simpler, basis) else None
 
 
-def restored(basis: Array, model: Model, units: Array) -> Array:
+def restored(basis: Array, model: SystemModel, units: Array) -> Array:
     """Return well-conditioned columns that span `basis` in the source's own units."""
     if units.max() == 1:
         return basis

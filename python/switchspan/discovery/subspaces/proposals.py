@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 from ...runtime.arguments import Array
 from ..rows import Mask
 from .mode_model import SIGNIFICANT, ModeModel, second_moment
-from .model import Model, orthonormal
+from .model import SystemModel, orthonormal
 from .patterns import nearest_pattern
 
 
@@ -28,7 +28,7 @@ def from_spectra(spectra: Array, vectors: Array, rank: int | None) -> Iterator[A
             yield vectors[scores[:, size - 1].argmax(), :, :size]
 
 
-def from_moments(model: Model, rank: int | None, most: int) -> Iterator[Array]:
+def from_moments(model: SystemModel, rank: int | None, most: int) -> Iterator[Array]:
     """Yield the mean's leading eigenspaces, then the directions in which y is largest."""
     mean, scatter = model.moments()
     values = np.linalg.eigvals(mean)

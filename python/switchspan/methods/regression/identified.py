@@ -1,123 +1,142 @@
-"""Regression on hidden modes that the pilot has identified, which needs no law of the states."""
+"""Hidden modes that the pilot has identified, which needs no law of the states."""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, replace
-from typing import ClassVar, Self
+from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 
 from ... import storage
-from ...checks.fit.sums import FIT_SUMS
 from ...engine.evidence import Evidence
-from ...maths.statistics import Ranked, Statistics, Totals
+from ...engine.job import Accumulation
+from ...maths.moments import LARGEST_ENTRY
+from ...maths.statistics import Statistics, Totals
 from ...maths.subspace import Frame, lengths, upper_norms
-from ...model.noise import gaussian_part
 from ...model.premises import Errors, Premises
-from ...pilot import Pilot
+from ...model.reasons import Reason
+from ...pilot.model import Model
 from ...results.certificate import Bounds
 from ...runtime.arguments import Array
 from ...sources.base import Chunk
+from ..hidden import STRAYS, HiddenModes, first_of
 from ..identification import Balls
-from ..identify import STRAYS, Identified
-from ..regressors import summed
-from .by_mode import HEADROOM, NO_OUTLIERS, SUMS, ByMode, corrected
-from .least_squares import (
-    ESTIMATE_SHARE,
-    Estimate,
-    LeastSquares,
-    Moments,
-    Steps,
-    largest_noise,
-    louder_than,
-)
+from ..regressors import Regressors, unbounded
+from .assignment import HEADROOM, NO_OUTLIERS, SUMS, TRAITS, ByMode, RowAssignment, corrected
+from .least_squares import ESTIMATE_SHARE, Estimate, Failure, Moments, Problem, Steps, largest_noise
+
+# The states were brought to one spread, which is about so many of their steps.
+_STEPS_PER_SPREAD = 2**20
 
 
 @dataclass(frozen=True, eq=False)
-class AfterIdentifying(LeastSquares[ByMode], Identified[ByMode]):
+class Identified(RowAssignment):
     """The pilot's balls tell the mode of most later rows, from their z alone."""
 
-    statistics: ClassVar = (SUMS, STRAYS, FIT_SUMS)
-    skips_pilot = True
+    traits = TRAITS
 
+    modes: HiddenModes
     steps: Steps
 
-    @classmethod
-    def prepared(cls, frame: Frame, pilot: Pilot) -> Self:
+    @staticmethod
+    def of(frame: Frame, model: Model) -> Identified:
         def reach(balls: Balls, z: Array) -> float:
             return float(balls.radii.max() * np.median(lengths(z @ balls.coordinates.right.T)))
 
-        method = cls(frame, *cls.described(pilot), NO_OUTLIERS, Steps(1.0, 1.0))
-        if pilot.premises.outliers or (method := method.with_balls_from(pilot, reach)).futile:
-            return method
-        balls = method.located
-        z = method.regressors_of(pilot.head.chunk()) @ balls.coordinates.right.T
-        errors = balls.errors(method.widened(pilot.premises.errors(pilot.head.precision)))
+        premises, head = model.premises, model.pilot.head
+        if premises.outliers:
+            return Identified(HiddenModes(Regressors.of(model), NO_OUTLIERS), Steps(1.0, 1.0))
+        if (modes := HiddenModes.of(model, reach)).futile:
+            return Identified(modes, Steps(1.0, 1.0))
+        balls = modes.located
+        z = modes.rows.of_chunk(head.chunk())[0] @ balls.coordinates.right.T
+        errors = balls.errors(modes.rows.widened(premises.errors(head.precision)))
         widest, radius = HEADROOM * float(np.abs(z).max()), float(balls.radii.max())
-        loudest = largest_noise(pilot.premises) + errors.y.absolute
-        return replace(method, steps=Steps.covering(widest, 2 * (loudest + radius * widest)))
+        loudest = largest_noise(premises) + errors.y.absolute
+        return Identified(modes, Steps.covering(widest, 2 * (loudest + radius * widest)))
 
-    @classmethod
-    def restored(cls, frame: Frame, premises: Premises, fields: storage.Document) -> Self:
-        method = cls(frame, premises, *cls.stored(fields), "", Steps.from_fields(fields["steps"]))
-        return method.with_stored_balls(fields)
-
-    def parameters(self) -> storage.Document:
-        return {**super().parameters(), "steps": list(self.steps)}
-
-    def _measure(self, chunk: Chunk, errors: Errors, locate: Callable[[int], str]) -> Statistics:
-        balls, found = self.located, Statistics()
-        rows = self.rows_in(balls.coordinates, chunk)
-        scaled = balls.errors(self.widened(errors))
-        kernel = {"noise": self._noise, **self.steps.for_kernel()}
-        sums = summed(rows, scaled, balls.fits, balls.radii, **kernel)
-        found[SUMS] = Totals.of(
-            rows=len(chunk.x), **Moments.totals(sums, map(str, range(len(balls.radii))))
-        )
-        found[STRAYS] = self._strays(
-            rows, sums.strays, chunk.start, locate, errors=scaled, **kernel
-        )
-        if sums.overflowed and not sums.strays:
-            found[STRAYS] = Ranked(sums.overflowed, np.zeros(1), f"one after {locate(chunk.start)}")
-        return found
-
-    def observed(self, evidence: Evidence, restored: int = 0) -> ByMode:
-        sums, count = evidence.statistics[SUMS], 0 if self.futile else len(self.located.radii)
-        shape = self.frame.dim, self.size
-        moments = {str(k): Moments.of(sums, str(k), shape, self.steps) for k in range(count)}
-        rows = int(sums.array("rows", ()))
-        return ByMode(rows, moments, evidence.statistics[STRAYS], self._worst(evidence))
-
-    def bounds(self, observed: ByMode) -> Bounds:
-        if isinstance(estimates := self._estimates(observed), str):
-            return self._withheld(observed.samples)
-        balls = self.located
-        return corrected(self, balls.coordinates, observed.samples, balls.fits, estimates)
+    @staticmethod
+    def from_fields(premises: Premises, fields: storage.Document) -> Identified:
+        modes = HiddenModes.from_fields(premises, fields)
+        return Identified(modes, Steps.from_fields(fields["steps"]))
 
     @property
-    def _noise(self) -> float:
-        return largest_noise(self.premises) * float(self.located.coordinates.left.max())
+    def premises(self) -> Premises:
+        return self.modes.rows.premises
 
-    def _estimates(self, observed: ByMode) -> list[Estimate] | str:
-        if reason := self.futile or self._refuted(observed.strays):
+    @property
+    def regressors(self) -> Regressors:
+        return self.modes.rows
+
+    def fields(self) -> storage.Document:
+        return {**self.modes.fields(), "steps": list(self.steps)}
+
+    def objections(self) -> list[Reason]:
+        return self.modes.objections()
+
+    def accumulation(self) -> Accumulation:
+        return Accumulation(measure=self._measure)
+
+    def observed(self, evidence: Evidence) -> ByMode:
+        sums, rows = evidence.statistics[SUMS], self.modes.rows
+        moments = {n: Moments.of(sums, n, (rows.dim, rows.size), self.steps) for n in self._names}
+        count = int(sums.array("rows", ()))
+        return ByMode(count, moments, evidence.statistics[STRAYS], rows.worst_errors(evidence))
+
+    def problems(self, observed: ByMode) -> list[Problem] | str:
+        if reason := self.modes.futile or self.modes.refuted(observed.strays):
             return reason
-        balls, estimates = self.located, []
-        std = gaussian_part(self.premises.noise).std * float(balls.coordinates.left.max())
+        balls = self.modes.located
+        std = self.premises.noise.std * float(balls.coordinates.left.max())
         errors, radius = balls.errors(observed.errors), float(balls.radii.max())
         gain = float(upper_norms(balls.fits).max()) + radius
         beta = ESTIMATE_SHARE * self.premises.spendable / len(balls.radii)
-        # The states were brought to one spread, and the step tells their size.
-        prior = np.eye(self.size) * (self.steps.state * 2**20) ** 2
-        for name, sums in observed.moments.items():
-            others = sums.other_errors(errors, self.steps, gain, radius, self._noise)
-            if (estimate := Estimate.of(sums, prior, std, others, math.log(beta))) is None:
-                return (
-                    f"After the first rows, only {sums.rows:,.0f} could be told to be of mode "
-                    f'{name}, and they do not span the space. Log more, or use "identify".'
-                )
-            if reason := louder_than(std, others, sums, estimate):
-                return reason
-            estimates.append(estimate)
-        return estimates
+        prior = np.eye(self.modes.rows.size) * (self.steps.state * _STEPS_PER_SPREAD) ** 2
+
+        def problem(name: str, sums: Moments) -> Problem:
+            others = partial(sums.other_errors, errors, self.steps, gain, noise=self._noise)
+            return Problem(name, sums, prior, std, math.log(beta), others, radius)
+
+        return [problem(*each) for each in observed.moments.items()]
+
+    def explain(self, problem: Problem, failure: Failure) -> str:
+        return (
+            f"After the first rows, only {problem.sums.rows:,.0f} could be told to be of mode "
+            f'{problem.name}, and they do not span the space. Log more, or use "identify".'
+        )
+
+    def bounds(self, frame: Frame, observed: ByMode, estimates: list[Estimate] | None) -> Bounds:
+        if estimates is None:
+            return unbounded(frame, observed.samples)
+        balls = self.modes.located
+        centres, reach = corrected(balls.coordinates, balls.fits, estimates)
+        return centres.bounds(frame, observed.samples, reach)
+
+    def on_modes(self, evidence: Evidence) -> list[str]:
+        return [self.modes.on_modes()]
+
+    @property
+    def _names(self) -> list[str]:
+        return [] if self.modes.futile else [str(k) for k in range(len(self.modes.located.radii))]
+
+    @property
+    def _noise(self) -> float:
+        return largest_noise(self.premises) * float(self.modes.located.coordinates.left.max())
+
+    def _measure(
+        self, chunk: Chunk, errors: Errors, shard: int, locate: Callable[[int], str]
+    ) -> Statistics:
+        z, (labels, certain, residuals), strays = self.modes.compared(
+            chunk, errors, self._noise, locate
+        )
+        with np.errstate(all="ignore"):
+            z, q = z / self.steps.state, residuals / self.steps.residual
+        # Rows with a larger z are left out, whatever their noise is. None may be for its q.
+        used = certain & (np.abs(z).max(axis=1) <= LARGEST_ENTRY)
+        overflowed = used & ~(np.abs(q).max(axis=1) <= LARGEST_ENTRY)
+        sums, found = Moments.summed(z, q, np.where(used, labels, -1), self._names), Statistics()
+        found[SUMS] = Totals.of(rows=len(z), **sums)
+        found[STRAYS] = strays if strays.samples else first_of(overflowed, chunk.start, locate)
+        return found

@@ -6,33 +6,29 @@ The bound is the self-normalised one of Abbasi-Yadkori, Pál and Szepesvári (20
 from __future__ import annotations
 
 import math
-from abc import abstractmethod
-from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from enum import Enum, auto
 from typing import Any, NamedTuple
 
 import numpy as np
 import scipy  # It loads scipy.linalg, which is slow to import, on first use.
+from numpy.typing import NDArray
 
 from ... import _core
-from ...engine.evidence import Evidence
+from ...maths.moments import LARGEST_ENTRY, SecondMoments
 from ...maths.statistics import Totals
-from ...maths.subspace import ROUNDOFF, spectral_norms
-from ...model.noise import gaussian_part, largest_norm
+from ...maths.subspace import ROUNDOFF, spectral_norms, upper_norms
 from ...model.premises import Errors, Premises
-from ...pilot import Pilot
-from ...results.certificate import Bounds
 from ...results.report import rounded_up
 from ...runtime.arguments import Array, nonnegative
-from ..base import Forecast, Method, Shown
 
 #: The shares of β for the bound on every row's noise, and for the estimates.
 NOISE_SHARE, ESTIMATE_SHARE = 0.05, 0.899
 # The bound is tightest if its prior is about a third of Σ z zᵀ. These multiples of the pilot's
 # share β, so that one is near that for any number of rows.
 _PRIOR_SIZES = 4.0 ** np.arange(-6, 26)
-# The kernel rounds entries to whole numbers up to this.
-_LARGEST_ENTRY = 2**22
+_PARTS = ("used", "gram", "cross", "squares")
 
 
 class Steps(NamedTuple):
@@ -46,7 +42,7 @@ class Steps(NamedTuple):
         """Return the finest that leave room for entries of these sizes."""
         # In this order a NaN, such as an infinite doubt times a size of 0, counts as the largest.
         sizes = (max(min(1e120, size), 1e-120) for size in (state, residual))
-        return Steps(*(2.0 ** math.ceil(math.log2(size)) / _LARGEST_ENTRY for size in sizes))
+        return Steps(*(2.0 ** math.ceil(math.log2(size)) / LARGEST_ENTRY for size in sizes))
 
     @staticmethod
     def from_fields(fields: Any) -> Steps:
@@ -69,8 +65,25 @@ class Moments:
     @staticmethod
     def totals(sums: _core.RegressionSums, names: Iterable[str]) -> dict[str, Any]:
         """Return the kernel's sums for each of its fits, under keys that `of` knows."""
-        parts = {part: getattr(sums, part) for part in ("used", "gram", "cross", "squares")}
+        parts = {part: getattr(sums, part) for part in _PARTS}
         return {f"{part} {name}": parts[part][k] for k, name in enumerate(names) for part in parts}
+
+    @staticmethod
+    def summed(
+        z: Array, q: Array, labels: NDArray[np.intp], names: Sequence[str]
+    ) -> dict[str, Any]:
+        """Return such sums for rows that are given in steps. A negative label leaves a row out."""
+        size, found = z.shape[1], dict[str, Any]()
+        vectors = np.hstack([z, q, np.ones((len(z), 1))])
+        sums = SecondMoments.of(vectors, labels, lambda code: ("", names[code], 0))
+        for name in names:
+            whole = sums.exact(("", name, 0), vectors.shape[1])
+            # The stored form has a row of q for each entry of z.
+            cross = np.zeros((size, size), object)
+            cross[: q.shape[1]] = whole[size:-1, :size]
+            parts = whole[-1, -1], whole[:size, :size], cross, np.trace(whole[size:-1, size:-1])
+            found |= {f"{key} {name}": part for key, part in zip(_PARTS, parts, strict=True)}
+        return found
 
     @staticmethod
     def of(totals: Totals, name: str, shape: tuple[int, int], steps: Steps) -> Moments:
@@ -160,7 +173,7 @@ class Estimate:
 def largest_noise(premises: Premises) -> float:
     """Bound the Gaussian noise of every row."""
     beta = NOISE_SHARE * premises.spendable
-    return largest_norm(gaussian_part(premises.noise), premises.sampling.dim, beta)
+    return premises.noise.gaussian_norm(premises.sampling.dim, beta)
 
 
 def louder_than(std: float, other_errors: float, sums: Moments, estimate: Estimate) -> str | None:
@@ -176,36 +189,49 @@ def louder_than(std: float, other_errors: float, sums: Moments, estimate: Estima
     )
 
 
-@dataclass(frozen=True, eq=False)
-class LeastSquares(Method[Shown]):
-    """The method "regression". Its variants differ in how they tell the mode of a row."""
+class Problem(NamedTuple):
+    """All that the estimator needs to know of one mode."""
 
-    name = "regression"
-    merit = "every mode was identified, so the noise can be averaged away"
-    averages = True
+    name: str
+    sums: Moments
+    prior: Array
+    #: The standard deviation of the Gaussian noise, and the logarithm of this mode's share of β.
+    std: float
+    log_beta: float
+    #: Given how far the mode is from its fit, `Moments.other_errors`.
+    other_errors: Callable[[float], float]
+    #: A bound on that distance, if one is known.
+    radius: float | None
 
-    @abstractmethod
-    def _estimates(self, observed: Shown) -> list[Estimate] | str:
-        """Return the correction to each fit, or why there is none."""
 
-    def obstacle(self, observed: Shown) -> str | None:
-        estimates = self._estimates(observed)
-        return estimates if isinstance(estimates, str) else None
+class Failure(Enum):
+    """Why a mode has no estimate."""
 
-    def forecast(self, pilot: Pilot) -> Forecast:
-        observed = self.observed(Evidence()) if self.futile else self.observed_on(pilot)
-        now, ever = (self.bounds(observed.extrapolated(observed.samples * k)) for k in (1, 10**12))
+    UNSPANNED = auto()
+    #: Errors in z may move the estimate by more than half of any distance from the fit.
+    DROWNED = auto()
 
-        def expected(samples: int) -> Bounds:
-            bounds = self.bounds(observed.extrapolated(samples))
-            if not (bounds.finite and now.finite and ever.finite):
-                return bounds
-            # What the pilot's own noise leaks will shrink like the radius.
-            fading = 1 - math.sqrt(min(observed.samples / samples, 1.0))
-            changes: dict[str, Any] = {}
-            for name in ("coupling", "drift"):
-                noise = min(getattr(ever, name), getattr(now, name) - getattr(ever, name))
-                changes[name] = max(getattr(bounds, name) - fading * max(noise, 0.0), 0.0)
-            return replace(bounds, **changes)
 
-        return expected
+def solved(problem: Problem) -> Estimate | Failure | str:
+    """Return the estimate, or why there is none.
+
+    Errors in z cost more the farther the mode is from its fit. If no bound ρ on that distance is
+    known, the error at ρ is at most e₀ + s·ρ, and so ρ ≤ (‖D‖ + e₀)/(1 − s).
+    """
+    sums, identity, radius = problem.sums, np.eye(len(problem.prior)), problem.radius
+
+    def within(radius: float) -> Estimate | None:
+        others = problem.other_errors(radius)
+        return Estimate.of(sums, problem.prior, problem.std, others, problem.log_beta)
+
+    if radius is None:
+        if (near := within(0.0)) is None:
+            return Failure.UNSPANNED
+        if (far := within(1.0)) is None or (
+            slope := far.error(identity) - near.error(identity)
+        ) > 0.5:
+            return Failure.DROWNED
+        radius = (float(upper_norms(near.matrix)) + near.error(identity)) / (1 - slope - 1e-6)
+    if (estimate := within(radius)) is None:
+        return Failure.UNSPANNED
+    return louder_than(problem.std, problem.other_errors(radius), sums, estimate) or estimate

@@ -6,6 +6,7 @@ against that, or against averaging altogether. They never grant one.
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, Generic, TypeVar
@@ -17,14 +18,17 @@ from ...maths.partitions import Pattern
 from ...methods import Kind, names_of
 from ...methods.base import CROSSINGS, PRACTICAL_ROWS, Method
 from ...methods.mean import MeanBounds
-from ...pilot import Pilot
+from ...model.reasons import Why
+from ...pilot.model import Model
+from ...pilot.rows import Pilot
 from ...pipeline.conclude import method_of
+from ...pipeline.question import Answer, Proposal, Question
 from ...results.candidate import Candidate, Provenance, provenance_of, with_provenance
 from ...results.certificate import Bounds, Certificate
 from ...results.report import Report, Status, rounded_up
 from ...runtime.arguments import Array, probability, whole_number
 from ...sources.base import Source
-from ..inquiry import Inquiry, Proposal, Question, add_certificate
+from ..verdicts import add_certificate
 from .edges import Edges
 from .pilot import network_pilot
 from .survey import Survey, averaging_rule
@@ -91,10 +95,10 @@ class NetworkQuestion(Question[A], Generic[A]):
     def pilot(self, run: Run, kind: Kind | None) -> Pilot:
         return network_pilot(run, kind, groups_given=False)
 
-    def worth(self, method: Method[Any], bounds: Bounds, proposal: A, pilot: Pilot) -> float:
+    def worth(self, method: Method[Any], bounds: Bounds, proposal: A, model: Model) -> float:
         # Proved edges are worth having even where they settle nothing.
         return (
-            super().worth(method, bounds, proposal, pilot)
+            super().worth(method, bounds, proposal, model)
             + self.edges(bounds, proposal).proved.any() / 2
         )
 
@@ -105,22 +109,26 @@ class NetworkQuestion(Question[A], Generic[A]):
 
     def proposed(self, survey: Survey, columns: Array | None, **more: Any) -> A:
         """Propose the span of `columns`, which were read off the survey."""
-        pilot, facts = survey.pilot, averaging_rule(survey, signed=self.proposal.signed)
+        model, facts = survey.model, averaging_rule(survey, signed=self.proposal.signed)
         candidate, crossings = None, 0
         if columns is not None:
-            route = "modes" if pilot.fit.explained else "mean"
+            route = "modes" if model.pilot.fit.explained else "mean"
             candidate = with_provenance(Candidate(columns), Provenance(route, rows=survey.rows))
-            if not pilot.head.form.extra and (pattern := Pattern.spanning(candidate.basis)):
-                crossings = int(pattern.leaves_range(pilot.head.x, pilot.head.y, pilot.room).sum())
+            if not model.pilot.head.form.extra and (pattern := Pattern.spanning(candidate.basis)):
+                crossings = int(
+                    pattern.leaves_range(
+                        model.pilot.head.x, model.pilot.head.y, model.row_errors
+                    ).sum()
+                )
         return self.proposal(
             candidate,
             *facts,
             heard=survey.heard,
-            blurred=pilot.fit.noisy,
-            crossings=crossings * (crossings > pilot.premises.outliers),
-            unfit="" if pilot.fit.explained else pilot.fit.reason,
+            blurred=model.pilot.fit.noisy,
+            crossings=crossings * (crossings > model.premises.outliers),
+            unfit="" if model.pilot.fit.explained else model.pilot.fit.reason,
             later=survey.later_edges(),
-            blanks=int(np.count_nonzero(~pilot.head.y.any(axis=1))),
+            blanks=int(np.count_nonzero(~model.pilot.head.y.any(axis=1))),
             **more,
         )
 
@@ -131,7 +139,7 @@ class NetworkQuestion(Question[A], Generic[A]):
         same = np.array_equal(candidate.basis, proposal.candidate.basis)
         return replace(proposal, candidate=candidate, crossings=proposal.crossings * same, **more)
 
-    def doubts_on_weights(self, found: Inquiry[A]) -> list[str]:
+    def doubts_on_weights(self, found: Answer[A]) -> list[str]:
         """Return a sentence if the rows show an edge that weighs less than was assumed."""
         assert found.ledger is not None
         proposal, method, bounds = found.proposal, method_of(found.ledger), found.bounds
@@ -157,13 +165,15 @@ class NetworkQuestion(Question[A], Generic[A]):
                 "Only the first step of each run counts, and the later steps show an edge that "
                 "those rule out. Some mode may never act first: start runs in every mode."
             ]
-        observed = method.observed(found.ledger.evidence)
-        misfit = method.unexplained(observed, proposal.quiet_distance)
-        if misfit or proposal.crossings:
-            return [misfit or CROSSINGS.format(proposal.crossings)]
+        quiet = proposal.quiet_distance
+        for why, text, size in method.reasons(found.ledger.evidence, bounds):
+            if why is Why.INEXACT and size > quiet and (math.isinf(size) or quiet < 1e300):
+                return [text]
+        if proposal.crossings:
+            return [CROSSINGS.format(proposal.crossings)]
         return []
 
-    def more_rows(self, found: Inquiry[A], excess: float, goal: str) -> str:
+    def more_rows(self, found: Answer[A], excess: float, goal: str) -> str:
         """Say what would bring a bound down that is `excess` times too large for a verdict."""
         advice = (
             "If edges weigh more, or are more often active, than assumed, declare that with "
@@ -188,12 +198,12 @@ def _breaks_pattern(proposal: Averaging) -> bool:
     )
 
 
-def fits_count(found: Inquiry[Any]) -> bool:
+def fits_count(found: Answer[Any]) -> bool:
     """Tell whether the pilot's fits are modes, and not a blur of many that "mean" did better on."""
     return not (found.proposal.blurred and isinstance(found.bounds, MeanBounds))
 
 
-def fitted_graphs(found: Inquiry[Any]) -> list[Array] | None:
+def fitted_graphs(found: Answer[Any]) -> list[Array] | None:
     """Return the weights of the edges of each fitted mode."""
     graphs = found.proposal.graphs
     if graphs is None or (found.certificate is not None and not fits_count(found)):
@@ -224,7 +234,7 @@ def with_certificate(report: Report, certificate: Certificate, choice: str) -> R
 
 def needs_drift(verdict: str) -> str:
     """Say which methods could prove a verdict that rests on the drift."""
-    givers = names_of(lambda kind: kind.bounds_drift, "and")
+    givers = names_of(lambda kind: kind.traits.bounds_drift, "and")
     return f"{verdict} needs a bound on the drift, which {givers} give."
 
 

@@ -15,13 +15,16 @@ from ...maths.partitions import Pattern, components, first_split
 from ...methods import Kind
 from ...methods.base import Method
 from ...methods.mean import MeanBounds
-from ...pilot import Pilot
+from ...pilot.model import Model
+from ...pilot.rows import Pilot
+from ...pipeline import answer
 from ...pipeline.conclude import method_of
+from ...pipeline.question import Answer
+from ...pipeline.request import Options, Request
 from ...results.certificate import Bounds
 from ...runtime.arguments import Array, whole_number
 from ...sources.resolve import as_source
-from ..inquiry import VERDICT_MARGIN, Inquiry, inquire, persistence_tangent
-from ..preparation import Options
+from ..verdicts import VERDICT_MARGIN, persistence_tangent
 from .averaging import (
     Averaging,
     NetworkQuestion,
@@ -61,8 +64,8 @@ class ConsensusQuestion(NetworkQuestion[Partition]):
     def pilot(self, run: Run, kind: Kind | None) -> Pilot:
         return network_pilot(run, kind, groups_given=self._groups is not None)
 
-    def propose(self, pilot: Pilot) -> Partition:
-        survey = Survey(pilot, searches=self._groups is None)
+    def propose(self, model: Model) -> Partition:
+        survey = Survey(model, searches=self._groups is None)
         groups = self._groups or _likely_groups(survey).groups
         survey.settles_as(Pattern.of_groups(groups))
         return self.proposed(survey, self._indicators(groups), groups=groups)
@@ -85,10 +88,10 @@ class ConsensusQuestion(NetworkQuestion[Partition]):
         }
 
     def worth(
-        self, method: Method[Any], bounds: Bounds, proposal: Partition, pilot: Pilot
+        self, method: Method[Any], bounds: Bounds, proposal: Partition, model: Model
     ) -> float:
         refuted = self.refutations(bounds, proposal, range(self.dim))
-        return super().worth(method, bounds, proposal, pilot) + len(refuted)
+        return super().worth(method, bounds, proposal, model) + len(refuted)
 
     def refutations(
         self, bounds: Bounds, proposal: Partition, names: Sequence[Any], share: float = 0.0
@@ -139,13 +142,13 @@ class ConsensusQuestion(NetworkQuestion[Partition]):
 
 
 def _likely_groups(survey: Survey) -> Pattern:
-    pilot = survey.pilot
-    if survey.rest is not None and not pilot.fit.explained:
+    model = survey.model
+    if survey.rest is not None and not model.pilot.fit.explained:
         return survey.rest.pattern
     edges = np.logical_or(*survey.signed_edges()) if survey.heard or not survey.fitted else False
     if survey.fitted:
-        edges |= Pattern.of_groups(partition_of(pilot.head, **pilot.settings)).together
-    elif not survey.heard and not np.isfinite(pilot.mean.errors).all():
+        edges |= Pattern.of_groups(partition_of(model.pilot.head, **model.settings)).together
+    elif not survey.heard and not np.isfinite(model.pilot.mean.errors).all():
         edges = np.ones_like(edges)  # Nothing shows where the network parts.
     return components(np.asarray(edges))
 
@@ -204,12 +207,12 @@ def consensus_groups(
     source = as_source(source)
     named = node_names(names, source)
     question = ConsensusQuestion(source.dim, groups, min_edge_weight)
-    found = inquire(source, question, modes, method, options)
+    found = answer(Request.of(source, modes, method, options), question)
     certificate, proposal, bounds = found.certificate, found.proposal, found.bounds
     assert certificate is not None and found.ledger is not None
 
     verdicts, edges = question.verdicts(bounds, proposal), question.edges(bounds, proposal)
-    share = certificate.min_mode_probability * method_of(found.ledger).rests_on_probabilities
+    share = certificate.min_mode_probability * method_of(found.ledger).traits.rests_on_probabilities
     refutations, reasons = question.refutations(bounds, proposal, named, share), proposal.doubts()
     if not certificate.conclusive:
         reasons.append("The certificate is inconclusive.")
@@ -243,11 +246,11 @@ def consensus_groups(
     )
 
 
-def _doubts(question: ConsensusQuestion, found: Inquiry[Partition]) -> dict[str, str]:
+def _doubts(question: ConsensusQuestion, found: Answer[Partition]) -> dict[str, str]:
     """Return why verdicts on what is absent must be withheld, whatever the bounds are."""
     assert found.ledger is not None
     method, doubts = method_of(found.ledger), {}
-    if method.rests_on_probabilities and method.premises.expects_rare_modes:
+    if method.traits.rests_on_probabilities and method.premises.expects_rare_modes:
         doubts["never_split"] = (
             "Never split is about single modes, which may be rarer than their edges. Declare "
             "modes=, if they are few."
@@ -258,7 +261,7 @@ def _doubts(question: ConsensusQuestion, found: Inquiry[Partition]) -> dict[str,
 
 
 def _shortfall(
-    question: ConsensusQuestion, found: Inquiry[Partition], verdict: str, heaviest: float
+    question: ConsensusQuestion, found: Answer[Partition], verdict: str, heaviest: float
 ) -> str:
     """Say why a verdict is undecided, and what would decide it."""
     bounds, unfit = found.bounds, found.proposal.unfit

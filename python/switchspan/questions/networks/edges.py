@@ -11,7 +11,7 @@ from ...maths.partitions import Adjacency
 from ...methods.mean import MeanBounds
 from ...results.certificate import Bounds
 from ...runtime.arguments import Array
-from ..inquiry import VERDICT_MARGIN
+from ..verdicts import VERDICT_MARGIN
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,9 @@ from typing import TYPE_CHECKING, Any
 from ...maths.partitions import Pattern
 from ...results.certificate import Certificate
 from ...results.plots.networks import plot_network
-from ...results.report import Report, Reportable, Status, rounded_up
+from ...results.report import Report, Status, rounded_up
 from ...runtime.arguments import Array
+from ..verdicts import Certified
 from .averaging import drawn_graph, node_set, verdict_line, with_certificate
 from .graphs import as_networkx
 
@@ -21,7 +22,7 @@ _MOST_GROUPS_SHOWN = 30
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ConsensusGroups(Reportable):
+class ConsensusGroups(Certified):
     """The result of `consensus_groups`. A verdict is True if it was proved.
 
     False means refuted or undecided. The report says which, on what premises, and what would

@@ -13,14 +13,16 @@ from ...discovery.subspaces.fixed import fixed_space, signs_within
 from ...maths.partitions import Adjacency, closed_parts, two_coloured
 from ...maths.subspace import sign_pattern
 from ...methods.mean import MeanBounds
-from ...pilot import Pilot
+from ...pilot.model import Model
+from ...pipeline import answer
+from ...pipeline.question import Answer
+from ...pipeline.request import Options, Request
 from ...results.certificate import Bounds, Certificate
 from ...results.plots.networks import plot_network
-from ...results.report import Report, Reportable, Status, rounded_up
+from ...results.report import Report, Status, rounded_up
 from ...runtime.arguments import Array
 from ...sources.resolve import as_source
-from ..inquiry import VERDICT_MARGIN, Inquiry, inquire, persistence_tangent
-from ..preparation import Options
+from ..verdicts import VERDICT_MARGIN, Certified, persistence_tangent
 from .averaging import (
     Averaging,
     NetworkQuestion,
@@ -40,7 +42,7 @@ if TYPE_CHECKING:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class StableOpinion(Reportable):
+class StableOpinion(Certified):
     """The result of `stable_opinion`.
 
     Attributes
@@ -89,6 +91,10 @@ class StableOpinion(Reportable):
     _grounds: Certificate
     #: The cycle in words.
     _conflict: str
+
+    @property
+    def _certificate(self) -> Certificate:
+        return self._grounds
 
     @property
     def named_camps(self) -> list[list[Any]] | None:
@@ -169,13 +175,13 @@ class OpinionQuestion(NetworkQuestion[Signs]):
         super().__init__(dim, min_edge_weight)
         self.call = {"the function": "stable_opinion"}
 
-    def propose(self, pilot: Pilot) -> Signs:
-        survey = Survey(pilot)
+    def propose(self, model: Model) -> Signs:
+        survey = Survey(model)
         rest = survey.rest
-        if rest is not None and not pilot.fit.explained:
+        if rest is not None and not model.pilot.fit.explained:
             vector, fixed = rest.pattern.signs, 0 if rest.vanishes else len(rest.pattern.sizes)
         elif survey.fitted:
-            basis = fixed_space(pilot.head, **pilot.settings)
+            basis = fixed_space(model.pilot.head, **model.settings)
             vector = signs_within(basis, _signs_of(*survey.signed_edges())[0])
             fixed = basis.shape[1]
         else:
@@ -255,7 +261,7 @@ def stable_opinion(
     source = as_source(source)
     named = node_names(names, source)
     question = OpinionQuestion(source.dim, min_edge_weight)
-    found = inquire(source, question, modes, method, options)
+    found = answer(Request.of(source, modes, method, options), question)
     certificate, proposal, bounds = found.certificate, found.proposal, found.bounds
     assert certificate is not None
 
@@ -322,7 +328,7 @@ def _is_all_signs(proposal: Signs) -> bool:
 
 
 def _shortfalls(
-    question: OpinionQuestion, found: Inquiry[Signs], exists: bool, *, determined: bool
+    question: OpinionQuestion, found: Answer[Signs], exists: bool, *, determined: bool
 ) -> list[str]:
     bounds, proposal, reasons = found.bounds, found.proposal, []
     if not bounds.finite:

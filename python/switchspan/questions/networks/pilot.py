@@ -13,14 +13,15 @@ from ...engine.run import Run
 from ...maths.partitions import Pattern
 from ...maths.subspace import lengths
 from ...methods import Kind
-from ...model.noise import usual_norm
-from ...pilot import Pilot, fit_under
-from ...pilot.loudness import UNCONFIRMED, Loudness, undeclared_note
+from ...pilot.fitting import fit_under
+from ...pilot.loudness import UNCONFIRMED, known_loudness, undeclared
+from ...pilot.model import Model
+from ...pilot.reading import read_pilot, usual_pilot
+from ...pilot.rows import Pilot
+from ...pipeline.settle import settle
 from ...runtime.arguments import Array
 from ...sources.base import Origin, Stream
 from ...sources.simulators.drawn import sphere
-from ..inquiry import pilot_of
-from ..preparation import heeding
 
 # A fit takes a few seconds at these sizes, as nodes times modes: if their number was declared, if
 # a simulator showed it, and if the answer does not need the fit.
@@ -49,24 +50,24 @@ def network_pilot(run: Run, kind: Kind | None, *, groups_given: bool) -> Pilot:
     if run.inspection.identified is None:
         run = replace(run, budget=run.budget.with_edges())
     if run.resumed is not None:
-        return Pilot(run, unfit="It was resumed.")
-    if run.inspection.identified is not None or (kind is not None and kind.needs_fit):
-        pilot = pilot_of(run)
+        return read_pilot(run, known_loudness(run), unfit="It was resumed.")
+    if run.inspection.identified is not None or (kind is not None and kind.traits.needs_fit):
+        pilot = usual_pilot(run)
     else:
         pilot = _fitted_if_worthwhile(run, needless=groups_given and kind is not None)
     if run.source.origin is Origin.LOGGED:
         return _of_log(pilot, run, widen=not groups_given)
     if _looks_swapped(pilot):
-        return pilot.under(replace(pilot.run, objections=(_SWAPPED,)))
-    return pilot if pilot.fit.explained else _heeding_ranges(pilot)
+        return replace(pilot, objections=(_SWAPPED,))
+    return pilot if pilot.fit.explained else _with_loudness_of_ranges(pilot)
 
 
-def at_rest(pilot: Pilot) -> Settling | None:
+def at_rest(model: Model) -> Settling | None:
     """Return where the first runs of a log settle, if they do."""
-    premises, source = pilot.premises, pilot.run.source
+    pilot, premises, source = model.pilot, model.premises, model.run.source
     if source.origin is not Origin.LOGGED or source.form.extra:
         return None
-    noise = sum(usual_norm(each, source.dim) for each in (premises.noise, premises.state_noise))
+    noise = sum(each.usual_norm(source.dim) for each in (premises.noise, premises.state_noise))
     return settling(
         pilot.head, noise, premises.min_mode_probability, signed=premises.network == "signed"
     )
@@ -76,38 +77,40 @@ def _fitted_if_worthwhile(run: Run, *, needless: bool) -> Pilot:
     dim, modes, form = run.source.dim, run.premises.modes, run.source.form
 
     def unfitted(why: str) -> Pilot:
-        return Pilot(run, unfit=_NOT_FITTED.format(why))
+        return read_pilot(run, known_loudness(run), unfit=_NOT_FITTED.format(why))
 
     if needless and dim * (modes or math.inf) > _NEEDLESS:
         return unfitted("the method needs no fit")
     if form.extra or form.labelled or dim * (modes or math.inf) <= _NEEDLESS:
-        return pilot_of(run)
+        return usual_pilot(run)
     if (counted := _counted_modes(run)) is not None:
         if counted > _REPEATS / 8 or dim * counted > max(_COUNTED, _DECLARED * bool(modes)):
             return unfitted(f"one state got {counted} different answers, among {dim:,} nodes")
-        return Pilot(run, seek=modes or 2 * counted)
+        return read_pilot(run, known_loudness(run), seek=modes or 2 * counted)
     if modes is not None:
         many = f"{modes:,} modes of {dim:,} nodes are too many"
-        return pilot_of(run) if dim * modes <= _DECLARED else unfitted(many)
+        return usual_pilot(run) if dim * modes <= _DECLARED else unfitted(many)
     if run.source.origin is Origin.LOGGED:
         if dim <= _LOG_NODES:
-            return pilot_of(run)
+            return usual_pilot(run)
         return unfitted("in a log, that proves nothing unless modes= gives their number")
     if run.budget.spare is not None:
         return unfitted("on a budget, that is tried only if modes= says that they are few")
     if dim > _BRIEF_NODES:
         return unfitted("among so many nodes, that is tried only if modes= says that they are few")
-    brief = Pilot(run, rows_for_modes(dim, _BRIEF_MODES, 1.0), unfit=_NOT_FITTED)
+    brief = read_pilot(
+        run, known_loudness(run), rows_for_modes(dim, _BRIEF_MODES, 1.0), unfit=_NOT_FITTED
+    )
     fit = fit_under(run.premises, brief.head, run.seed, _BRIEF_EFFORT)
     if np.mean(fit.labels >= 0) > _PROMISING or fit.needs_offset:
-        return pilot_of(run)
+        return usual_pilot(run)
     return unfitted("a brief search found none. If they are few, modes= makes it thorough")
 
 
 def _counted_modes(run: Run) -> int | None:
     """Return how many different answers an exact simulator gives to one state."""
     box, key = run.source.simulator, (run.seed ^ 1, int(Stream.INSPECTION))
-    if box is None or run.premises.noisy or run.budget.spare is not None:
+    if box is None or run.premises.noisy or run.inspection.noise or run.budget.spare is not None:
         return None
     states = sphere(box.dim, key, 0, 1).repeat(_REPEATS + (box.dim == _REPEATS), axis=0)
     answers = box.respond(states, key, 0, 1 if box.may_share_modes else None)
@@ -119,47 +122,49 @@ def _counted_modes(run: Run) -> int | None:
 def _of_log(pilot: Pilot, run: Run, *, widen: bool) -> Pilot:
     """Do not take many modes for noise, and read on until the runs settle."""
     if pilot.fit.noisy and not run.premises.noisy and not run.source.form.labelled:
-        exact = Pilot(run, unfit=_NOT_FITTED.format("they are many, and differ little"))
-        pilot = exact if stays_in_range(exact) and at_rest(exact) else pilot
+        exact = read_pilot(
+            run, known_loudness(run), unfit=_NOT_FITTED.format("they are many, and differ little")
+        )
+        pilot = exact if stays_in_range(settle(exact)) and at_rest(settle(exact)) else pilot
     while widen and not pilot.fit.explained and not run.source.form.labelled:
-        rest, rows = at_rest(pilot), pilot.head.length
+        rest, rows = at_rest(settle(pilot)), pilot.head.length
         if (rest and rest.sure) or not pilot.is_full or 4 * rows * run.source.dim > _MOST_ENTRIES:
             break
-        pilot = Pilot(pilot.run, 4 * pilot.wanted, unfit=pilot.fit.reason)
+        pilot = read_pilot(run, pilot.loudness, 4 * pilot.wanted, unfit=pilot.fit.reason)
     return pilot
 
 
-def _heeding_ranges(pilot: Pilot) -> Pilot:
+def _with_loudness_of_ranges(pilot: Pilot) -> Pilot:
     """Take a y that no average gives for noise, if none was declared and the mean is an average."""
-    run, premises = pilot.run, pilot.premises
+    run, premises = pilot.run, settle(pilot).premises
     if premises.noisy or run.source.form.extra or run.source.simulator is not None:
         return pilot
-    if stays_in_range(pilot):
-        return pilot.under(replace(run, notes=(UNCONFIRMED,)))
+    if stays_in_range(settle(pilot)):
+        return replace(pilot, loudness=UNCONFIRMED)
     if pilot.mean.averages(signed=premises.network == "signed"):
-        return pilot.under(heeding(run, Loudness(undeclared=undeclared_note(None))))
+        return replace(pilot, loudness=undeclared(None))
     return pilot
 
 
 def _looks_swapped(pilot: Pilot) -> bool:
     """Tell whether the rows average backwards, which the mean would take for noise on no edges."""
-    head, signed = pilot.head, pilot.premises.network == "signed"
+    head, signed = pilot.head, pilot.run.premises.network == "signed"
     if head.form.extra or pilot.run.source.simulator is not None:
         return False
-    room = 4 * (head.precision.absolute + (head.precision.relative + 1e-14) * lengths(head.y))
+    errors = 4 * (head.precision.absolute + (head.precision.relative + 1e-14) * lengths(head.y))
     forward, backward = (
-        _strays(a, b, room, signed=signed) for a, b in ((head.x, head.y), (head.y, head.x))
+        _strays(a, b, errors, signed=signed) for a, b in ((head.x, head.y), (head.y, head.x))
     )
     return backward == 0 and forward > _TELLING_ROWS
 
 
-def _strays(x: Array, y: Array, room: Array, *, signed: bool) -> int:
+def _strays(x: Array, y: Array, errors: Array, *, signed: bool) -> int:
     if signed:
-        return int(np.count_nonzero(np.abs(y).max(axis=1) > np.abs(x).max(axis=1) + room))
-    return int(Pattern.of(np.zeros(x.shape[1], int)).leaves_range(x, y, room).sum())
+        return int(np.count_nonzero(np.abs(y).max(axis=1) > np.abs(x).max(axis=1) + errors))
+    return int(Pattern.of(np.zeros(x.shape[1], int)).leaves_range(x, y, errors).sum())
 
 
-def stays_in_range(pilot: Pilot) -> bool:
+def stays_in_range(model: Model) -> bool:
     """Tell whether every y lies between the least and the largest of its x, as averages do."""
-    head, signed = pilot.head, pilot.premises.network == "signed"
-    return _strays(head.x, head.y, pilot.room, signed=signed) <= pilot.premises.outliers
+    head, signed = model.pilot.head, model.premises.network == "signed"
+    return _strays(head.x, head.y, model.row_errors, signed=signed) <= model.premises.outliers

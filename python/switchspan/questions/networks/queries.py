@@ -9,7 +9,6 @@ import numpy as np
 
 from ...engine.run import Run
 from ...maths.partitions import Nodes, Pattern, two_coloured
-from ...model.noise import UNKNOWN, gaussian_part, largest_norm
 from ...model.premises import EDGE_SHARE
 from ...runtime.arguments import Array
 from ...runtime.progress import progress_bar
@@ -46,7 +45,7 @@ class EdgeQueries:
         """Ask until no edge crosses between the groups found, or enough has been spent."""
         if (
             run.source.simulator is None
-            or run.premises.noise == UNKNOWN
+            or not run.premises.noise.has_size
             or run.inspection.identified
         ):
             return None
@@ -127,7 +126,7 @@ class EdgeQueries:
         premises, root = run.premises, math.sqrt(box.dim)
         of_x, of_y = premises.errors(box.precision(y.dtype).within(run.inspection.precision))
         # One entry of Gaussian noise is a Gaussian in dimension 1.
-        noise = largest_norm(gaussian_part(premises.noise), 1, EDGE_SHARE * premises.beta)
+        noise = premises.noise.gaussian_norm(1, EDGE_SHARE * premises.beta)
         # No row of a mode has a norm above 1.
         error = of_x.relative + of_x.absolute + of_y.relative * root + of_y.absolute + noise
         return y.astype(np.float64), error * (1 + 1e-9) + _ARITHMETIC
