@@ -3,8 +3,9 @@ site_description: Find and certify invariant subspaces of black-box switched lin
 # So that site/index.html opens from the disk.
 use_directory_urls: false
 exclude_docs: /tools/
+not_in_nav: /examples/
 hooks: [docs/tools/hooks.py]
-watch: [README.md, python]
+watch: [README.md, examples, python]
 
 # With --strict, a page that is not listed below, or a link that leads nowhere, fails the build.
 validation:
@@ -13,27 +14,32 @@ validation:
   unrecognized_links: warn
   anchors: warn
 
-# index.md and reference.md come from the hook.
+# index.md, reference.md and examples/ come from the hook.
 nav:
   - Home: index.md
   - Start:
       - install.md
       - tutorial.md
+      - paper.md
       - gallery.md
-  - Your data:
-      - data.md
+  - Logs:
       - logs.md
+      - proving-from-logs.md
+      - fitting.md
       - tests-of-fit.md
+  - Other data:
+      - data.md
+      - formats.md
       - noise.md
       - simulators.md
-      - tables.md
-      - array-files.md
-  - Finding and proving:
-      - discovery.md
-      - methods.md
-      - networks.md
+  - Questions:
       - stability.md
+      - networks.md
+      - discovery.md
       - blocks.md
+      - methods.md
+  - Running:
+      - command-line.md
       - large-runs.md
   - Background:
       - trust.md

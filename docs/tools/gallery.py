@@ -1,7 +1,8 @@
-"""Run every script in examples/, and write docs/gallery.md and its pictures."""
+"""Run the examples and the tutorial, and write docs/gallery.md and the manual's pictures."""
 
 import ast
 import os
+import re
 import subprocess
 import sys
 import tempfile
@@ -12,69 +13,69 @@ from PIL import Image
 DOCS = Path(__file__).resolve().parents[1]
 # Enough for line art with smooth edges, at a third of the size of full colour.
 COLOURS = 128
+PYTHON_BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
+# The lines of a report that answer its question: the title, and the verdicts under it.
+VERDICT = re.compile(
+    r"^(?:(?:Certificate|Consensus|Stability|Stable opinion|Triangular form):"
+    r"|  (?:Growth per step|Disconnected|Distance)  ).*",
+    re.MULTILINE,
+)
 
 INTRODUCTION = """\
-<!-- Written by docs/tools/gallery.py. Edit the scripts in examples/, and run that again. -->
+<!-- Written by docs/tools/gallery.py from examples/. -->
 
 # Gallery
 
-Each example is a script in `examples/` that prints a report and saves a picture. They need
-matplotlib. The [glossary](glossary.md) explains the terms.
+Each script prints a report, whose verdict is shown here, and saves a picture.
 """
 SECTION = """
 ## {title}
 
 {description}
 
-![{title}](pictures/{name}.png)
-
-<details><summary>The script, examples/{name}.py</summary>
-
-```python
-{code}
-```
-
-</details>
-<details><summary>What it prints</summary>
-
 ```text
-{output}
+{verdict}
 ```
 
-</details>
+![{name}](pictures/{name}.png)
+
+[examples/{name}.py](../examples/{name}.py)
 """
 
 
-def section(script: Path) -> str:
-    """Run one example, keep its picture, and return its part of the page."""
-    source, name = script.read_text("utf-8"), script.stem
-    module = ast.parse(source)
-    title, _, description = (ast.get_docstring(module) or "").partition("\n\n")
-    if not description:
-        sys.exit(f"{script} needs a docstring: a title, a blank line and a description")
+def run(code: str, name: str) -> str:
+    """Run code that saves the picture `name`, keep that, and return what it prints."""
     with tempfile.TemporaryDirectory() as scratch:
         output = subprocess.check_output(
-            [sys.executable, script],
+            [sys.executable, "-c", code],
             cwd=scratch,
             env={**os.environ, "MPLBACKEND": "Agg", "PYTHONUTF8": "1"},
             encoding="utf-8",
         )
         picture = Path(scratch, f"{name}.png")
         if not picture.exists():
-            sys.exit(f"{script} must save its picture as {picture.name}")
+            sys.exit(f"{name} must save its picture as {picture.name}")
         with Image.open(picture) as image:
             small = image.convert("RGB").quantize(COLOURS, Image.Quantize.MAXCOVERAGE)
         small.save(DOCS / "pictures" / picture.name, optimize=True)
-    code = "\n".join(source.splitlines()[module.body[0].end_lineno :])
+    return output
+
+
+def section(script: Path) -> str:
+    """Run one example, and return its part of the page."""
+    source, name = script.read_text("utf-8"), script.stem
+    title, _, description = (ast.get_docstring(ast.parse(source)) or "").partition("\n\n")
+    if not description:
+        sys.exit(f"{script} needs a docstring: a title, a blank line and a description")
+    verdict = "\n".join(VERDICT.findall(run(source, name)))
+    if not verdict:
+        sys.exit(f"{script} prints no line that VERDICT matches")
     return SECTION.format(
-        title=title.removesuffix("."),
-        description=description,
-        name=name,
-        code=code.strip(),
-        output=output.strip(),
+        title=title.removesuffix("."), description=description, name=name, verdict=verdict
     )
 
 
 if __name__ == "__main__":
+    run("".join(PYTHON_BLOCK.findall((DOCS / "tutorial.md").read_text("utf-8"))), "tutorial")
     sections = map(section, sorted((DOCS.parent / "examples").glob("*.py")))
     (DOCS / "gallery.md").write_text(INTRODUCTION + "".join(sections), "utf-8")

@@ -1,7 +1,8 @@
-"""Two pages that only the site has: the README as its home, and the reference of docstrings."""
+"""What only the site has: the README as its home, the reference, and the examples' scripts."""
 
 import inspect
 import json
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -18,14 +19,22 @@ Every public name, from its docstring. The [overview](api.md) groups them by tas
 [glossary](glossary.md) explains the terms, and "the paper" is the first of the
 [references](references.md).
 """
+SCRIPT = "# {}\n\n```python\n{}```\n"
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:
     readme = Path(config.config_file_path).with_name("README.md").read_text("utf-8")
     pages = {"index.md": readme.replace("](docs/", "]("), "reference.md": "\n".join(reference())}
+    for script in Path(config.config_file_path).with_name("examples").glob("*.py"):
+        pages[f"examples/{script.stem}.md"] = SCRIPT.format(script.name, script.read_text("utf-8"))
     for name, content in pages.items():
         files.append(File.generated(config, name, content=content))
     return files
+
+
+def on_page_markdown(markdown: str, **_: object) -> str:
+    """Point links to the repository's scripts at their pages."""
+    return re.sub(r"\]\(\.\./(examples/\w+)\.py\)", r"](\1.md)", markdown)
 
 
 def reference() -> Iterator[str]:

@@ -39,10 +39,9 @@ def test_a_docstrings_example_prints_what_it_says(test):
     assert doctest.DocTestRunner().run(test).failed == 0
 
 
-# The gallery's code is that of the examples, which run below.
 @pytest.mark.parametrize(
     "page",
-    [page for page in PAGES if page != GALLERY and PYTHON_BLOCK.search(page.read_text("utf-8"))],
+    [page for page in PAGES if PYTHON_BLOCK.search(page.read_text("utf-8"))],
     ids=lambda page: page.name,
 )
 def test_a_pages_code_runs(page):
@@ -72,9 +71,18 @@ def test_an_example_asserts_prints_and_draws_its_result(script, capsys, tmp_path
 
 
 def test_the_gallery_shows_the_examples_as_they_are():
-    shown = PYTHON_BLOCK.findall(GALLERY.read_text("utf-8"))
-    scripts = [script.read_text("utf-8").split('"""', 2)[2].lstrip() for script in EXAMPLES]
-    assert shown == scripts, "run python docs/tools/gallery.py"
+    shown = re.findall(
+        r"^## (.*?)\n\n(.*?)\n\n```text.*?\]\(\.\./examples/(.*?)\)",
+        GALLERY.read_text("utf-8"),
+        re.DOTALL | re.MULTILINE,
+    )
+    assert [(name, f"{title}.\n\n{description}") for title, description, name in shown] == [
+        (script.name, ast.get_docstring(ast.parse(script.read_bytes()))) for script in EXAMPLES
+    ], "run python docs/tools/gallery.py"
+
+
+def test_the_manual_is_short():
+    assert sum(len(page.read_text("utf-8").split()) for page in PAGES) <= 30_000
 
 
 @pytest.mark.parametrize("name", ss.__all__)
