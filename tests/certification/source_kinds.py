@@ -65,7 +65,7 @@ def box(matrices):
 
 def needs_law(method):
     """One that averages around fitted modes has variants that need none."""
-    return method.needs_law and not (method.averages and method.needs_fit)
+    return method.traits.needs_law and not (method.traits.averages and method.traits.needs_fit)
 
 
 class Kind(NamedTuple):
@@ -82,9 +82,9 @@ class Kind(NamedTuple):
         return "u" in self.reads
 
     def serves(self, method):
-        if method.needs_queries:
+        if method.traits.needs_queries:
             return not self.reads
-        if method.needs_random_modes:
+        if method.traits.needs_random_modes:
             return self.logged and not self.driven
         return not (needs_law(method) and self.driven)
 

@@ -24,7 +24,7 @@ MATRICES += BASIS @ (1 - BASIS.T @ MATRICES @ BASIS) @ BASIS.T
 def for_method(method, matrices):
     """Scale the modes down to a network's, if the method needs that."""
     rows = np.abs(matrices).sum(axis=2).max()
-    return matrices / rows if METHODS[method].needs_network else matrices
+    return matrices / rows if METHODS[method].traits.needs_network else matrices
 
 
 def runs(matrices, count, steps, noise, seed=0):
@@ -44,10 +44,10 @@ def call(method, tmp_path, monkeypatch):
     options = {"subspace": BASIS, "modes": 3, "method": method, "noise": 1e-4, "rng": 0}
     matrices = for_method(method, MATRICES)
     box = ss.BlackBox(lambda x, rng: respond(matrices, x, rng) + in_ball(rng, x.shape, 1e-4), 4)
-    if METHODS[method].needs_queries:
+    if METHODS[method].traits.needs_queries:
         monkeypatch.setattr(drawn.Drawn, "span_bytes", 2**18)
         return {"source": box, "samples": 30_000, **options}
-    if METHODS[method].needs_random_modes:
+    if METHODS[method].traits.needs_random_modes:
         for index, states in enumerate(LOG):
             np.save(tmp_path / f"run{index}.npy", states)
         return {"source": ss.trajectories(tmp_path / "run*.npy"), "max_gain": 3, **options}
@@ -67,7 +67,7 @@ def test_the_true_matrices_obey_the_certificate(method, dim, data, leak, noise):
     box = ss.BlackBox(lambda x, rng: respond(matrices, x, rng) + in_ball(rng, x.shape, noise), dim)
     options = {"modes": 3, "samples": 20_000, "beta": 1e-6, "noise": noise, "rng": seed}
     source = box if noise else ss.SwitchedSystem(matrices)
-    if logged := METHODS[method].needs_random_modes:
+    if logged := METHODS[method].traits.needs_random_modes:
         # Short runs that start in the subspace.
         x = np.random.default_rng(seed).standard_normal((2000, rank)) @ basis.T + 1e-9
         source = ss.trajectories(
@@ -78,7 +78,7 @@ def test_the_true_matrices_obey_the_certificate(method, dim, data, leak, noise):
     certificate = ss.certify(source, candidate, method=method, **options)
     assert certificate.conclusive or (noise and dim - rank == 1 and not logged)
     assert holds(certificate, matrices)
-    assert (certificate.drift is not None) == METHODS[method].bounds_drift
+    assert (certificate.drift is not None) == METHODS[method].traits.bounds_drift
 
 
 def test_threads_executors_and_instruction_sets_agree(call, monkeypatch):
@@ -92,11 +92,11 @@ def test_threads_executors_and_instruction_sets_agree(call, monkeypatch):
 
 
 def test_any_chunks_agree(method, call):
-    if METHODS[method].needs_queries:
+    if METHODS[method].traits.needs_queries:
         with pytest.raises(ValueError, match="cannot be queried"):
             ss.certify(**call | {"source": ss.SwitchedSystem(MATRICES).sample(100)})
         return
-    if METHODS[method].needs_random_modes:
+    if METHODS[method].traits.needs_random_modes:
         assert ss.certify(**call | {"source": ss.trajectories(LOG)}) == ss.certify(**call)
         return
     rows = np.vstack([np.load(path) for path in sorted(call["source"].iterdir())])
@@ -126,8 +126,10 @@ def test_a_certificate_survives_strict_json_bit_for_bit(call, subspace, samples,
     assert (loaded, str(loaded)) == (certificate, str(certificate))
     # A method that needs no law has all it needs from the pilot.
     kind = METHODS[call["method"]]
-    enough = samples > 3 or not (kind.needs_law or (kind.needs_random_modes and subspace.size))
-    enough |= kind.needs_network  # Its bounds are never worse than those of any network.
+    enough = samples > 3 or not (
+        kind.traits.needs_law or (kind.traits.needs_random_modes and subspace.size)
+    )
+    enough |= kind.traits.needs_network  # Its bounds are never worse than those of any network.
     assert loaded.conclusive == enough == (not loaded.reasons)
 
 
@@ -156,9 +158,11 @@ def test_bad_input_is_named(call, change, message):
 
 def test_every_question_and_the_plan_can_use_it(method):
     kind, system = METHODS[method], ss.SwitchedSystem(0.5 * MATRICES)
-    if kind.needs_network or kind.needs_random_modes:
+    if kind.traits.needs_network or kind.traits.needs_random_modes:
         source = ss.examples.consensus()
-        source = source if kind.needs_law else ss.trajectories(runs(source.matrices, 4, 500, 0))
+        source = (
+            source if kind.traits.needs_law else ss.trajectories(runs(source.matrices, 4, 500, 0))
+        )
         assert ss.consensus_groups(source, modes=3, method=method, rng=0).disconnected
         assert ss.plan(source, modes=3, goal="disconnected", rng=0).samples[method] <= 10**6
         return

@@ -39,7 +39,7 @@ def asking(name, kind):
         options["samples"] = 3000
     if name in QUESTIONS:
         return lambda source, **more: QUESTIONS[name](source, **options, **more).certificate
-    if METHODS[name].needs_random_modes:
+    if METHODS[name].traits.needs_random_modes:
         options["max_gain"] = 2
     if needs_law(METHODS[name]) and kind.logged:
         options["sampling"] = "sphere"

@@ -17,7 +17,7 @@ from noisy_systems import (
 )
 
 import switchspan as ss
-import switchspan.pilot
+import switchspan.pilot.fitting
 from support import gaussian_rows, holds, triangular
 
 GAUSSIAN = ss.GaussianNoise(1e-3)
@@ -288,9 +288,9 @@ def test_given_fits_do_not_hide_noise_beyond_the_declared(true, conclusive, scal
 @pytest.mark.parametrize("method", ["cover", "regression", None])
 @pytest.mark.parametrize(("rows", "std"), [(50_000, 1e-3), (50_000, 3e-3), (400, 3e-3)])
 def test_declared_noise_costs_a_second_fit_only_when_in_doubt(method, rows, std, monkeypatch):
-    fits, fit = [], switchspan.pilot.fit_modes_on
+    fits, fit = [], switchspan.pilot.fitting.fit_modes_on
     monkeypatch.setattr(
-        switchspan.pilot,
+        switchspan.pilot.fitting,
         "fit_modes_on",
         lambda *given, **named: fits.append(1) or fit(*given, **named),
     )

@@ -10,7 +10,7 @@ from unittest import mock
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from random_logs import MISTAKES, honest, misses_a_mode
-from switchspan.methods.regressors import OnRegressors
+from switchspan.methods.regressors import Regressors
 
 
 def false_alarms(count, first=0):
@@ -23,7 +23,7 @@ def false_alarms(count, first=0):
         except ValueError:  # It has overflowed.
             continue
         if not certificate.conclusive:
-            with mock.patch.object(OnRegressors, "misfits", return_value=[]):
+            with mock.patch.object(Regressors, "misfits", return_value=[]):
                 if not case.certificate().conclusive:
                     continue
             alarms.append((seed, certificate.reasons[0]))

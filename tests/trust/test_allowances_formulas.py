@@ -22,7 +22,7 @@ from switchspan.methods.sharp import Sharp
 from switchspan.model.precision import Precision
 from switchspan.model.premises import Premises
 from switchspan.model.sampling import as_sampling
-from switchspan.questions.inquiry import persistence_tangent
+from switchspan.questions.verdicts import persistence_tangent
 from switchspan.results.certificate import Bounds
 from switchspan.results.report import confidence, rounded_up
 

@@ -13,12 +13,15 @@ from worst_cases import axes
 import switchspan as ss
 from switchspan.maths.statistics import Ranked
 from switchspan.maths.subspace import as_frame
-from switchspan.methods import identification, identify, veronese
+from switchspan.methods import hidden, identification, veronese
+from switchspan.methods.coordinates import Coordinates
 from switchspan.methods.probe import GAIN_INSIDE, Probe
-from switchspan.methods.regression.by_mode import ByMode
+from switchspan.methods.regression import Regression
+from switchspan.methods.regression.assignment import ByMode
 from switchspan.methods.regression.least_squares import Estimate, Moments
-from switchspan.methods.regression.recorded import Guesses, OnRecordedModes
-from switchspan.methods.regressors import Coordinates
+from switchspan.methods.regression.recorded import Guesses, RecordedModes
+from switchspan.methods.regressors import Regressors
+from switchspan.model.noise import Noise
 from switchspan.model.premises import Errors, Premises, VectorError
 from switchspan.model.sampling import as_sampling
 from switchspan.sources.context import Form
@@ -36,22 +39,26 @@ def balls_around(fits, answers, errors):
     x, y = np.ones((len(labels), 1)), np.array(answers, float)[labels, None]
     fits = np.reshape(fits, (-1, 1, 1)).astype(float)
     pilot = SimpleNamespace(
-        run=SimpleNamespace(source=SimpleNamespace(dim=1, form=Form())),
-        premises=Premises.checked(1, modes=len(fits), noise=errors.y.absolute),
         head=SimpleNamespace(x=x, y=y, context=None, form=Form()),
         fit=SimpleNamespace(
             explained=True, matrices=fits, coefficients=fits, labels=labels, names=None
         ),
     )
+    model = SimpleNamespace(
+        pilot=pilot,
+        run=SimpleNamespace(source=SimpleNamespace(dim=1, form=Form())),
+        premises=Premises.checked(1, modes=len(fits), noise=errors.y.absolute),
+    )
     with mock.patch.object(identification, "regressors", return_value=x):
-        return identification.identified(pilot, errors, lambda balls, _: balls.radii.max())
+        return identification.identified(model, errors, lambda balls, _: balls.radii.max())
 
 
 def recorded(rows, errors, unit=1.0):
     """Return the bounds from so many rows (1, 1) of a recorded mode that was guessed to be 0."""
     coordinates, sums = Coordinates(np.array([[unit]]), np.ones(1), False), np.full((1, 1), rows)
     guesses = Guesses(coordinates, ("on",), np.zeros((1, 1, 1)), 2.0**-60, 2.0**-60)
-    method = OnRecordedModes(LINE, Premises.checked(1, modes=1, beta=0.2), Form(), True, guesses)
+    premises = Premises.checked(1, modes=1, beta=0.2)
+    method = Regression(LINE, premises, RecordedModes(Regressors(premises, Form(), True), guesses))
     return method.bounds(ByMode(rows, {"on": Moments(rows, sums, sums, rows)}, Ranked(), errors))
 
 
@@ -92,11 +99,14 @@ def test_the_pilots_gaussian_noise_is_bounded_with_what_regression_leaves_of_bet
     premises = Premises.checked(1, modes=1, beta=beta, noise=ss.GaussianNoise(1.0))
     head = SimpleNamespace(length=rows, precision=SimpleNamespace(relative=0.0, absolute=0.0))
     with (
-        mock.patch.object(identify, "identified") as identified,
-        mock.patch.object(identify, "largest_norm", wraps=identify.largest_norm) as largest,
+        mock.patch.object(hidden, "identified") as identified,
+        mock.patch.object(Regressors, "of", return_value=Regressors(premises, Form(), True)),
+        mock.patch.object(
+            Noise, "gaussian_norm", autospec=True, side_effect=Noise.gaussian_norm
+        ) as largest,
     ):
-        method = identify.Identify(LINE, premises, Form(), True, "")
-        method.with_balls_from(SimpleNamespace(head=head), None)
+        model = SimpleNamespace(premises=premises, pilot=SimpleNamespace(head=head))
+        hidden.HiddenModes.of(model, None)
     share = largest.call_args.args[2]
     assert rows * 2 * stats.norm.sf(identified.call_args.args[1].y.absolute) <= share
     # The pilot may have any of ten lengths.
@@ -114,13 +124,13 @@ def test_the_pilots_gaussian_noise_is_bounded_with_what_regression_leaves_of_bet
 )
 def test_noise_in_a_state_counts_twice(logged, true):
     premises = Premises.checked(1, modes=1, state_noise=0.01)
-    method = identify.Identify(LINE, premises, Form(), logged, "")
+    method = Regressors(premises, Form(), logged)
     balls = balls_around([1], [1], method.widened(premises.worst_errors(0.0, 0.0)))
     assert true <= 1 + balls.radii[0] < 1.03
 
 
 def test_inputs_are_rounded_as_the_states_are():
-    method = identify.Identify(LINE, Premises.checked(1, modes=1), Form(inputs=3), True, "")
+    method = Regressors(Premises.checked(1, modes=1), Form(inputs=3), True)
     assert method.widened(errors_of(x=(0.0, 0.5))).x.absolute >= np.linalg.norm([0.5] * 4)
 
 
@@ -179,4 +189,7 @@ def test_noise_cannot_hide_the_gain_inside_from_a_probe():
     probe = Probe(as_frame(axes(2, 1)), Premises.checked(2, modes=1, noise=0.1))
     # The true answer is x.
     chunk = SimpleNamespace(x=np.array([[1.0, 0]]), y=np.array([[0.9, 0]]))
-    assert probe.measure(chunk, errors_of(y=(0.0, 0.1)), 0, str)[GAIN_INSIDE].without(0) >= 1
+    assert (
+        probe.accumulation().measure(chunk, errors_of(y=(0.0, 0.1)), 0, str)[GAIN_INSIDE].without(0)
+        >= 1
+    )

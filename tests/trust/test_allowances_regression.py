@@ -11,11 +11,15 @@ from scipy import stats
 from worst_cases import axes
 
 import switchspan as ss
+from switchspan.maths.statistics import Ranked
 from switchspan.maths.subspace import as_frame
-from switchspan.methods import regression
 from switchspan.methods.balls import Centres
-from switchspan.methods.regression import Design, Regression, Sorted, least_squares
+from switchspan.methods.distances import NearFits
+from switchspan.methods.regression import Regression, independent
+from switchspan.methods.regression.assignment import ByMode
+from switchspan.methods.regression.independent import Design, Independent
 from switchspan.methods.regression.least_squares import Estimate, Moments, Steps
+from switchspan.model.noise import Noise
 from switchspan.model.premises import Premises
 
 ROWS = 1000
@@ -29,14 +33,12 @@ def by_hand(dim=1, fits=1, residual=0.0, design=None, rows=None, rounding=0.0, g
     plan = Design(np.full(fits, 0.1), 0.001, 0.0, Steps(FINE, FINE), eye)
     sums = Moments(ROWS, ROWS * eye / dim, ROWS * residual * eye / dim, ROWS * residual**2)
     errors = premises.worst_errors(rounding, grain)
-    seen = Sorted(ROWS * fits, [sums] * fits, np.full(fits, 1 / fits), 0, 1, errors)
-    method = Regression(
-        as_frame(axes(dim, 0)),
-        premises,
-        Centres(np.multiply.outer(1.0 + np.arange(fits), eye)),
-        replace(plan, **design or {}),
-    )
-    method.kernels()
+    moments = dict.fromkeys(map(str, range(fits)), sums)
+    seen = ByMode(ROWS * fits, moments, Ranked(), errors, np.full(fits, 1 / fits))
+    near = NearFits(premises, Centres(np.multiply.outer(1.0 + np.arange(fits), eye)))
+    assignment = Independent(near, replace(plan, **design or {}))
+    method = Regression(as_frame(axes(dim, 0)), premises, assignment)
+    method.accumulation().kernels()
     return method.bounds(replace(seen, **rows or {}))
 
 
@@ -86,7 +88,7 @@ def test_a_ball_needs_more_than_the_share_that_chance_could_give():
         return by_hand(3, design=design, rows={"passed": np.array([0.5]), **rows}).finite
 
     assert confirmed(0.025)
-    assert not confirmed(0.025, strays=1)
+    assert not confirmed(0.025, strays=Ranked(1))
     # In three dimensions, a mode at the distance δ passes with chance 0.01/δ.
     for radius, batch in ((0.0205, 1), (0.025, 50)):
         calls = ROWS // batch
@@ -96,8 +98,10 @@ def test_a_ball_needs_more_than_the_share_that_chance_could_give():
 
 def test_the_shares_of_beta_add_up():
     with (
-        mock.patch.object(least_squares, "largest_norm", wraps=least_squares.largest_norm) as noise,
-        mock.patch.object(regression, "least_mean", wraps=regression.least_mean) as balls,
+        mock.patch.object(
+            Noise, "gaussian_norm", autospec=True, side_effect=Noise.gaussian_norm
+        ) as noise,
+        mock.patch.object(independent, "least_mean", wraps=independent.least_mean) as balls,
         mock.patch.object(Estimate, "of", wraps=Estimate.of) as estimates,
     ):
         assert by_hand(3, fits=2, noise=ss.GaussianNoise(0.001), beta=0.2).finite

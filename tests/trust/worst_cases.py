@@ -416,7 +416,7 @@ CASES |= UNDER_ANY_NOISE | UNDER_SMALL_NOISE | ON_OTHER_LAWS | COSTLY
 CASES |= {
     f"{name}, simulated leak": partial(simulated_leak, method=name)
     for name, kind in METHODS.items()
-    if not kind.needs_random_modes
+    if not kind.traits.needs_random_modes
 }
 BY_TOPIC = {
     name: case
@@ -426,7 +426,7 @@ BY_TOPIC = {
 CASES |= BY_TOPIC
 #: These solve or fit in every run, and so get fewer runs.
 SLOW = [case for case in CASES if case.startswith("same rows") or case == "cover, own fit"]
-SLOW += [f"{name}, simulated leak" for name, kind in METHODS.items() if kind.needs_fit]
+SLOW += [f"{name}, simulated leak" for name, kind in METHODS.items() if kind.traits.needs_fit]
 SLOW += [*COSTLY, *BY_TOPIC]
 #: The quick version gives these few runs too.
 BRIEF = [*SLOW, *UNDER_ANY_NOISE, *UNDER_SMALL_NOISE, *ON_OTHER_LAWS]

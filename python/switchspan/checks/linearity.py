@@ -9,6 +9,7 @@ import numpy as np
 
 from ..maths.bounds import poisson_limit
 from ..maths.subspace import lengths
+from ..model.noise import BoundedNoise
 from ..model.precision import Precision
 from ..model.premises import Premises
 from ..results.report import rounded_up
@@ -108,7 +109,7 @@ class ScaledAnswers:
         if self.noise or not premises.noise.has_size:
             # For these tests, the answers to x = 0 tell its size.
             loudest = float(lengths(self._y[1][self._finite[1]]).max(initial=0.0))
-            self._premises = replace(premises, noise=3 * loudest)
+            self._premises = replace(premises, noise=BoundedNoise(3 * loudest))
 
     def judged(self) -> tuple[Precision | None, tuple[Finding, ...]]:
         """Return a precision that the answers' type hides, and what speaks against linearity."""
