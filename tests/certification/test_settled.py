@@ -70,7 +70,7 @@ def measured(x, y, errors=((0, 0), (0, 0)), **premises):
     """Return the bounds on the leak and on the move that one row gives."""
     method = settled.Settled(as_frame([1, 0]), Premises.checked(2, modes=1, max_gain=2, **premises))
     errors = Errors(*(VectorError(*each) for each in errors))
-    found = method.measure(
+    found = method.accumulation().measure(
         make_chunk(np.array([x], float), np.array([y], float), 0), errors, 0, str
     )
     return found[settled.MOVES].values.reshape(-1, 2)[:-1].max(axis=0)
@@ -91,7 +91,7 @@ def test_rounded_directions_do_not_make_a_spread():
     rng, line = np.random.default_rng(0), np.array([0.6, 0.8, 0])
     method = settled.Settled(as_frame(np.eye(3)[:, :2]), Premises.checked(3, modes=1, max_gain=1))
     x = line + 1e-5 * rng.standard_normal((1000, 1)) * [0.8, -0.6, 0]
-    found = method.measure(
+    found = method.accumulation().measure(
         make_chunk(x, x, 0), method.premises.errors(Precision.of(x.dtype)), 0, str
     )
     spread = method.observed(Evidence(found)).spreads.max()

@@ -11,8 +11,8 @@ from matrix_sets import NOT_QUADRATIC, SHEARS, rate
 from support import gaussian_rows, respond
 from switchspan import storage
 from switchspan.growth import search
-from switchspan.pipeline.conclude import method_of
-from switchspan.questions.inquiry import inquire
+from switchspan.pipeline import answer
+from switchspan.pipeline.request import Request
 from switchspan.questions.stability import StabilityQuestion
 from switchspan.results.report import fields_of
 
@@ -88,8 +88,8 @@ def test_unlike_units_cost_nothing(name):
 @pytest.mark.parametrize("name", UNLIKE)
 def test_the_radius_holds_in_the_units_of_the_method(name):
     source, options = UNLIKE[name](SHEARS)
-    found = inquire(source, StabilityQuestion(), 2, None, {"rng": 0, **options})
-    units, certificate = method_of(found.ledger).units, found.certificate
+    found = answer(Request.of(source, 2, None, {"rng": 0, **options}), StabilityQuestion())
+    units, certificate = found.bounds.units, found.certificate
     misses = (in_units(SHEARS)[:, None] - certificate.matrices) * units[:, None] / units
     distance = np.linalg.norm(misses, 2, axis=(2, 3)).min(axis=1).max()
     assert distance <= certificate.radius * units.min() / units.max() < 1e-7

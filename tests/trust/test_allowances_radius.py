@@ -15,8 +15,6 @@ from switchspan.growth.check import Norm, UpperBound, least_radius, lower_bound
 from switchspan.growth.intervals import Searches
 from switchspan.growth.search import Search
 from switchspan.maths.subspace import as_frame
-from switchspan.methods.sharp import Sharp
-from switchspan.model.premises import Premises
 from switchspan.results.certificate import Bounds
 
 CORNER = np.array([[0.0, 0.0], [1.0, 0.0]])
@@ -30,9 +28,8 @@ def interval(fits, radius):
 
 def growth(fits, radius, occupied):
     fits = np.array(fits)
-    method = Sharp(as_frame(np.empty((1, 0))), Premises.checked(1, modes=len(fits)))
     bounds = Bounds(1, 1.0, 1.0, 0.0, math.inf, 0.0, fits, radius, np.array(occupied))
-    return Searches().proved(method, bounds)
+    return Searches().proved(as_frame(np.empty((1, 0))), bounds)
 
 
 @pytest.mark.parametrize("radius", [1e-6, 1e-2])
