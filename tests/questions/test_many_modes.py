@@ -9,7 +9,7 @@ import pytest
 import switchspan as ss
 from planted_networks import edges_of, factions, gossip_modes, groups_of, rings, runs_of
 from support import respond
-from switchspan import pilot
+from switchspan.pilot import fitting
 from switchspan.results.report import fields_of
 
 CLUB, RINGS = factions(), rings(6, 7)
@@ -44,7 +44,7 @@ def unfitted(monkeypatch):
     """Make every fit too dear, as it is for larger networks, and fail if one is tried."""
     for name in ("_DECLARED", "_COUNTED", "_NEEDLESS", "_BRIEF_NODES", "_LOG_NODES"):
         monkeypatch.setattr(f"switchspan.questions.networks.pilot.{name}", 0)
-    monkeypatch.setattr(pilot, "fit_modes_on", lambda *_, **__: pytest.fail("modes were fitted"))
+    monkeypatch.setattr(fitting, "fit_modes_on", lambda *_, **__: pytest.fail("modes were fitted"))
 
 
 def assert_whole_graph(result, graph):
@@ -226,7 +226,7 @@ def test_a_share_of_the_steps_says_nothing_of_single_modes(unfitted):
 
 
 def test_given_the_groups_and_the_method_nothing_is_fitted(monkeypatch):
-    monkeypatch.setattr(pilot, "fit_modes_on", lambda *_, **__: pytest.fail("modes were fitted"))
+    monkeypatch.setattr(fitting, "fit_modes_on", lambda *_, **__: pytest.fail("modes were fitted"))
     system = ss.network_system(CLUB)
     assert ss.consensus_groups(system, groups=groups_of(CLUB), method="probe", rng=0).disconnected
 

@@ -38,7 +38,7 @@ def rare_bridge(rng):
 
 def settled(rng, steps, noise=0.0):
     """A mode of probability 0.05 leaks, and a run may well end before it acts."""
-    modes = np.array([np.diag([1.0, 0]), [[1, 0], [0.1, 0]]])
+    modes = np.array([np.diag([0.999, 0]), [[0.999, 0], [0.1, 0]]])
     states = runs_of(modes, [[0.7, 0.5]], steps, rng, probabilities=[0.95, 0.05], noise=noise)
     options = {"min_mode_probability": 0.05, "max_gain": 1.01, "noise": ss.GaussianNoise(noise)}
     log = ss.trajectories(states, states=[0, 1])

@@ -67,7 +67,7 @@ def is_true(certificate, matrices):
 def study(case, runs, fault=None):
     conclusive = false = 0
     with contextlib.ExitStack() as patches:
-        for module in ("premises", "methods.probe") if fault else ():
+        for module in ("model.premises", "methods.probe") if fault else ():
             formula = f"switchspan.{module}.missed_measure"
             patches.enter_context(mock.patch(formula, FAULTS[fault][0]))
         for run in range(runs):

@@ -189,7 +189,7 @@ def _is_settled(result: Any) -> bool:
     """Tell whether anything was proved: a verdict if the result has any, else a certificate."""
     if isinstance(result, ss.Plan):
         return any(result.samples.values())
-    if isinstance(result, ss.Analysis):
-        return result.certificate is not None and result.certificate.conclusive
-    verdicts = [getattr(result, name) for name in _VERDICTS if hasattr(result, name)]
+    if isinstance(result, ss.Analysis | ss.Certificate):
+        return result.conclusive
+    verdicts = [value for name, value in vars(result).items() if name in _VERDICTS]
     return any(verdicts) or not verdicts

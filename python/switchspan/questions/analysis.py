@@ -139,8 +139,8 @@ def analyze(
     Parameters
     ----------
     source, modes, **options
-        As for `certify`. Discovery takes about 20,000 rows, and never more than half of recorded
-        data; `samples` counts the rows after those.
+        As for `certify`. Discovery takes about 20,000 rows. Where the method needs fresh rows,
+        that is at most half of the data, and `samples` counts the rows after those.
     method : str, optional
         By default, the one that promises the most on the discovery rows.
     rank, gamma, route : optional
