@@ -103,7 +103,7 @@ def residuals(**changes):
     """Those of a hundred rows in one dimension, in which every term is zero unless it is given."""
     fields = {name: np.zeros((1, 1)) for name in ("cross", "doubtful")}
     fields |= {name: np.zeros(1) for name in ("sizes", "group_sizes", "largest")}
-    fields |= {"slips": (0, 0, 0), "overflowed": False, "crossings": 0}
+    fields |= {"row_errors": (0, 0, 0), "overflowed": False, "crossings": 0}
     return Residuals(101, **fields | changes)
 
 
@@ -115,9 +115,9 @@ def test_each_error_widens_an_interval_as_the_formula_says():
             ranges, 2, np.ones((1, 1))
         ).item()
 
-    assert widths(slips=(1, 0, 0)) == pytest.approx([1, 1])
-    assert widths(slips=(0, 1, 0)) == pytest.approx([0.2, 0.2])
-    assert widths(slips=(0, 0, 3)) == pytest.approx([0.28, 0.28])
+    assert widths(row_errors=(1, 0, 0)) == pytest.approx([1, 1])
+    assert widths(row_errors=(0, 1, 0)) == pytest.approx([0.2, 0.2])
+    assert widths(row_errors=(0, 0, 3)) == pytest.approx([0.28, 0.28])
     assert widths(doubtful=np.ones((1, 1))) == pytest.approx([2, 2])
     assert widths(group_sizes=np.ones(1)) == pytest.approx([0, 0.2])
 

@@ -12,14 +12,14 @@ import shutil
 import subprocess
 import sys
 import tempfile
-from collections import defaultdict
 from importlib.util import cache_from_source, find_spec
 from pathlib import Path
+from typing import NamedTuple
 
 import pytest
-from allowances import every_allowance
+from allowances import ALLOWANCES
+from markers import ROOT, Term, every_term
 
-ROOT = Path(__file__).parents[2]
 NOTICED, UNNOTICED, BROKEN = "noticed", "**unnoticed**", "**did not run**"
 # A removal can make a loop endless.
 MOST_SECONDS = 300
@@ -31,6 +31,12 @@ fn removed() -> usize {
     *PLACE.get_or_init(|| std::env::var("REMOVED").unwrap().parse().unwrap())
 }
 """
+
+
+class Allowance(NamedTuple):
+    term: Term
+    value: object
+    test: str
 
 
 def copy_project(scratch):
@@ -77,8 +83,8 @@ def python_outcomes(scratch, allowances):
     if code != 0:
         sys.exit(f"The tests must pass before anything is removed:\n{log}")
     for each in allowances:
-        source = (path := scratch / each.file).read_text("utf-8")
-        write(path, source.replace(each.text, each.replacement))
+        source = (path := scratch / each.term.file).read_text("utf-8")
+        write(path, each.term.removed(source, each.value))
         code, log = run(each.test)
         write(path, source)
         # Only a failed assertion counts: a crash would show that the replacement is wrong.
@@ -88,15 +94,10 @@ def python_outcomes(scratch, allowances):
 
 def rust_outcomes(scratch, allowances):
     """Compile all the removals into one build, in which a variable picks one of them."""
-    arms = defaultdict(str)
-    for place, each in enumerate(allowances, 1):
-        arms[each.file, each.text] += f"{place} => {each.replacement}, "
-    for (file, text), others in arms.items():
-        source = (scratch / file).read_text("utf-8")
-        if source.count(text) != 1:
-            sys.exit(f"{text!r} overlaps another text of {file}")
-        choice = f"(match crate::removed() {{ {others}_ => {text} }})"
-        (scratch / file).write_text(source.replace(text, choice), "utf-8")
+    for place, (term, value, _) in enumerate(allowances, 1):
+        source = (path := scratch / term.file).read_text("utf-8")
+        choice = f"match crate::removed() {{ {place} => {term.without(value)}, _ => {term.text} }}"
+        path.write_text(term.replaced(source, choice), "utf-8")
     with open(scratch / "rust/core/src/lib.rs", "a") as library:
         library.write(SWITCH)
     build = "cargo test --package switchspan-core --lib --no-run --message-format"
@@ -130,23 +131,25 @@ def main():
     parser.add_argument("--python", action="store_true", help="only the allowances in Python")
     parser.add_argument("--rust", action="store_true", help="only the allowances in Rust")
     options = parser.parse_args()
-    chosen = [each for each in every_allowance() if options.only in f"{each.name} {each.file}"]
+    terms = {term.name: term for term in every_term()}
+    chosen = [
+        Allowance(terms[name], value, test)
+        for name, value, test in ALLOWANCES
+        if options.only in f"{name} {terms[name].file}"
+    ]
     if options.python != options.rust:
-        chosen = [each for each in chosen if each.in_rust == options.rust]
+        chosen = [each for each in chosen if each.term.in_rust == options.rust]
     if not chosen:
         parser.error(f"no allowance matches {options.only!r}")
-    for each in chosen:
-        if (count := (ROOT / each.file).read_text("utf-8").count(each.text)) != 1:
-            sys.exit(f"{each.text!r} must occur once in {each.file}, not {count} times")
     print("| allowance | file | removal |\n|---|---|---|")
     noticed = 0
     with tempfile.TemporaryDirectory() as folder:
         copy_project(scratch := Path(folder).resolve())
         for in_rust, outcomes in ((False, python_outcomes), (True, rust_outcomes)):
-            some = [each for each in chosen if each.in_rust == in_rust]
+            some = [each for each in chosen if each.term.in_rust == in_rust]
             for each, outcome in outcomes(scratch, some) if some else ():
                 noticed += outcome == NOTICED
-                print(f"| {each.name} | {Path(each.file).name} | {outcome} |", flush=True)
+                print(f"| {each.term.name} | {Path(each.term.file).name} | {outcome} |", flush=True)
     print(f"\n{noticed} of {len(chosen)} removals were noticed.")
     return 0 if noticed == len(chosen) else 1
 

@@ -27,12 +27,14 @@ FINE = 2.0**-60
 STATES = np.random.default_rng(0).standard_normal((3000, 2))
 
 
-def by_hand(dim=1, fits=1, residual=0.0, design=None, rows=None, rounding=0.0, grain=0.0, **given):
+def by_hand(
+    dim=1, fits=1, residual=0.0, design=None, rows=None, rounding=0.0, absolute=0.0, **given
+):
     """Return the bounds for the fits I, 2I, …, from unit states with this residual gain."""
     eye, premises = np.eye(dim), Premises.checked(dim, modes=fits, **given)
     plan = Design(np.full(fits, 0.1), 0.001, 0.0, Steps(FINE, FINE), eye)
     sums = Moments(ROWS, ROWS * eye / dim, ROWS * residual * eye / dim, ROWS * residual**2)
-    errors = premises.worst_errors(rounding, grain)
+    errors = premises.worst_errors(rounding, absolute)
     moments = dict.fromkeys(map(str, range(fits)), sums)
     seen = ByMode(ROWS * fits, moments, Ranked(), errors, np.full(fits, 1 / fits))
     near = NearFits(premises, Centres(np.multiply.outer(1.0 + np.arange(fits), eye)))
@@ -71,7 +73,7 @@ def test_gaussian_noise_is_allowed_for():
         (1.01, {"noise": 0.01}),
         # 1.01 is recorded, and 0.99 is acted on.
         (1.01 / 0.99, {"state_noise": 0.01 / 1.01}),
-        (1.001 / 0.998, {"grain": 0.001}),
+        (1.001 / 0.998, {"absolute": 0.001}),
         (1.001 / 0.998, {"rounding": 0.001}),
         (1.003, {"design": {"steps": Steps(FINE, 2.0**-7)}}),
         # x = 0.76 is rounded to 1.

@@ -41,9 +41,12 @@ def rescaled(x: Array, law: Sampling, blur: float) -> str | None:
         gap = (
             np.abs(np.minimum(shares, 1) - np.arange(len(z)) / len(z)).max() - 0.02 - 4 * dim * blur
         )
-        return _RESCALED if gap * math.sqrt(len(z)) > 2 * _GAP else None
+        too_far = gap * math.sqrt(len(z)) > 2 * _GAP  # safety: lengths in a cube
+        return _RESCALED if too_far else None
     if np.subtract(*np.quantile(norms, [0.9, 0.1])) <= (_ALIKE + 20 * blur) * np.median(norms):
         return None
     ranks = np.array([np.argsort(np.argsort(each)) for each in (norms, widest / norms)], float)
     correlation = abs(np.corrcoef(ranks)[0, 1]) - 20 * blur * law.distortion
-    return _RESCALED if correlation * math.sqrt(len(z)) > _CORRELATION else None
+    # safety: lengths that follow directions
+    correlated = correlation * math.sqrt(len(z)) > _CORRELATION
+    return _RESCALED if correlated else None

@@ -33,7 +33,7 @@ class Evidence:
     precisions: frozenset[str] = frozenset()
     rounding: float = 0.0
     #: The largest error that they allow beyond that.
-    grain: float = 0.0
+    absolute_rounding: float = 0.0
     #: Whether some x was rounded more coarsely than float64 would.
     coarse: bool = False
     #: How many steps of a log were left out, for each cause.
@@ -64,7 +64,7 @@ class Evidence:
             broken_example=max(self.broken_example, other.broken_example),
             precisions=self.precisions | other.precisions,
             rounding=max(self.rounding, other.rounding),
-            grain=max(self.grain, other.grain),
+            absolute_rounding=max(self.absolute_rounding, other.absolute_rounding),
             coarse=self.coarse or other.coarse,
             left_out=self.left_out + other.left_out,
             lost_modes=self.lost_modes | other.lost_modes,
@@ -77,6 +77,7 @@ class Evidence:
         fields = {**self.__dict__, "precisions": sorted(self.precisions)}
         return fields | {
             "maxima": fields.pop("statistics").fields(),
+            "grain": fields.pop("absolute_rounding"),
             "lost_modes": sorted(self.lost_modes),
             "seen": fields.pop("matches"),
             "findings": [finding.fields() for finding in self.findings],
@@ -96,7 +97,7 @@ class Evidence:
             broken_example=str(fields["broken_example"]),
             precisions=frozenset(storage.sentences_from(fields["precisions"])),
             rounding=storage.bound_from(fields["rounding"], "rounding"),
-            grain=storage.bound_from(fields["grain"], "grain"),
+            absolute_rounding=storage.bound_from(fields["grain"], "grain"),
             coarse=bool(fields["coarse"]),
             left_out=Counter({c: whole_number(n, c) for c, n in dict(fields["left_out"]).items()}),
             lost_modes=frozenset(storage.sentences_from(fields["lost_modes"])),

@@ -130,7 +130,8 @@ def reduce_span(
         example,
         precisions=frozenset(each.label for each in precisions),
         rounding=max((job.premises.errors(each).y.relative for each in precisions), default=0.0),
-        grain=max((each.absolute for each in precisions), default=0.0) * math.ceil(shard.dim**0.5),
+        absolute_rounding=max((each.absolute for each in precisions), default=0.0)
+        * math.ceil(shard.dim**0.5),
         coarse=any(max(each.relative, each.absolute) > _FINE for each in precisions),
         left_out=left_out,
         lost_modes=lost_modes,

@@ -39,29 +39,42 @@ class Chart:
         more = _balancing(rescaled(np.abs(fits).max(axis=0), powers[:, None] - powers))
         shifts = (powers + more)[:, None] - (powers + more)
         exponent = int((np.frexp(fits)[1] + shifts)[fits != 0].max()) if fits.any() else 0
-        stretch = float(rescaled(1.0, int(np.ptp(more))))
+        stretch = float(rescaled(1.0, int(np.ptp(more))))  # safety: jsr: balancing
         return Chart(rescaled(fits, shifts - exponent), exponent, UNDERFLOW, stretch)
 
     def reach(self, radius: float) -> float:
-        """Return the radius in this chart of a ball around a fit."""
+        """Return the radius here of a ball around a fit: error + stretch·radius/2^exponent.
+
+        See docs/mathematics.md#the-upper-end.
+        """
         moved = times(float(rescaled(radius, -self.exponent)) + UNDERFLOW, self.stretch)
         return (self.error + (moved if radius else 0.0)) * (1 + MARGIN)
 
     def in_user_scale(self, rate: float, toward: float) -> float:
         """Return a rate of these matrices as one of the modes, rounded toward 0 or infinity."""
+        # safety: jsr: underflow
         return math.nextafter(float(rescaled(rate, self.exponent)), toward)
 
     def changed(self, factor: Array) -> Chart | None:
-        """Return the chart whose coordinates are `factor` times these, if that is invertible."""
+        """Return the chart whose coordinates are `factor` times these, if that is invertible.
+
+        For L = factor and new matrices N, the error becomes ‖L M − N L‖/σmin(L) + cond(L)·error.
+        See docs/mathematics.md#the-upper-end.
+        """
         least, largest = singular_range(factor)
         if not least > 0:
             return None
         moved = factor @ self.matrices @ np.linalg.inv(factor)
         # L M L⁻¹ − N = (L M − N L) L⁻¹, however N was computed.
+        # safety: jsr: rounding of a chart
         misfit = float(residuals(factor, self.matrices, moved).max())
         condition = over(largest, least)
         error = (over(misfit, least) + condition * self.error) * (1 + MARGIN)
-        return Chart(moved, self.exponent, error, times(condition, self.stretch))
+        stretch = times(
+            condition,  # safety: jsr: condition of a chart
+            self.stretch,
+        )
+        return Chart(moved, self.exponent, error, stretch)
 
 
 def rescaled(values: Array | float, powers: NDArray[np.integer] | int) -> Array:

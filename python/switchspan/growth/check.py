@@ -53,8 +53,13 @@ class UpperBound:
 
     @staticmethod
     def checked(chart: Chart, norm: Norm) -> UpperBound:
-        """Measure how far the claim of `norm` falls short, and add that to it."""
+        """Measure how far the claim of `norm` falls short, and add that to it.
+
+        gain² is the largest, over factors F and modes M, of Σ w + λmax((FM)ᵀFM − Σ w_j F_jᵀF_j).
+        See docs/mathematics.md#the-upper-end.
+        """
         dim = chart.matrices.shape[1]
+        # safety: _; jsr: no negative weight
         factors, weights = np.concatenate([np.eye(dim)[None], norm.factors]), np.abs(norm.weights)
         forms, sizes = (factors.mT @ factors).reshape(len(factors), -1), frobenius(factors) ** 2
         squared = []
@@ -62,8 +67,9 @@ class UpperBound:
             products, shares = factors @ matrix, weights[:, mode]
             gaps = products.mT @ products - (shares @ forms).reshape(factors.shape)
             magnitudes = frobenius(np.abs(factors) @ np.abs(matrix)) ** 2 + shares @ sizes
-            rounding = slack(dim + len(factors)) * magnitudes
+            rounding = slack(dim + len(factors)) * magnitudes  # safety: jsr: rounding of the forms
             # What is left over is at most a multiple of ‖x‖², and so of V(x)².
+            # safety: jsr: what is left over
             left = np.maximum(np.linalg.eigvalsh(gaps)[:, -1] + rounding, 0)
             squared.append(shares.sum(axis=1) + left)
         gain = math.sqrt(np.max(squared)) * (1 + slack(len(factors)))
@@ -71,8 +77,14 @@ class UpperBound:
         return UpperBound(chart, math.inf if math.isnan(gain) else gain, longest)
 
     def at(self, radius: float) -> float:
-        """Bound the joint spectral radius of all matrices within `radius` of the fits."""
-        rate = (self.gain + self.longest * self.chart.reach(radius)) * (1 + MARGIN)
+        """Bound the joint spectral radius of all matrices within `radius` of the fits.
+
+        It is gain + longest·δ, where δ is the radius in the chart.
+        See docs/mathematics.md#the-upper-end.
+        """
+        # safety: jsr: the longest factor; jsr: the radius, above
+        longest, reach = self.longest, self.chart.reach(radius)
+        rate = (self.gain + longest * reach) * (1 + MARGIN)
         return self.chart.in_user_scale(rate, math.inf)
 
     @property
@@ -82,15 +94,22 @@ class UpperBound:
 
 
 def lower_bound(chart: Chart, cycle: Sequence[int], radii: Array) -> float:
-    """Bound the growth per step of `cycle` from below, if each mode is within its radius."""
+    """Bound the growth per step of `cycle` from below, if each mode is within its radius.
+
+    It is `least_radius`(Π, Δ)^(1/l), for the product Π of l modes. Each mode M, of radius δ, turns
+    the error Δ into (‖M‖ + δ)·Δ + δ·‖Π‖. See docs/mathematics.md#the-lower-end.
+    """
     dim = chart.matrices.shape[1]
     norms = {mode: float(norms_above(chart.matrices[mode])) for mode in set(cycle)}
     # The true product, over 2^exponent, stays within `error` of this one.
     product, error, exponent = np.eye(dim), 0.0, 0
     for mode in cycle:
         matrix, reach = chart.matrices[mode], chart.reach(float(radii[mode]))
+        # safety: jsr: rounding of a product
         lost = slack(dim) * float(frobenius(np.abs(matrix) @ np.abs(product)))
-        error = (norms[mode] + reach) * error + reach * float(norms_above(product)) + lost
+        earlier = (norms[mode] + reach) * error  # safety: jsr: earlier errors
+        own = reach * float(norms_above(product))  # safety: jsr: the radius, below
+        error = earlier + own + lost
         product = matrix @ product
         shift = math.frexp(float(frobenius(product)))[1]
         product, exponent = rescaled(product, -shift), exponent + shift
@@ -103,12 +122,18 @@ def lower_bound(chart: Chart, cycle: Sequence[int], radii: Array) -> float:
 
 
 def least_radius(matrix: Array, error: float) -> float:
-    """Return a lower bound on the spectral radius of everything within `error` of `matrix`."""
+    """Return a lower bound on the spectral radius of everything within `error` of `matrix`.
+
+    It is the largest of |trace|/n − error, `_by_discs` and `_by_circle`.
+    See docs/mathematics.md#the-lower-end.
+    """
     from scipy.linalg import rsf2csf, schur
 
     dim = len(matrix)
     # The mean of the eigenvalues moves no further than the matrix does, even if it is defective.
-    by_trace = abs(float(np.trace(matrix))) / dim - error - slack(dim) * float(frobenius(matrix))
+    by_trace = abs(float(np.trace(matrix))) / dim
+    by_trace -= error  # safety: jsr: error of the trace
+    by_trace -= slack(dim) * float(frobenius(matrix))
     # The rows of `change` are left eigenvectors, or else Schur vectors.
     values, vectors = awaited(np.linalg.eig, matrix.T)
     by_discs = _by_discs(values, _distance(vectors.T, matrix, np.diag(values), error))
@@ -123,16 +148,26 @@ def least_radius(matrix: Array, error: float) -> float:
 def _distance(
     change: NDArray[np.inexact], matrix: Array, form: NDArray[np.inexact], error: float
 ) -> float:
-    """Bound ‖change·A·change⁻¹ − form‖, for each A within `error` of `matrix`."""
-    least, largest = singular_range(change)
-    return over(float(residuals(change, matrix, form)) + largest * error, least) * (1 + MARGIN)
+    """Bound ‖change·A·change⁻¹ − form‖, for each A within `error` of `matrix`.
+
+    With C = change and M = matrix, it is (‖C M − form·C‖ + ‖C‖·error)/σmin(C).
+    See docs/mathematics.md#the-lower-end.
+    """
+    least, largest = singular_range(change)  # safety: jsr: condition of the eigenvectors
+    residual = float(residuals(change, matrix, form))  # safety: jsr: residual of a form
+    return over(residual + largest * error, least) * (1 + MARGIN)
 
 
 def _by_discs(values: NDArray[np.inexact], distance: float) -> float:
-    """Each chain of touching discs about the eigenvalues holds a true one (Bauer and Fike)."""
+    """Each chain of touching discs about the eigenvalues holds a true one (Bauer and Fike).
+
+    So the bound is the least modulus on the best chain, less the discs' radius `distance`.
+    See docs/mathematics.md#the-lower-end.
+    """
     from scipy.sparse.csgraph import connected_components
 
-    touching = np.abs(values[:, None] - values) <= 2 * distance * (1 + MARGIN)
+    diameter = 2 * distance * (1 + MARGIN)  # safety: jsr: chains of discs
+    touching = np.abs(values[:, None] - values) <= diameter
     count, chains = connected_components(touching, directed=False)
     nearest = max(float(np.abs(values[chains == chain]).min()) for chain in range(count))
     return nearest * (1 - MARGIN) - distance
@@ -143,8 +178,10 @@ def _by_circle(triangle: NDArray[np.inexact], distance: float) -> float:
 
     This is for defective matrices, whose discs are too wide. With T = D + N, the resolvent on the
     circle of radius r is at most (|r − |D|| − |N|)⁻¹, entry by entry.
+    See docs/mathematics.md#the-lower-end.
     """
-    dim, moduli, above = len(triangle), np.abs(triangle.diagonal()), np.abs(np.triu(triangle, 1))
+    dim, moduli = len(triangle), np.abs(triangle.diagonal())
+    above = np.abs(np.triu(triangle, 1))  # safety: jsr: non-normality
     circles = _CIRCLES * moduli.max() * (1 - MARGIN)
     gaps = np.maximum(np.abs(moduli[:, None] - circles) - MARGIN * moduli.max(), 0)
     rows, columns = np.zeros(gaps.shape), np.zeros(gaps.shape)

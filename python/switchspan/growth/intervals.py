@@ -40,6 +40,10 @@ class Searches:
         return self._growth(frame, bounds, exact=False, below=below)
 
     def _growth(self, frame: Frame, bounds: Bounds, *, exact: bool, below: bool) -> Growth:
+        """Return [`lower_bound`, min(contraction, `UpperBound.at`)], for the best that is found.
+
+        See docs/mathematics.md#the-joint-spectral-radius.
+        """
         fits, radius, occupied = bounds.matrices, bounds.radius, bounds.occupied
         upper, overshoot = bounds.contraction, frame.stretch
         if fits is None or radius is None:
@@ -54,9 +58,10 @@ class Searches:
         search = self._by_units.get(key)
         if search is None or (exact and not np.array_equal(search.fits, fits)):
             search = self._by_units[key] = Search(fits, units)
-        radius, occupied = radius / spread, occupied / spread
+        radius, occupied = radius / spread, occupied / spread  # safety: _; jsr: occupied balls
         stage = search.stage_for(radius if radius < math.inf else float(occupied.min()))
         if (best := stage.best(radius)).at(radius) < upper:
-            upper, overshoot = best.at(radius), best.overshoot * spread
+            upper, overshoot = best.at(radius), best.overshoot
+            overshoot *= spread  # safety: jsr: units of the envelope
         lower, witness = search.lower(stage, occupied)
         return Growth(lower, upper, overshoot, witness, stage.for_exact_fits)

@@ -13,9 +13,18 @@ from scipy import special
 
 from .. import _core
 from ..runtime.arguments import probability, whole_number
+from .subspace import ROUNDOFF
 
 #: A relative margin that exceeds the rounding error of any short formula here.
 MARGIN = 1e-13
+#: One for long sums, norms and special functions, and one for what is solved for or inverted.
+SUM_MARGIN, SOLVER_MARGIN = 1e-9, 1e-6
+#: More than underflow can lose, and a divisor that is safe in place of 0.
+TINY = 1e-300
+#: The exponential of this is still a float64.
+LARGEST_EXPONENT = 700
+# With so many rows for each that exceeds, the Poisson limit stands for the binomial law.
+_POISSON_RATIO = 1e12
 # Each rung of a ladder sets aside this many times the rows of the last.
 _RUNG = 1.4
 # The solver sums about √k terms, so a larger k would not return promptly.
@@ -102,15 +111,20 @@ def least_integer(enough: Callable[[int], bool], most: int) -> int | None:
 
 
 def risk_of(samples: int, beta: float, exceeding: int) -> float:
-    """Return the risk of a level that at most `exceeding` of `samples` sound rows exceed."""
+    """Return the risk of a level that at most `exceeding` of `samples` sound rows exceed.
+
+    It solves P[Binomial(N, risk) ≤ k] = β for N `samples` and k `exceeding`: 1 − β^(1/N) if k = 0.
+    See docs/mathematics.md#the-holdout-risk.
+    """
     if exceeding >= samples:
         return 1.0
     if exceeding == 0:
-        return min(-math.expm1(math.log(beta) / samples) * (1 + 2**-50), 1.0)
+        upward = 1 + 8 * ROUNDOFF  # safety: a risk rounded up
+        return min(-math.expm1(math.log(beta) / samples) * upward, 1.0)
     # The binomial tail P[count ≤ k]. Its Poisson limit is larger wherever the tail is small, and
     # is more accurate than the beta function once N dwarfs k.
     a, b = exceeding + 1.0, float(samples - exceeding)
-    if b > 1e12 * a:
+    if b > _POISSON_RATIO * a:
         root = float(special.gammainccinv(a, beta)) / b
         return _raised(root, lambda risk: special.gammaincc(a, risk * b) <= beta)
     root = float(special.betainccinv(a, b, beta))
@@ -127,27 +141,41 @@ def ladder(samples: int) -> tuple[int, ...]:
 def least_mean(count: float, beta: float, batch: int) -> float:
     """Return a mean below which events number `count` or more with chance ≤ β (Chernoff).
 
-    They come in independent batches of at most `batch`.
+    It is k − √(2·k·b·ln(1/β)), for k events in independent batches of at most b.
+    See docs/mathematics.md#each-ball-holds-a-mode.
     """
-    return max(count - math.sqrt(-2 * count * batch * math.log(beta)), 0.0) * (1 - 1e-9)
+    variance = count
+    variance *= batch  # safety: converse: batches
+    return max(count - math.sqrt(-2 * variance * math.log(beta)), 0.0) * (1 - SUM_MARGIN)
 
 
 def poisson_limit(count: int, beta: float) -> float:
-    """Return a mean above which independent events number `count` or fewer with chance ≤ β."""
+    """Return a mean above which independent events number `count` or fewer with chance ≤ β.
+
+    It is the μ with P[Poisson(μ) ≤ count] = β, and at least count + 1.
+    See docs/mathematics.md#rows-that-share-a-mode.
+    """
     # The Poisson tail bounds theirs only from one below the mean (Anderson and Samuels, 1967).
-    return max(float(special.gammainccinv(count + 1, beta)) * (1 + 1e-9), count + 1.0)
+    return max(float(special.gammainccinv(count + 1, beta)) * (1 + SUM_MARGIN), count + 1.0)
 
 
 def batched_risk(samples: int, beta: float, exceeding: int, batch: int, share: float) -> float:
     """Return `risk_of` for rows of which each `batch` may share a mode of probability `share`.
 
-    If that mode exceeds the level on a measure η, a batch does with probability at least
-    share·(1 − (1 − η)^batch), and the batches are independent. The risk is share·η.
+    If that mode exceeds the level on a measure η, a batch does with probability at least share·(1 −
+    (1 − η)^batch), and the batches are independent. The risk is share·η. With b = batch, p = share,
+    j = exceeding and μ from `poisson_limit`, that is the smaller of p·(1 − (1 − μb/(pN))^(1/b)) and
+    (j + t + √(t(2j + t)))/N, where t = b·ln(1/β). See docs/mathematics.md#rows-that-share-a-mode.
     """
-    reach = poisson_limit(exceeding, beta) * batch / share / samples if samples else 1.0
+    mean = poisson_limit(
+        exceeding,  # safety: batches: few rows exceed
+        beta,
+    )
+    reach = mean * batch / share / samples if samples else 1.0
     few = -share * math.expm1(math.log1p(-reach) / batch) if reach < 1 else 1.0
     # That counts each batch once. Where many rows exceed, Chernoff's bound on their sum is better.
-    tail = -batch * math.log(beta)
+    tail = -math.log(beta)
+    tail *= batch  # safety: batches: many rows exceed
     many = (exceeding + tail + math.sqrt(tail * (2 * exceeding + tail))) / max(samples, 1)
     return min(few * (1 + MARGIN), many * (1 + MARGIN), 1.0)
 
@@ -155,17 +183,26 @@ def batched_risk(samples: int, beta: float, exceeding: int, batch: int, share: f
 def missed_measure(
     risk: float, mode_probability: float, log_floor: float = 0.0, log_skewness: float = 0.0
 ) -> float:
-    """Return η: the share of all directions on which one mode can exceed the statistic."""
-    exponent = log_skewness - log_floor
-    if exponent > 700:
+    """Return η: the share of all directions on which one mode can exceed the statistic.
+
+    η = χ·risk/(p·c), for the skewness χ, the mode's probability p and the density floor c.
+    See docs/mathematics.md#from-a-risk-to-a-measure.
+    """
+    exponent = log_skewness
+    exponent -= log_floor  # safety: η: the density floor
+    if exponent > LARGEST_EXPONENT:
         return math.inf
-    return risk / mode_probability * math.exp(exponent) * (1 + MARGIN * (0.01 + abs(exponent)))
+    risk /= mode_probability  # safety: η: the rarest mode
+    margin = MARGIN * (0.01 + abs(exponent))  # safety: η rounded up
+    return risk * math.exp(exponent) * (1 + margin)
 
 
 def cone(dim: int, measure: float) -> tuple[float, float]:
     """Return sin θ (rounded up) and cos θ (down) of the double cone of this measure in R^dim.
 
-    A measure of 1 or more has no cone, and gives a cosine of 0.
+    z = sin²θ solves I_z((dim − 1)/2, ½) = measure, where I is the regularised incomplete beta
+    function. A measure of 1 or more has no cone, and gives a cosine of 0.
+    See docs/mathematics.md#from-a-measure-to-norms.
     """
     if not measure < 1:
         return 1.0, 0.0
@@ -178,12 +215,16 @@ def cone(dim: int, measure: float) -> tuple[float, float]:
         lambda z: special.betainc(half, 0.5, z) >= measure,
     )
     if squared_sine < 0.5:
-        return math.sqrt(squared_sine), math.sqrt(1 - squared_sine) * (1 - 2**-51)
-    return math.sqrt(squared_sine), slab(dim, (1 - measure) * (1 - 2**-52))
+        return math.sqrt(squared_sine), math.sqrt(1 - squared_sine) * (1 - 4 * ROUNDOFF)
+    return math.sqrt(squared_sine), slab(dim, (1 - measure) * (1 - 2 * ROUNDOFF))
 
 
 def slab(dim: int, measure: float) -> float:
-    """Return the half-width, rounded down, of the equatorial band of this measure in R^dim."""
+    """Return the half-width, rounded down, of the equatorial band of this measure in R^dim.
+
+    It is √s, where I_s(½, (dim − 1)/2) = measure, with I as in `cone`.
+    See docs/mathematics.md#the-cover-bound.
+    """
     if not measure > 0:
         return 0.0
     if dim <= 1:
@@ -192,24 +233,28 @@ def slab(dim: int, measure: float) -> float:
     squared, step = float(special.betaincinv(0.5, half, measure)), MARGIN
     while step < 1 and not special.betainc(0.5, half, squared) <= measure:
         squared, step = squared * (1 - step), 4 * step
-    return math.sqrt(squared) * (1 - 10 * MARGIN) if step < 1 else 0.0
+    downward = 1 - 10 * MARGIN  # safety: a slab rounded down
+    return math.sqrt(squared) * downward if step < 1 else 0.0
 
 
 def over(value: float, divisor: float) -> float:
     """Return value/divisor rounded up; infinite, even for 0, unless the divisor is positive."""
-    return value / divisor * (1 + 2**-50) if divisor > 0 else math.inf
+    upward = 1 + 8 * ROUNDOFF  # safety: a quotient rounded up
+    return value / divisor * upward if divisor > 0 else math.inf
 
 
 def times(value: float, factor: float) -> float:
     """Return value·factor rounded up, and infinite if either is, even if the other is 0."""
     if math.inf in (value, factor):
         return math.inf
-    return math.nextafter(value * factor, math.inf) if value and factor else 0.0
+    product = math.nextafter(value * factor, math.inf)  # safety: a product rounded up
+    return product if value and factor else 0.0
 
 
 def _raised(root: float, is_safe: Callable[[float], object]) -> float:
     """Raise an inverse in (0, 1] until the forward function confirms it, and a little more."""
-    root, step = max(root, 1e-300), MARGIN
+    root, step = max(root, TINY), MARGIN
     while root < 1 and not is_safe(root):
         root, step = root * (1 + step), 4 * step
-    return min(root * (1 + 10 * MARGIN), 1.0) if root < 1 else 1.0
+    upward = 1 + 10 * MARGIN  # safety: an inverse rounded up
+    return min(root * upward, 1.0) if root < 1 else 1.0

@@ -50,7 +50,8 @@ class Histogram:
     def of(values: Array, counts: NDArray[np.integer[Any]] | None = None) -> Histogram:
         """Count values that are not negative, each once or so many times."""
         dropped = np.uint64(2**44 - 1)
-        raised = ((np.abs(values).view(np.uint64) + dropped) & ~dropped).view(np.float64)
+        carry = dropped  # safety: bins rounded up
+        raised = ((np.abs(values).view(np.uint64) + carry) & ~dropped).view(np.float64)
         edges, places = np.unique(raised, return_inverse=True)
         totals = np.zeros(len(edges), np.int64)
         np.add.at(totals, places, 1 if counts is None else counts.astype(np.int64))

@@ -15,7 +15,13 @@ from ..storage import digest_arrays
 
 #: The unit roundoff of float64.
 ROUNDOFF = 2.0**-53
+#: Factors that cover the products of small errors, in a bound that adds those errors up.
+SECOND_ORDER, WIDE_SECOND_ORDER = 1.001, 1.01
 _LEAST_SINGULAR_VALUE = 1e-10
+# Between this and its inverse, a norm is computed without rescaling.
+_LEAST_PLAIN_NORM = 1e-100
+# `_residual` errs by less than this times n^2.5.
+_RESIDUAL_ROUNDOFF = 2.0**-72
 
 
 @dataclass(frozen=True, eq=False)
@@ -58,9 +64,15 @@ class Frame:
 
     @property
     def slack(self) -> float:
-        """A bound on the error of a computed ‖Λ U2ᵀ v‖, for a unit vector v."""
+        """A bound on the error of a computed ‖Λ U2ᵀ v‖, for a unit vector v.
+
+        It is λmax(Λ)·defect + (n + 1)·u·‖Λ‖_F, where u is the unit roundoff.
+        See docs/mathematics.md#rounding.
+        """
+        of_frame = self.stretch * self.defect  # safety: defect in the slack
+        # safety: arithmetic in the slack
         arithmetic = (self.dim + 1) * ROUNDOFF * float(np.linalg.norm(self.scales))
-        return 1.001 * (self.stretch * self.defect + arithmetic)
+        return SECOND_ORDER * (of_frame + arithmetic)
 
 
 class Framed:
@@ -183,7 +195,8 @@ def lengths(rows: NDArray[np.floating[Any]]) -> Array:
     rows = rows.astype(np.float64, copy=False)
     with np.errstate(over="ignore", under="ignore"):
         found = np.sqrt(np.einsum("ij,ij->i", rows, rows))
-    if len(extreme := np.flatnonzero(~((found > 1e-100) & (found < 1e100)))):
+    no_underflow = found > _LEAST_PLAIN_NORM  # safety: lengths: underflow
+    if len(extreme := np.flatnonzero(~(no_underflow & (found < 1 / _LEAST_PLAIN_NORM)))):
         exponents = np.frexp(np.abs(rows[extreme]).max(axis=1, initial=0.0))[1]
         scaled = np.ldexp(rows[extreme], -exponents[:, None])
         found[extreme] = np.ldexp(np.sqrt(np.square(scaled).sum(axis=1)), exponents)
@@ -199,7 +212,8 @@ def spectral_norms(matrices: Array) -> Array:
 
 def upper_norms(matrices: Array) -> Array:
     """Return the spectral norms, rounded up."""
-    return np.asarray(spectral_norms(matrices) * (1 + 8 * matrices.shape[-1] * ROUNDOFF))
+    margin = 8 * matrices.shape[-1] * ROUNDOFF  # safety: a fit's norm rounded up
+    return np.asarray(spectral_norms(matrices) * (1 + margin))
 
 
 def frobenius_norms(matrices: Array) -> Array:
@@ -207,7 +221,11 @@ def frobenius_norms(matrices: Array) -> Array:
 
 
 def product_rounding(left: Array, matrices: Array, right: Array) -> Array:
-    """For each M, bound what rounding does to a singular value of ``left @ M @ right``."""
+    """For each M, bound what rounding does to a singular value of ``left @ M @ right``.
+
+    It is (4n + 16)·u·‖|left|·|M|·|right|‖_F, where u is the unit roundoff.
+    See docs/mathematics.md#rounding.
+    """
     sizes = frobenius_norms(np.abs(left) @ np.abs(matrices) @ np.abs(right))
     return np.asarray((4 * matrices.shape[-1] + 16) * ROUNDOFF * sizes)
 
@@ -256,14 +274,21 @@ def _scales(weight: ArrayLike | None, size: int) -> Array:
 
 
 def _defect(basis: Array, rest: Array, given: Array, least_singular_value: float) -> float:
+    """Bound the distance of U = [U1 U2] from an exact frame of the `given` columns V.
+
+    It is ‖UᵀU − I‖ + ‖U2ᵀV‖/σmin(V). See docs/mathematics.md#rounding.
+    """
     frame = np.hstack([basis, rest])
     if np.abs(frame).max() > 2:
         return math.inf
+    # safety: defect: not orthonormal
     skew = float(spectral_norms(_residual(frame, frame, np.eye(len(frame)))))
+    # safety: defect: not the given span
     tilt = float(spectral_norms(_residual(rest, given, 0.0))) / least_singular_value
     # The nearest orthonormal frame is skew/2 away, and its first block is within
     # tilt + skew/2 of the given span. The last term is the error of `_residual`.
-    return 1.01 * (skew + tilt) + math.pow(len(frame), 2.5) * 2.0**-72 / least_singular_value
+    arithmetic = math.pow(len(frame), 2.5) * _RESIDUAL_ROUNDOFF / least_singular_value
+    return WIDE_SECOND_ORDER * (skew + tilt) + arithmetic
 
 
 def _residual(left: Array, right: Array, target: Array | float) -> Array:

@@ -35,22 +35,29 @@ def agreement(
 ) -> Agreement:
     """Compare rows with balls of these `radii` around the `fits`.
 
-    A row agrees with a ball of radius r around G if ‖y − G z‖ ≤ r‖z‖ + W. Here
-    W = `noise` + (the error of y) + 2·g·(the error of z) + (the rounding of G z), and no mode has a
-    norm above g. Two balls are apart at z if ‖(G − G′) z‖ > (r + r′)‖z‖ + 2W′, where W′ bounds the
-    W of any row with this z that agrees with a ball.
+    A row agrees with a ball of radius r around G if ‖y − G z‖ ≤ r‖z‖ + W. Here W = `noise` + (the
+    error of y) + 2·g·(the error of z) + (the rounding of G z), and no mode has a norm above g. Two
+    balls are apart at z if ‖(G − G′) z‖ > (r + r′)‖z‖ + 2W′, where W′ bounds the W of any row with
+    this z that agrees with a ball. See docs/mathematics.md#sorting-the-rows.
     """
     with np.errstate(all="ignore"):  # A row that is not finite agrees with nothing.
         largest = np.maximum(np.abs(z).max(axis=1), np.abs(y).max(axis=1))
         units = np.ldexp(1.0, np.frexp(largest)[1] - 1)[:, None]
         z, y = z / units, y / units
         size, gain = lengths(z) + _UNDERFLOW, float((upper_norms(fits) + radii).max())
+        # safety: agreement: arithmetic
         arithmetic = (z.shape[1] + 16) * ROUNDOFF * float(frobenius_norms(fits).max())
-        fixed = noise + errors.y.absolute + 2 * gain * errors.x.absolute
-        of_z = fixed / units[:, 0] + (2 * gain * errors.x.relative + arithmetic) * size + _UNDERFLOW
-        allowed = of_z + errors.y.relative * lengths(y)
+        fixed = (
+            noise  # safety: agreement: Gaussian noise
+            + errors.y.absolute  # safety: agreement: bounded noise
+            + 2 * gain * errors.x.absolute  # safety: agreement: noise in z
+        )
+        relative = 2 * gain * errors.x.relative  # safety: agreement: rounding of z
+        of_z = fixed / units[:, 0] + (relative + arithmetic) * size + _UNDERFLOW
+        allowed = errors.y.relative * lengths(y)  # safety: agreement: rounding of y
+        allowed += of_z
         # Such a row has ‖y‖ ≤ g‖z‖ + W, and W is solved for.
-        of_y = errors.y.relative * _MARGIN**4
+        of_y = errors.y.relative * _MARGIN**4  # safety: agreement: rounding of any y
         at_most = (of_z + of_y * gain * size) * over(_MARGIN, 1 - of_y)
 
         predictions, labels = np.array([images(fit, z) for fit in fits]), np.full(len(z), -1)
@@ -58,6 +65,9 @@ def agreement(
             labels[lengths(y - each) <= (radius * size + allowed) * _MARGIN] = place
         own, certain = predictions[labels, np.arange(len(z))], (labels >= 0) & (largest > 0)
         for place, (each, radius) in enumerate(zip(predictions, radii, strict=True)):
-            reach = ((radius + radii[labels]) * size + 2 * at_most) * _MARGIN**3
-            certain &= (labels == place) | (lengths(each - own) > reach)
+            of_radii = (radius + radii[labels]) * size  # safety: agreement: both radii
+            of_errors = 2 * at_most  # safety: agreement: 2W
+            # safety: agreement: balls are apart
+            apart = lengths(each - own) > (of_radii + of_errors) * _MARGIN**3
+            certain &= (labels == place) | apart
         return Agreement(labels, certain, (y - own) * units)

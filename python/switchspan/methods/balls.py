@@ -72,11 +72,21 @@ class Centres:
         return replace(self, fits=checked_fits(fits, len(self.diagonal)))
 
     def plain_radius(self, radius: float) -> float:
-        """Return a radius that holds in the user's own units."""
-        return radius * float(self.diagonal.max() / self.diagonal.min())
+        """Return a radius that holds in the user's own units: δ·max T/min T.
+
+        See docs/mathematics.md#units.
+        """
+        # safety: radius in the user's units
+        spread = float(self.diagonal.max() / self.diagonal.min())
+        return radius * spread
 
     def blocks(self, frame: Frame, reach: Reach) -> tuple[float, float, float]:
-        """Return the coupling, the contraction and the drift of all modes within `reach`."""
+        """Return the coupling, the contraction and the drift of all modes within `reach`.
+
+        Each is a norm ‖L A V‖ ≤ ‖L M V‖ + ‖L T⁻¹‖·reach(T V), at the worst centre M. (L, V) is (Λ
+        U2ᵀ, U1), then (Λ U2ᵀ, U2 Λ⁻¹), and then (I, U1) with M − I for M.
+        See docs/mathematics.md#units.
+        """
         units, identity = self.diagonal[:, None], np.eye(frame.dim)
         outside, inside = frame.outside / units.T, frame.basis * units
         across = frame.complement / frame.scales * units
@@ -86,9 +96,12 @@ class Centres:
 
         def norm(left: Array, weight: float, centres: Array, right: Array) -> float:
             on_left, on_right = (float(spectral_norms(side)) for side in (left, right))
+            # safety: cover: defect
             tilt = weight * off_left * (on_right + off_right) + on_left * off_right
-            own = spectral_norms(left @ centres @ right) + product_rounding(left, centres, right)
-            bound = own + on_left * reach(right) + tilt * (frobenius_norms(centres) + radius)
+            arithmetic = product_rounding(left, centres, right)  # safety: arithmetic in the blocks
+            own = spectral_norms(left @ centres @ right) + arithmetic
+            magnified = on_left  # safety: cover: weight on the radius
+            bound = own + magnified * reach(right) + tilt * (frobenius_norms(centres) + radius)
             return float(np.max(bound)) * (1 + (8 * frame.dim + 32) * ROUNDOFF)
 
         if not np.isfinite(radius).all():
@@ -110,7 +123,11 @@ class Centres:
 
 
 def are_disjoint(fits: Array, radii: Array) -> bool:
-    """Tell whether no matrix lies in two of the balls, in spectral norm."""
+    """Tell whether no matrix lies in two of the balls, in spectral norm.
+
+    That is so if ‖M_j − M_k‖ > δ_j + δ_k for all fits M and their radii δ.
+    See docs/mathematics.md#each-ball-holds-a-mode.
+    """
     slack = 16 * fits.shape[-1] * ROUNDOFF * float(frobenius_norms(fits).max())
     return bool(np.isfinite(radii).all()) and all(
         spectral_norms(fits[j] - fits[k]) - slack > (radii[j] + radii[k]) * (1 + MARGIN)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..engine.job import Observed
-from ..maths.bounds import MARGIN
+from ..maths.bounds import MARGIN, SUM_MARGIN
 from ..maths.statistics import Peaks, Totals, Wrapped
 from ..runtime.arguments import Array
 
@@ -29,7 +29,7 @@ class Residuals(Observed):
     #: The largest |u_i|.
     largest: Array
     #: The mean, the root mean square and the largest of the most by which a row's u_i is off.
-    slips: tuple[float, float, float]
+    row_errors: tuple[float, float, float]
     overflowed: bool
     #: How many rows have a y beyond all the x of its group.
     crossings: int
@@ -45,9 +45,12 @@ class Residuals(Observed):
         square_step: float,
     ) -> Residuals:
         rows = int(sums.array("rows", ()))
-        count, (slips, squared_slips) = max(rows, 1), sums.array("errors", (2,))
+        count, (errors, squared_errors) = max(rows, 1), sums.array("errors", (2,))
         # Each square was rounded to the nearest multiple.
-        sizes = np.sqrt((sums.array("squares", (dim, 2)).T / count + 0.5) * square_step)
+        rounding = 0.5  # safety: mean: rounded squares
+        sizes = np.sqrt((sums.array("squares", (dim, 2)).T / count + rounding) * square_step)
+        # No sum of signed steps exceeds this, so then none has wrapped around.
+        wrapped = rows * sizes.max() > 2**62  # safety: mean: wrapped sums
         peaks = largest.values.reshape(dim + 1) * step if rows else np.zeros(1)
         return Residuals(
             rows,
@@ -56,31 +59,48 @@ class Residuals(Observed):
             sizes=sizes[0] * step,
             group_sizes=sizes[1] * step,
             largest=peaks[:-1],
-            slips=(slips / count * step, math.sqrt(squared_slips / count) * step, peaks[-1]),
-            # No sum of signed steps exceeds this, so then none has wrapped around.
-            overflowed=bool(sums.array("overflowed", ()) or rows * sizes.max() > 2**62),
+            row_errors=(errors / count * step, math.sqrt(squared_errors / count) * step, peaks[-1]),
+            overflowed=bool(sums.array("overflowed", ()) or wrapped),
             crossings=int(sums.array("crossings", ())),
         )
 
     @property
     def errors(self) -> Array:
         """The standard error of the means of each u_i, were it all chance."""
-        return np.asarray(self.sizes / math.sqrt(max(self.samples, 1)) + self.slips[0])
+        return np.asarray(self.sizes / math.sqrt(max(self.samples, 1)) + self.row_errors[0])
 
     def ranges(self, clean: Array, *, noisy: bool) -> Array:
-        """Bound |u_i| for any mode and x, given the noise. `clean` bounds it without noise."""
-        return 2 * clean + self.largest + self.slips[2] if noisy else clean
+        """Bound |u_i| for any mode and x, given the noise. `clean` bounds it without noise.
+
+        With noise it is B = 2·clean + the largest |u_i| + the largest error of a row.
+        See docs/mathematics.md#the-mean-matrix.
+        """
+        if not noisy:
+            return clean
+        return (
+            2 * clean  # safety: mean: range under noise
+            + self.largest  # safety: mean: loudest noise
+            + self.row_errors[2]  # safety: mean: errors in the range
+        )
 
     def entry_widths(self, ranges: Array, level: float) -> Array:
         """Return how far each of `cross` can be from its expectation."""
-        return self._widths(self.sizes, ranges, level)[:, None] + 2 * self.doubtful
+        signs = 2 * self.doubtful  # safety: mean: doubtful signs
+        return self._widths(self.sizes, ranges, level)[:, None] + signs
 
     def sum_widths(self, ranges: Array, level: float, weights: Array) -> Array:
         """Do the same for a sum over each row, whose absolute weights add up to 1."""
-        doubtful = (weights * self.doubtful).sum(axis=1)
-        return np.asarray(self._widths(self.group_sizes * (1 + 1e-9), ranges, level) + 2 * doubtful)
+        signs = 2 * (weights * self.doubtful).sum(axis=1)  # safety: mean: doubtful signs in a sum
+        return np.asarray(self._widths(self.group_sizes * (1 + SUM_MARGIN), ranges, level) + signs)
 
     def _widths(self, sizes: Array, ranges: Array, level: float) -> Array:
-        spread = (sizes + self.slips[1]) * math.sqrt(2 * level / (self.samples - 1))
-        rare = 14 * ranges * level / (3 * (self.samples - 1))
-        return np.asarray((spread + rare + self.slips[0]) * (1 + MARGIN))
+        """Return √(2Vλ/(N − 1)) + 14Bλ/(3(N − 1)) + the mean error of a row, over N rows.
+
+        √V is the `sizes` with their errors, B the `ranges`, and λ the `level`.
+        See docs/mathematics.md#the-mean-matrix.
+        """
+        # safety: mean: mean error; mean: errors in the variance
+        bias, scatter = self.row_errors[0], self.row_errors[1]
+        spread = (sizes + scatter) * math.sqrt(2 * level / (self.samples - 1))
+        rare = 14 * ranges * level / (3 * (self.samples - 1))  # safety: mean: rare rows
+        return np.asarray((spread + rare + bias) * (1 + MARGIN))

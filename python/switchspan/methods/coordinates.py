@@ -10,7 +10,8 @@ from functools import cached_property
 import numpy as np
 
 from .. import storage
-from ..maths.subspace import ROUNDOFF, images, spectral_norms
+from ..maths.bounds import SOLVER_MARGIN, SUM_MARGIN
+from ..maths.subspace import ROUNDOFF, WIDE_SECOND_ORDER, images, spectral_norms
 from ..model.premises import Errors, VectorError
 from ..results.certificate import checked_fits
 from ..runtime.arguments import Array, finite_array
@@ -70,14 +71,19 @@ class Coordinates:
         """Return the errors of rows in these coordinates, for modes within `radius` of `fits`.
 
         What the absolute error of z does to y is counted as an error of y: T may well stretch a
-        direction that the modes do not.
+        direction that the modes do not. So y is within max D·W + (‖G T‖ + radius·‖T‖)·E, for
+        absolute errors W of y and E of z. See docs/mathematics.md#logs.
         """
         size = len(self.right)
         # Rounding is entry by entry: in the record, in the system's sums, and in those of T z.
-        relative = (errors.x.relative + 2 * size * ROUNDOFF) * self._condition
-        gain = float(np.max(spectral_norms(fits @ self._measured))) * (1 + 1e-6)
-        acted = gain * errors.x.absolute + (radius + 1e-9 * gain) * self.displacement(errors)
-        of_y = errors.y.absolute * float(self.left.max()) + acted + _UNDERFLOW
+        relative = errors.x.relative + 2 * size * ROUNDOFF
+        relative *= self._condition  # safety: coordinates: Skeel's number
+        gain = float(np.max(spectral_norms(fits @ self._measured))) * (1 + SOLVER_MARGIN)
+        by_fit = gain * errors.x.absolute  # safety: coordinates: gain on the error of z
+        # safety: coordinates: radius on the error of z
+        by_rest = (radius + SUM_MARGIN * gain) * self.displacement(errors)
+        unit = float(self.left.max())  # safety: coordinates: units of y
+        of_y = errors.y.absolute * unit + (by_fit + by_rest) + _UNDERFLOW
         return Errors(
             VectorError(relative / (1 - min(relative, 0.999)), _UNDERFLOW),
             VectorError(errors.y.relative, of_y),
@@ -85,10 +91,17 @@ class Coordinates:
 
     def displacement(self, errors: Errors) -> float:
         """Return the absolute error of T z."""
-        return errors.x.absolute * float(spectral_norms(self._measured)) * (1 + 1e-9) + _UNDERFLOW
+        return (
+            errors.x.absolute * float(spectral_norms(self._measured)) * (1 + SUM_MARGIN)
+            + _UNDERFLOW
+        )
 
     def balls(self, fits: Array, error: Callable[[Array], Array]) -> tuple[Centres, Reach]:
-        """Locate each A, where `error` takes V to a bound on each ‖(G − its mode) V‖."""
+        """Locate each A, where `error` takes V to a bound on each ‖(G − its mode) V‖.
+
+        A is G·T·[D⁻¹; 0] in the units D, so its error on V is that of G on T·[D⁻¹; 0]·V.
+        See docs/mathematics.md#logs.
+        """
         size, dim = len(self.right), len(self.left)
         states = self.right[:, :dim] / self.left
         scales = self.left if np.ptp(self.left) else None
@@ -99,7 +112,7 @@ class Coordinates:
 
         def reach(right: Array) -> Array:
             total = error(states @ right) + rounded * math.sqrt(dim) * spectral_norms(right)
-            return np.asarray(total * (1 + 1e-9))
+            return np.asarray(total * (1 + SUM_MARGIN))
 
         return centres, reach
 
@@ -115,4 +128,4 @@ class Coordinates:
     @cached_property
     def _condition(self) -> float:
         """By how much T can magnify errors that are relative to each entry (Skeel's number)."""
-        return 1.01 * float(spectral_norms(np.abs(self.right) @ np.abs(self._inverse)))
+        return WIDE_SECOND_ORDER * float(spectral_norms(np.abs(self.right) @ np.abs(self._inverse)))

@@ -32,6 +32,8 @@ _MOST_TRIAL_QUERIES = 200
 _CONVERSE_SHARE = 1e-4
 # More rows than any run has.
 _ALL_ROWS = 2**53
+# The shares of a fit's rows that may lie above the level at which it is shown to hold a mode.
+_SHARES_ABOVE = (0, 0.01, 0.1)
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,12 +73,16 @@ class Cover(Method[Misfits]):
         fit, count = model.pilot.origin_of_matrices, len(method.centres.fits)
         if fit is None or model.run.source.simulator is not None:
             # Bare matrices may come from the rows that gave the subspace.
-            return replace(method, fitted_on=(_ALL_ROWS,) * count)
+            rows = _ALL_ROWS  # safety: occupied: rows of bare matrices
+            return replace(method, fitted_on=(rows,) * count)
         method = replace(method, names=fit.names)
         if model.pilot.given is not None:
-            return replace(method, fitted_on=(len(fit.rows),) * count)
+            rows = len(fit.rows)  # safety: occupied: rows of a given fit
+            return replace(method, fitted_on=(rows,) * count)
         counts = model.evidence_for(method).statistics[NEAREST].sums.get("rows")
-        return replace(method, fitted_on=tuple(counts or [len(fit.rows)] * count))
+        # safety: occupied: rows of the pilot
+        fitted_on = np.array(counts or [len(fit.rows)] * count)
+        return replace(method, fitted_on=tuple(fitted_on.tolist()))
 
     @classmethod
     def restored(cls, frame: Frame, premises: Premises, fields: storage.Document) -> Self:
@@ -109,17 +115,22 @@ class Cover(Method[Misfits]):
         extremes = Extremes.of(evidence, self.premises, DISTANCE, RATIO, NEGLIGIBLE, recounted)
         counts, shares = evidence.statistics[NEAREST].sums.get("rows"), None
         if counts and len(counts) == len(self.fitted_on):
-            fresh = np.array(counts, float) - np.minimum(self.fitted_on, evidence.matches)
-            rows = evidence.statistics[DISTANCE.values].samples + evidence.matches
-            shares = np.maximum(fresh, 0) / max(rows, 1)
+            reused = np.minimum(self.fitted_on, evidence.matches)  # safety: occupied: fresh rows
+            rows = evidence.statistics[DISTANCE.values].samples
+            rows += evidence.matches  # safety: occupied: share of all rows
+            shares = np.maximum(np.array(counts, float) - reused, 0) / max(rows, 1)
         return Misfits(**vars(extremes), shares=shares)
 
     def _observed_on(self, model: Model) -> Misfits:
         return misfits_of_pilot(self, model)
 
     def bounds(self, observed: Misfits) -> Bounds:
-        share = 1 - _CONVERSE_SHARE * bool(self.fitted_on)
-        rungs = list(observed.rungs(self.premises, share))
+        """Return the blocks of all matrices within the least `_cover_radius` of the rungs.
+
+        See docs/mathematics.md#the-cover-bound.
+        """
+        converse = _CONVERSE_SHARE * bool(self.fitted_on)  # safety: occupied: β left for the radius
+        rungs = list(observed.rungs(self.premises, 1 - converse))
         radii = [self._cover_radius(*rung) for rung in rungs]
         # What the lower rungs set aside must be noise.
         radius = min(radii) if min(radii) >= observed.excess else radii[0]
@@ -146,33 +157,54 @@ class Cover(Method[Misfits]):
         return [Reason(Why.INEXACT, off_by(observed.level), size - 1e-12)]
 
     def _occupied(self, observed: Misfits) -> Array | None:
-        """Return radii that each hold a true mode: farther modes would pass only on one slab."""
+        """Return radii that each hold a true mode: farther modes would pass only on one slab.
+
+        Each is ρ/(Φ⁻¹(f) − ē), as in `NearFits.radius`, where f is a lower confidence bound on the
+        share of rows within ρ of that fit. See docs/mathematics.md#a-leak-from-fits.
+        """
         if observed.shares is None or not observed.samples:
             return None
         rows, premises = observed.samples, self.premises
         # The rows choose the level, so every count that one could have is paid for.
-        beta = _CONVERSE_SHARE * premises.spendable / len(observed.shares) / rows
+        share_of_beta = _CONVERSE_SHARE  # safety: occupied: share of β
+        beta = share_of_beta * premises.spendable
+        beta /= len(observed.shares)  # safety: occupied: β for each fit
+        beta /= rows  # safety: occupied: β for each count
 
         def radius(share: float, above: float) -> float:
             aside = observed.set_aside + int(above * share * rows)
             level, displacement = observed.without(aside, aside)
-            passed = max(math.floor(share * rows) - 2 * aside - premises.outliers, 0)
+            passed = math.floor(share * rows)
+            passed -= 2 * aside  # safety: occupied: rows set aside
+            passed -= premises.outliers  # safety: occupied: outliers
             # Whatever modes acted, the states are independent, so batches cost nothing.
-            return self._near.radius(level, displacement, least_mean(passed, beta, 1) / rows)
+            mean = least_mean(max(passed, 0), beta, 1)  # safety: occupied: chance
+            return self._near.radius(level, displacement, mean / rows)
 
-        radii = [min(radius(share, above) for above in (0, 0.01, 0.1)) for share in observed.shares]
-        return np.array([self.centres.plain_radius(each) for each in radii])
+        radii = [min(radius(share, above) for above in _SHARES_ABOVE) for share in observed.shares]
+        spread = self.centres.plain_radius(1.0)  # safety: occupied: units
+        return np.array(radii) * spread
 
     def _cover_radius(self, level: float, displacement: float, risk: float) -> float:
+        """Return ρ/(Φ⁻¹((1 − risk/p)/K) − ē), within which every mode is of one of the K fits.
+
+        ρ is the level, ē the displacement, p the least probability of a mode, and Φ bounds the
+        measure of a slab. See docs/mathematics.md#the-cover-bound.
+        """
         premises, count = self.premises, len(self.centres.fits)
-        covered = 1 - risk / premises.min_mode_probability * (1 + MARGIN)
-        radius = self._near.radius(level, displacement, covered / count)
+        # safety: cover: the rarest mode; cover: K slabs
+        rarest, slabs = premises.min_mode_probability, count
+        covered = 1 - risk / rarest * (1 + MARGIN)
+        radius = self._near.radius(level, displacement, covered / slabs)
         law = premises.sampling
         if premises.unbounded_noise or law.is_absolute or self.centres.scales is not None:
             return radius
         # With only a floor, it is the rows that were missed that it turns into a uniform measure.
-        width = slab(law.dim, (1 - premises.eta(risk)) / count * (1 - MARGIN))
-        return min(radius, over(level, width - displacement))
+        measure = 1 - premises.eta(risk)
+        measure /= count  # safety: cover: K slabs, with a floor
+        width = slab(law.dim, measure * (1 - MARGIN))
+        width -= displacement  # safety: cover: displacement, with a floor
+        return min(radius, over(level, width))
 
 
 def misfits_of_pilot(cover: Cover, model: Model) -> Misfits:

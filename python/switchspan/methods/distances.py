@@ -43,15 +43,22 @@ class NearFits:
     def for_kernel(self) -> dict[str, Any]:
         # Copies, since an array that arrives from a cluster may lie at any address.
         centres = self.centres
+        centres = self.centres
+        norms = centres.norms  # safety: cover: ‖M‖ on noise in x
         return {
             "fits": centres.scaled.copy(),
-            "norms": centres.norms.tolist(),
+            "norms": norms.tolist(),
             "scales": None if centres.scales is None else centres.scales.tolist(),
             "relative": not self.premises.sampling.is_absolute,
         }
 
     def radius(self, level: float, displacement: float, measure: float) -> float:
-        """Return the distance from a fit past which under `measure` of rows stay within `level`."""
-        premises = self.premises
-        width = premises.sampling.slab(measure * (1 - MARGIN), shifted=premises.unbounded_noise)
-        return over(level, width - displacement)
+        """Return the distance from a fit past which under `measure` of rows stay within `level`.
+
+        It is ρ/(Φ⁻¹(measure) − ē), for the level ρ, the displacement ē, and the law's slabs Φ.
+        See docs/mathematics.md#slabs-of-other-laws.
+        """
+        shifted = self.premises.unbounded_noise  # safety: cover: shifted slab
+        width = self.premises.sampling.slab(measure * (1 - MARGIN), shifted=shifted)
+        width -= displacement  # safety: cover: displacement
+        return over(level, width)

@@ -48,8 +48,12 @@ class HiddenModes:
         """Return the balls of least `cost`."""
         premises, head, rows = model.premises, model.pilot.head, Regressors.of(model)
         x, y = rows.widened(premises.errors(head.precision))
-        beta = _PILOT_SHARE * premises.spendable / _PILOT_SIZES
-        noise = premises.noise.gaussian_norm(rows.dim, beta, head.length)
+        share = _PILOT_SHARE  # safety: β: share for the pilot
+        # safety: β: split among pilots; identify: all rows of the pilot
+        sizes, length = _PILOT_SIZES, head.length
+        beta = share * premises.spendable / sizes
+        # safety: identify: Gaussian noise
+        noise = premises.noise.gaussian_norm(rows.dim, beta, length)
         balls = identified(model, Errors(x, VectorError(y.relative, y.absolute + noise)), cost)
         misfit = rows.misfits_of_pilot(model.pilot) if isinstance(balls, str) else None
         return HiddenModes(rows, balls, misfit)
@@ -96,7 +100,7 @@ class HiddenModes:
     def refuted(self, strays: Ranked) -> str | None:
         """Object if more rows fit no ball than may be outliers."""
         premises = self.rows.premises
-        if strays.samples <= premises.outliers:
+        if strays.samples <= premises.outliers:  # safety: identify: every row is checked
             return None
         return _STRAYS.format(count=strays.samples, modes=premises.modes, where=strays.where)
 

@@ -11,6 +11,7 @@ from scipy.special import chdtri
 
 from .. import storage
 from ..discovery.modes.regression import nearest
+from ..maths.bounds import TINY
 from ..maths.subspace import ROUNDOFF, lengths, upper_norms
 from ..model.premises import Errors, Premises
 from ..pilot.model import Model
@@ -110,14 +111,14 @@ def not_all_fitted(model: Model) -> str | None:
     if not fit.explained:
         tried = np.isfinite(fit.residual) or (fit.labels >= 0).any()
         return fit.reason + _INCOMPLETE * bool(tried and model.run.source.origin is Origin.LOGGED)
-    if not premises.noise.has_size:
+    if not premises.noise.has_size:  # safety: regression: no unknown noise
         return needs_noise(model)
     if premises.modes is None:
         return (
             f"Rows cannot show how many modes there are. {found} were found, and passing "
             f"modes={found} asserts that there are no others."
         )
-    if found < premises.modes:
+    if found < premises.modes:  # safety: regression: every mode is found
         return (
             f"Only {found} of the {premises.modes:,} modes were found, and nothing is known of the "
             f"rest. Passing modes={found} asserts that there are no others."
@@ -143,7 +144,9 @@ def identified(model: Model, errors: Errors, cost: Callable[[Balls, Array], floa
         tried.append(_balls(model, coordinates, z, errors))
         if large and are_disjoint(tried[-1].fits, tried[-1].radii):
             break
-    if apart := [each for each in tried if are_disjoint(each.fits, each.radii)]:
+    # safety: identify: disjoint balls
+    overlapping = [each for each in tried if not are_disjoint(each.fits, each.radii)]
+    if apart := [each for each in tried if each not in overlapping]:
         return min(apart, key=lambda each: cost(each, z))
     radii = np.min([each.radii for each in tried], axis=0)
     if np.isfinite(radii).all() and model.premises.noisy:
@@ -152,6 +155,10 @@ def identified(model: Model, errors: Errors, cost: Callable[[Balls, Array], floa
 
 
 def _balls(model: Model, coordinates: Coordinates, z: Array, given: Errors) -> Balls:
+    """Give each fit G its `veronese.radius`, from e = (‖y − G z‖ + W + ‖G‖E)/‖z‖ and f = E/‖z‖.
+
+    W and E bound the errors of y and z. See docs/mathematics.md#identifying-hidden-modes.
+    """
     fit, premises = model.pilot.fit, model.premises
     fits, radii = coordinates.fits(fit.coefficients), []
     for label, (matrix, norm) in enumerate(zip(fits, upper_norms(fits), strict=True)):
@@ -160,10 +167,15 @@ def _balls(model: Model, coordinates: Coordinates, z: Array, given: Errors) -> B
         size = lengths(x)
         with np.errstate(all="ignore"):
             rounding = 2 * errors.x.relative
-            displacements = rounding + coordinates.displacement(given) / size
+            # safety: identify: noise displaces
+            displacements = coordinates.displacement(given) / size
+            displacements += rounding  # safety: identify: rounding displaces
             arithmetic = 2 * (x.shape[1] + 4) * ROUNDOFF * float(np.linalg.norm(matrix))
-            misfits = lengths(y - x @ matrix.T) + errors.y.relative * lengths(y) + errors.y.absolute
-            misfits = (misfits + 1e-300) / size + norm * rounding + arithmetic
+            misfits = lengths(y - x @ matrix.T)
+            misfits += errors.y.relative * lengths(y)  # safety: identify: rounding of y
+            misfits += errors.y.absolute  # safety: identify: noise in y
+            magnified = norm * rounding  # safety: identify: gain on rounding
+            misfits = (misfits + TINY) / size + magnified + arithmetic
             units = x / size[:, None]
         radii.append(veronese.radius(units, misfits, displacements, len(fits), premises.outliers))
     return Balls(coordinates, fits, np.array(radii), fit.names)

@@ -73,6 +73,10 @@ class Identify(Method[Checked]):
         return Checked(evidence.statistics[CHECKED].samples, evidence.statistics[STRAYS])
 
     def bounds(self, observed: Checked) -> Bounds:
+        """Return the blocks of all matrices in the pilot's balls, unless a row refutes those.
+
+        See docs/mathematics.md#identifying-hidden-modes.
+        """
         if self._obstacle(observed):
             return unbounded(self.frame, observed.samples)
         balls = self.modes.located

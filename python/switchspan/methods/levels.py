@@ -114,13 +114,15 @@ class Extremes(Observed):
         levels, displacements, excesses = (evidence.statistics[each] for each in names)
         # Outliers are left out of the displacements too, at a price, only where those can matter.
         spared = premises.outliers if evidence.coarse or premises.state_noise else 0
+        least = negligible  # safety: negligible displacements
+        paid_for = spared  # safety: outliers among displacements
         return Extremes(
             samples=levels.samples + recounted,
             level=levels.without(premises.outliers),
-            displacement=max(displacements.without(spared, 0.0), negligible),
+            displacement=max(displacements.without(spared, 0.0), least),
             where=levels.where,
-            batch=evidence.batch,
-            set_aside=premises.outliers + spared,
+            batch=evidence.batch,  # safety: sharp and cover: batches
+            set_aside=premises.outliers + paid_for,
             gamma=evidence.statistics[ratios.values].without(premises.outliers),
             excess=excesses.without(premises.outliers, 0.0),
             counted=None if levels.histogram is None else (levels, displacements),
@@ -132,7 +134,10 @@ class Extremes(Observed):
         return replace(self, samples=samples, thinning=thinning)
 
     def rungs(self, premises: Premises, share: float = 1.0) -> Iterator[Rung]:
-        """Yield the rungs, which hold at once with this `share` of β. The first is the maximum."""
+        """Yield the rungs, which hold at once with this `share` of β. The first is the maximum.
+
+        See docs/mathematics.md#the-ladder-of-counts.
+        """
         counted = self.counted is not None
         rungs = premises.rungs(self.samples, self.batch, share, self.set_aside, counted=counted)
         yield Rung(self.level, self.displacement, next(rungs)[1])
@@ -140,7 +145,9 @@ class Extremes(Observed):
             # The rows that are set aside may be split between the two in any way.
             splits = {0, count // 8, count // 2} if self.displacement > self.negligible else {0}
             for displaced in splits:
-                yield Rung(*self.without(count - displaced, displaced), risk)
+                highest = count
+                highest -= displaced  # safety: displaced rows in a count
+                yield Rung(*self.without(highest, displaced), risk)
 
     def without(self, highest: int, displaced: int) -> tuple[float, float]:
         """Return the level and the displacement with so many rows left out of each."""

@@ -16,7 +16,7 @@ from ..checks.linearity import EACH_ROW
 from ..discovery.subspaces.network import MeanEstimate
 from ..engine.evidence import Evidence
 from ..engine.job import Accumulation, Kernel, Traits
-from ..maths.bounds import MARGIN
+from ..maths.bounds import MARGIN, SUM_MARGIN, TINY
 from ..maths.partitions import Pattern
 from ..maths.statistics import Peaks, Quantity, Statistics, Totals, Wrapped
 from ..maths.subspace import Frame, lengths
@@ -35,10 +35,12 @@ SUMS, LARGEST = Quantity("mean sums", Totals), Quantity("mean largest", Peaks)
 _MOST_NODES = 2048
 # Entries of the pilot's estimate within so many standard errors of zero are not worth their cost.
 _WORTH_KEEPING = 3.5
-# Those that are kept or not are off by fewer standard errors than this, with room to spare.
-_LEEWAY = 12
+# Those that are kept or not are off by well under so many standard errors.
+_MOST_DEVIATIONS = 12
 # The kernel is fastest on residuals of up to so many steps.
 _STEPS = 2**24
+# An entry's margin for rounding is at least that of one of this size.
+_LEAST_ENTRY = 1e-3
 # So many rows show the size that a residual seldom passes.
 _ROWS_FOR_STEP = 2000
 _NOT_A_NETWORK = (
@@ -78,7 +80,7 @@ class Mean(Method[Residuals]):
     #: The pilot's estimate M, whose error the rows measure.
     guess: Array
     #: For each of its rows, how far the pilot can have been from the mean of rows like its own.
-    leeway: Array
+    tolerance: Array
     #: Residuals are rounded to multiples of this.
     step: float
     #: The groups and signs for which sums over a row of the matrix are kept.
@@ -112,13 +114,15 @@ class Mean(Method[Residuals]):
         quiet = not (
             premises.unbounded_noise or pattern.leaves_range(head.x, head.y, model.row_errors).any()
         )
-        leeway = _LEEWAY * (found.errors.max(axis=1) + 4 / max(len(model.pilot.states), 1))
+        tolerance = _MOST_DEVIATIONS * (
+            found.errors.max(axis=1) + 4 / max(len(model.pilot.states), 1)
+        )
         method = cls(
-            frame, _robust(premises, quiet), guess, np.minimum(leeway, 4), 1.0, pattern, quiet
+            frame, _robust(premises, quiet), guess, np.minimum(tolerance, 4), 1.0, pattern, quiet
         )
         x, y = (side[:: 1 + len(side) // _ROWS_FOR_STEP] for side in (head.x, head.y))
         sizes = np.abs(y - x @ guess.T).max(axis=1)
-        sizes /= 1.0 if premises.sampling.is_absolute else np.maximum(lengths(x), 1e-300)
+        sizes /= 1.0 if premises.sampling.is_absolute else np.maximum(lengths(x), TINY)
         widest = min(max(method._ranges.max(), 2 * np.quantile(sizes, 0.99)), 1e100)
         return replace(method, step=2.0 ** math.ceil(math.log2(widest / _STEPS)))
 
@@ -126,17 +130,17 @@ class Mean(Method[Residuals]):
     def restored(cls, frame: Frame, premises: Premises, fields: storage.Document) -> Self:
         guess = finite_array(fields["guess"], "guess").reshape(frame.dim, frame.dim)
         labels, signs = finite_array(fields["pattern"], "pattern").reshape(2, frame.dim)
-        leeway = finite_array(fields["leeway"], "leeway").reshape(frame.dim)
+        tolerance = finite_array(fields["leeway"], "leeway").reshape(frame.dim)
         step = nonnegative(fields["step"], "step")
         if np.abs(guess).max() > 1 or (np.abs(signs) != 1).any() or not 1e-150 < step < 1e150:
             raise ValueError("its estimate of the mean matrix is malformed")
         pattern = Pattern.of(np.unique(labels, return_inverse=True)[1], signs)
         quiet = bool(fields["quiet"])
-        return cls(frame, _robust(premises, quiet), guess, leeway, step, pattern, quiet)
+        return cls(frame, _robust(premises, quiet), guess, tolerance, step, pattern, quiet)
 
     def parameters(self) -> storage.Document:
         pattern = np.array([self.pattern.labels, self.pattern.signs])
-        estimate = {"guess": self.guess, "leeway": self.leeway}
+        estimate = {"guess": self.guess, "leeway": self.tolerance}
         return {**estimate, "step": self.step, "pattern": pattern, "quiet": self.quiet}
 
     def accumulation(self) -> Accumulation:
@@ -148,7 +152,7 @@ class Mean(Method[Residuals]):
 
     def _kernels(self) -> Sequence[Kernel]:
         law, labels = self.premises.sampling, self.pattern.labels
-        weights = self.pattern.signs * self._factors / self._group_factors * (1 - 1e-12)
+        weights = self.pattern.signs * self._factors / self._group_factors * (1 - 10 * MARGIN)
         accumulator = _core.Mean(
             guess=self.guess.copy(),
             gain=(1 + float(lengths(self.guess).max())) * (1 + MARGIN),
@@ -225,18 +229,24 @@ class Mean(Method[Residuals]):
         return np.asarray((1 + np.abs(self.guess).sum(axis=1)) * farthest)
 
     def _unchecked(self, observed: Residuals, *, expected: bool = False) -> MeanBounds:
-        """Apply the formulas. An `expected` estimate is as far off as the worst one should be."""
+        """Return the intervals M_ij + a_j·(mean of u_i·ξ_j ± its width), and the drift they allow.
+
+        M is the guess and a the `_factors`; `Residuals` has the rest, at λ = ln((4n² + 2n)/β). An
+        `expected` estimate is as far off as the worst one should be.
+        See docs/mathematics.md#the-mean-matrix.
+        """
         frame, premises, dim = self.frame, self.premises, self.frame.dim
         if observed.samples < 2 or not observed.largest.size:
             return MeanBounds(observed.samples, math.inf, 1.0, 0, 0, 0).withheld(frame.rank)
         ranges = observed.ranges(self._ranges, noisy=premises.noisy or bool(observed.crossings))
         # Both ends of n² entries and one of n sums, each for its mean and for its variance.
-        level = math.log((4 * dim**2 + 2 * dim) / premises.spendable)
+        events = 4 * dim**2 + 2 * dim  # safety: mean: all entries at once
+        level = math.log(events / premises.spendable)
         estimate = MeanEstimate(
             self.guess + observed.cross * self._factors, np.outer(observed.errors, self._factors)
         )
         widths = observed.entry_widths(ranges, level) * self._factors
-        widths += 1e-9 * (np.abs(estimate.matrix) + 1e-3)
+        widths += SUM_MARGIN * (np.abs(estimate.matrix) + _LEAST_ENTRY)
         widths += expected * math.sqrt(4 * math.log(dim)) * estimate.errors
         interval = np.clip([estimate.matrix - widths, estimate.matrix + widths], -2, 2)
 
@@ -248,15 +258,16 @@ class Mean(Method[Residuals]):
             doubts = (widths * pattern.together).sum(axis=1)
             if pattern.equals(self.pattern):
                 # The user's subspace may have come from these rows, so all patterns are paid for.
+                # safety: mean: a pattern from the same rows
                 level += 0 if premises.network else dim * math.log(3)
                 weights = self._factors * pattern.together / self._group_factors[:, None]
                 own = observed.sum_widths(ranges, level, weights) * self._group_factors
-                doubts = np.minimum(doubts, own * (1 + expected) + 1e-9 * dim)
+                doubts = np.minimum(doubts, own * (1 + expected) + SUM_MARGIN * dim)
             deficits = (
                 np.maximum(1 - (signs * estimate.matrix).sum(axis=1), 0) * (not expected) + doubts
             )
             drift, deficit = min(drift, self._drift(pattern, deficits)), float(deficits.max())
-        drift = drift + (gain + 1) * (frame.defect + 1e-13 * dim) if frame.rank else 0.0
+        drift = drift + (gain + 1) * (frame.defect + MARGIN * dim) if frame.rank else 0.0
         return MeanBounds(
             samples=observed.samples,
             gamma=math.inf,
@@ -271,10 +282,16 @@ class Mean(Method[Residuals]):
         )
 
     def _drift(self, pattern: Pattern, deficits: Array) -> float:
-        """A mode's deficit is never negative, and bounds both its row's misses of the pattern."""
+        """Return √(Σ (1/s_i + 1/s)·min(d_i/p, 2)²), over the nodes i with mean deficits d_i.
+
+        s_i is the size of i's group, s that of the smallest, and p a mode's least probability. A
+        mode's deficit is never negative, and bounds both its row's misses of the pattern.
+        See docs/mathematics.md#the-mean-matrix.
+        """
         sizes = pattern.sizes
-        shares = 1 / sizes[pattern.labels] + (len(sizes) > 1) / sizes.min()
-        worst = np.minimum(deficits / max(self.premises.min_mode_probability, 1e-300), 2)
+        other = (len(sizes) > 1) / sizes.min()  # safety: mean: the other group's indicator
+        rarest = max(self.premises.min_mode_probability, TINY)  # safety: mean: rare modes
+        shares, worst = 1 / sizes[pattern.labels] + other, np.minimum(deficits / rarest, 2)
         return math.sqrt(float(shares @ worst**2)) * (1 + MARGIN)
 
     def _fault(self, observed: Residuals, bounds: Bounds) -> str | None:
@@ -290,7 +307,7 @@ class Mean(Method[Residuals]):
             return _NOT_A_NETWORK.format("the absolute values in a row sum to more than 1")
         if self.premises.network == "positive" and (upper.min() < 0 or upper.sum(axis=1).min() < 1):
             return _NOT_A_NETWORK.format("a weight is negative, or a row sums to less than 1")
-        if (np.maximum(lower - self.guess, self.guess - upper).max(axis=1) > self.leeway).any():
+        if (np.maximum(lower - self.guess, self.guess - upper).max(axis=1) > self.tolerance).any():
             return (
                 "The first rows have another mean matrix than the rest. They may be sorted by mode "
                 "or by time, or the network may have changed. Shuffle the rows."
@@ -300,6 +317,5 @@ class Mean(Method[Residuals]):
 
 def _robust(premises: Premises, quiet: bool) -> Premises:
     """Allow for any noise if none was declared, unless a network's rows look exact."""
-    return (
-        premises if premises.noise or (quiet and premises.network) else premises.with_noise_seen()
-    )
+    known = premises.noise or (quiet and premises.network)  # safety: mean: unseen noise
+    return premises if known else premises.with_noise_seen()

@@ -14,5 +14,10 @@ class Paper(RatioMethod):
 
     @staticmethod
     def factors(dim: int, rank: int, eta: float) -> tuple[float, float]:
-        sine, cosine = cone(dim, 2 * eta)
+        """Return tan θ and 1/cos θ, for the double cone of measure 2η in R^dim.
+
+        See docs/mathematics.md#the-papers-bound.
+        """
+        halves = 2  # safety: paper: 2η
+        sine, cosine = cone(dim, halves * eta)
         return over(sine, cosine) if rank else 0.0, over(1.0, cosine)

@@ -14,7 +14,7 @@ from ..engine.evidence import Evidence
 from ..engine.job import Accumulation, Observed, Traits, shards_for
 from ..maths.bounds import cone, missed_measure, over, times
 from ..maths.statistics import Histogram, Quantity, Ranked, Statistics
-from ..maths.subspace import ROUNDOFF, Frame, images, lengths
+from ..maths.subspace import ROUNDOFF, SECOND_ORDER, Frame, images, lengths
 from ..model.premises import Errors, Premises
 from ..model.reasons import Reason, Why
 from ..pilot.model import Model
@@ -103,15 +103,21 @@ class Probe(Method[Answers]):
 
         with np.errstate(over="ignore", invalid="ignore"):
             size = lengths(chunk.y)
-            error = errors.y.relative * size + errors.y.absolute
-            seen = lengths(images(frame.outside, chunk.y))
-            leak = seen + (frame.slack * size + frame.stretch * error)
+            rounding = errors.y.relative * size  # safety: probe: rounding of y
+            noise = errors.y.absolute  # safety: probe: noise in y
+            error, seen = rounding + noise, lengths(images(frame.outside, chunk.y))
+            of_frame = frame.slack * size  # safety: probe: slack
+            weight = frame.stretch  # safety: probe: weight on noise in y
+            leak = seen + (of_frame + weight * error)
             if position == 0:
-                found[COUPLING], found[GAIN_INSIDE] = levels(leak), levels(size + error)
-                found[DRIFT] = levels(lengths(chunk.y - chunk.x) + error)
+                # safety: probe: noise in the gain inside; probe: noise in the drift
+                in_gain, in_drift = error, error
+                found[COUPLING], found[GAIN_INSIDE] = levels(leak), levels(size + in_gain)
+                found[DRIFT] = levels(lengths(chunk.y - chunk.x) + in_drift)
                 found[LEAKING] = LeakingQueries.of(frame, chunk, errors, seen)
             else:
-                found[CONTRACTION], found[GAIN_OUTSIDE] = levels(leak), levels(size + error)
+                in_gain = error  # safety: probe: noise in the gain
+                found[CONTRACTION], found[GAIN_OUTSIDE] = levels(leak), levels(size + in_gain)
         return found
 
     def observed(self, evidence: Evidence, recounted: int = 0) -> Answers:
@@ -136,18 +142,26 @@ class Probe(Method[Answers]):
         return self.observed(Evidence(found, rounding=rounding))
 
     def bounds(self, observed: Answers) -> Bounds:
+        """Return (level + λmax(Λ)·G·E)/cos θ for each block.
+
+        The level is that of the answers, with their errors. G bounds ‖A‖, E is the error of a
+        query, and θ is the angle of the cone of measure η among the queries.
+        See docs/mathematics.md#the-probe-bound.
+        """
         frame, premises = self.frame, self.premises
         inside, outside = observed.inside, observed.samples - observed.inside
         fewest = min(inside, outside) if frame.rank else outside
-        sets, reported = (2, 3) if frame.rank else (1, 1)
+        sets = 2 if frame.rank else 1
+        reported = 3 if frame.rank else 1  # safety: β: split among a probe's bounds
 
         def eta(risk: float) -> float:
-            return missed_measure(premises.unmasked(risk), premises.min_mode_probability)
+            risk = premises.unmasked(risk)  # safety: probe: η doubled
+            return missed_measure(risk, premises.min_mode_probability)
 
         def rungs(samples: int, share: float) -> list[tuple[int, float]]:
             counted = observed.statistics[CONTRACTION].histogram is not None
-            aside = premises.outliers
-            return list(premises.rungs(samples, observed.batch, share, aside, counted=counted))
+            batch = observed.batch  # safety: probe: batches
+            return list(premises.rungs(samples, batch, share, premises.outliers, counted=counted))
 
         def levels(statistic: Quantity[Ranked], share: float) -> list[tuple[float, float]]:
             """Return levels, the maximum first, each with the cosine of its cone."""
@@ -162,11 +176,15 @@ class Probe(Method[Answers]):
             return found
 
         gain_share = _GAIN_SHARES[eta(rungs(fewest, _GAIN_SHARES[0])[0][1]) >= 0.5]
-        share = (1 - sets * gain_share - LEAK_SHARE * bool(frame.rank)) / reported * (1 - 2**-50)
+        for_gains = sets * gain_share  # safety: β: share for a probe's gains
+        share = (1 - for_gains - LEAK_SHARE * bool(frame.rank)) / reported * (1 - 8 * ROUNDOFF)
 
         # The system acts on a state within `miss` of the ideal query. Its arithmetic counts too.
         arithmetic = (2 * frame.dim + 8) * ROUNDOFF * (1 + math.sqrt(frame.dim))
-        miss = frame.defect + arithmetic + observed.rounding + premises.state_error
+        miss = frame.defect  # safety: probe: defect
+        miss += arithmetic
+        miss += observed.rounding  # safety: probe: rounding of x
+        miss += premises.state_error  # safety: probe: noise in x
         # ‖A‖ ≤ ‖A U1‖ + λmax·‖A U2 Λ⁻¹‖, and each is within ‖A‖·miss of what its queries show.
         shown = magnified = 0.0
         for statistic, weight in [(GAIN_INSIDE, 1.0)] * bool(frame.rank) + [
@@ -178,18 +196,24 @@ class Probe(Method[Answers]):
             )
             shown = shown + weight * over(level, cosine)
             magnified = magnified + over(weight, cosine)
-        blur = times(over(shown, 1 - miss * magnified), 1.001 * miss)
+        feedback = miss * magnified  # safety: probe: gain on noise in x
+        gain = over(shown, 1 - feedback)
         if premises.of_edges:  # The modes of an edge may all be among those that this gain misses.
-            blur = times(premises.gain or math.inf, 1.001 * miss)
+            gain = premises.gain or math.inf
+        propagated = times(gain, SECOND_ORDER * miss)
 
         def bound(statistic: Quantity[Ranked], weight: float, more: float = 0.0) -> float:
             found = levels(statistic, share)
-            bounds = [over(level + weight * blur + more, cosine) for level, cosine in found]
+            of_query = propagated
+            of_query *= weight  # safety: probe: weight on noise in x
+            bounds = [over(level + of_query + more, cosine) for level, cosine in found]
             # What the lower rungs set aside must be noise.
-            excess = found[0][0] - 2 * weight * (premises.largest_noise + blur + more)
+            excess = found[0][0] - 2 * weight * (premises.largest_noise + propagated + more)
             return bounds[0] if excess > min(bounds) else min(bounds)
 
-        leak = observed.statistics[LEAKING].proved(frame, premises, observed.batch, miss, blur)
+        leaking = observed.statistics[LEAKING]
+        leak = leaking.proved(frame, premises, observed.batch, miss, propagated)
+        known = self.noise_known  # safety: leak: noise was looked for
         return Bounds(
             samples=observed.samples,
             gamma=observed.statistics[CONTRACTION].without(premises.outliers),
@@ -197,7 +221,7 @@ class Probe(Method[Answers]):
             coupling=bound(COUPLING, frame.stretch) if frame.rank else 0.0,
             contraction=bound(CONTRACTION, frame.stretch),
             drift=bound(DRIFT, 1.0, miss) if frame.rank else 0.0,
-            leak=leak if self.noise_known else None,
+            leak=leak if known else None,
         )
 
     def _obstacle(self, observed: Answers) -> str | None:

@@ -8,8 +8,8 @@ from dataclasses import dataclass, replace
 from .. import _core
 from ..engine.evidence import Evidence
 from ..engine.job import Accumulation, Kernel
-from ..maths.bounds import MARGIN, over, times
-from ..maths.subspace import Frame
+from ..maths.bounds import MARGIN, TINY, over, times
+from ..maths.subspace import ROUNDOFF, Frame
 from ..model.premises import Premises
 from ..pilot.model import Model
 from ..results.certificate import Bounds
@@ -28,7 +28,7 @@ def ratio_kernel(frame: Frame, premises: Premises, *, counted: bool = True) -> K
         outside=frame.outside.copy(),
         inside=frame.basis.T.copy() if frame.stretch == 1 else None,
         stretch=frame.stretch,
-        slack=frame.slack,
+        slack=frame.slack,  # safety: sharp: slack
         keep=premises.outliers + 1,
         negligible=NEGLIGIBLE / frame.stretch,
         counting=counting(premises, 1.0, _TILT * bool(frame.rank)) if counted else None,
@@ -59,7 +59,11 @@ class RatioMethod(Method[Extremes]):
         return replace(observed, level=level, gamma=level)
 
     def bounds(self, observed: Extremes, risk: float | None = None) -> Bounds:
-        """Apply the formulas. `risk` replaces that of rows that had no say in the subspace."""
+        """Return the least bounds of `_at` over the rungs.
+
+        `risk` replaces that of rows that had no say in the subspace.
+        See docs/mathematics.md#the-ladder-of-counts.
+        """
         given = risk is not None and [Rung(observed.level, observed.displacement, risk)]
         rungs = given or list(observed.rungs(self.premises))
         couplings, contractions = zip(*(self._at(*rung) for rung in rungs), strict=True)
@@ -71,7 +75,7 @@ class RatioMethod(Method[Extremes]):
 
     def _obstacle(self, observed: Extremes) -> str | None:
         law = self.premises.sampling
-        if law.is_absolute and self.premises.eta(1e-300) > 1:
+        if law.is_absolute and self.premises.eta(TINY) > 1:
             return (
                 f'"{self.traits.name}" needs states in every direction, and the box does not '
                 'surround the origin. Use method="cover".'
@@ -79,10 +83,21 @@ class RatioMethod(Method[Extremes]):
         return observed.obstacle(self, "x lies in the subspace, to within noise and rounding")
 
     def _at(self, level: float, displacement: float, risk: float) -> tuple[float, float]:
+        """Return the `factors` a and b, each times γ = γ′/(1 − f·u).
+
+        γ′ is the level, u the displacement, and f = a + λmax(Λ)·b.
+        See docs/mathematics.md#noise-and-rounding.
+        """
         frame, premises = self.frame, self.premises
-        eta = premises.eta(premises.unmasked(risk), frame.log_skewness)
-        coupling, contraction = self.factors(frame.dim, frame.rank, eta)
+        risk = premises.unmasked(risk)  # safety: sharp: η doubled
+        log_skewness = frame.log_skewness  # safety: η: the skewness
+        coupling, contraction = self.factors(
+            frame.dim, frame.rank, premises.eta(risk, log_skewness)
+        )
         # A mode magnifies a displacement by at most coupling + λmax·contraction, which is f·γ.
-        lost = times(coupling + frame.stretch * contraction, displacement)
-        clean = over(level, (1 - lost * (1 + MARGIN)) * (1 - 2**-52))
+        weight = frame.stretch  # safety: sharp: weight on the displacement
+        gain = weight * contraction
+        gain += coupling  # safety: sharp: coupling on the displacement
+        lost = times(gain, displacement)  # safety: sharp: gain on the displacement
+        clean = over(level, (1 - lost * (1 + MARGIN)) * (1 - 2 * ROUNDOFF))
         return times(clean, coupling) if frame.rank else 0.0, times(clean, contraction)

@@ -32,6 +32,8 @@ from .base import LINEAR
 
 # A row's rounding is taken for no more than so many times that of the largest of the pilot.
 _ROUNDING_HEADROOM = 16
+# More than is lost, relatively, in taking the noise off an error and adding it again.
+_CANCELLATION = 1e-15
 
 
 @dataclass(frozen=True, eq=False)
@@ -81,20 +83,29 @@ class Regressors:
         return z, chunk.y.astype(np.float64, copy=False)
 
     def widened(self, errors: Errors) -> Errors:
-        """Extend the errors of (x, y) to (z, y). That of z is from what was acted on."""
+        """Extend the errors of (x, y) to (z, y). That of z is from what was acted on.
+
+        With E the noise of a state and d the length of z, the rounding of z is √(d/n) times that of
+        x. In a log, y has E too. Otherwise the error of z counts twice.
+        See docs/mathematics.md#logs.
+        """
         x, y, state = errors.x, errors.y, self.premises.state_error
         # Inputs are rounded as the states are.
-        of_z = state + (x.absolute - state) * math.sqrt(self.size / self.dim) + 1e-15 * x.absolute
+        longer = math.sqrt(self.size / self.dim)  # safety: fixed decimals in inputs
+        of_z = state + (x.absolute - state) * longer + _CANCELLATION * x.absolute
         if self.logged:
-            return Errors(
-                VectorError(x.relative, of_z), VectorError(y.relative, y.absolute + state)
-            )
+            of_y = y.absolute
+            of_y += state  # safety: a logged y is a state
+            return Errors(VectorError(x.relative, of_z), VectorError(y.relative, of_y))
         # Both may err from the state that was meant, and in opposite ways.
-        return Errors(VectorError(x.relative, 2 * of_z), y)
+        of_z *= 2  # safety: independent rows: 2E
+        return Errors(VectorError(x.relative, of_z), y)
 
     def worst_errors(self, evidence: Evidence) -> Errors:
         """Return the errors of (z, y) that cover all the rows."""
-        return self.widened(self.premises.worst_errors(evidence.rounding, evidence.grain))
+        return self.widened(
+            self.premises.worst_errors(evidence.rounding, evidence.absolute_rounding)
+        )
 
     def with_tests(self, measure: Measure) -> Measure:
         """Return what does the work of `measure`, and sums the rows for the tests of fit too."""
@@ -113,7 +124,9 @@ class Regressors:
         """Say how the rows fail the tests of fit."""
         if self.tests is None:
             return []
-        declared = self._declared(self.premises.worst_errors(evidence.rounding, evidence.grain))
+        declared = self._declared(
+            self.premises.worst_errors(evidence.rounding, evidence.absolute_rounding)
+        )
         sums, gaps = evidence.statistics[FIT_SUMS], evidence.left_out.total()
         return misfits(self.tests, self.form, declared, sums, gaps)
 

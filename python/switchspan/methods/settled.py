@@ -16,7 +16,7 @@ from ..checks.dwelling import dwelling, shared_switching
 from ..checks.repeats import Recurrences
 from ..engine.evidence import Evidence
 from ..engine.job import Accumulation, Observed, Traits
-from ..maths.bounds import MARGIN, over
+from ..maths.bounds import MARGIN, SOLVER_MARGIN, SUM_MARGIN, TINY, over
 from ..maths.partitions import Pattern
 from ..maths.statistics import Peaks, Quantity, Statistics, Totals
 from ..maths.subspace import ROUNDOFF, Frame, images, lengths
@@ -159,23 +159,35 @@ class Settled(Method[Rest]):
     def _measure(
         self, chunk: Chunk, errors: Errors, position: int, locate: Callable[[int], str]
     ) -> Statistics:
+        """Bound each row's ‖A21 s‖ by (‖y2‖ + e + G·‖x2‖)/‖x1‖, for the direction s of x1.
+
+        G is the gain, and e bounds the row's errors. For its move, ‖y − x‖ stands for ‖y2‖, and G +
+        1 for G. See docs/mathematics.md#settled-steps.
+        """
         x, y = chunk.x.astype(np.float64), chunk.y.astype(np.float64)
         gain, premises = self._gain, self.premises
         with np.errstate(all="ignore"):
             size_x, size_y = lengths(x), lengths(y)
             # Each y is recorded as the next x, and so has the noise of a state too.
-            fixed = errors.y.absolute + premises.state_error + 1e-300
+            fixed = errors.y.absolute  # safety: settled: noise in y
+            fixed += premises.state_error  # safety: settled: a sensor's noise in y
+            fixed += TINY
+            # safety: settled: Gaussian noise
             fixed += premises.largest_noise if premises.unbounded_noise else 0.0
+            # safety: settled: noise in x
             of_x = gain * (errors.x.relative * size_x + errors.x.absolute)
-            error = fixed + of_x + (errors.y.relative + self._slack) * size_y
+            relative = errors.y.relative  # safety: settled: rounding of y
+            error = fixed + of_x + (relative + self._slack) * size_y
             along, off = self._parts(x)
             size, off = lengths(along), off + self._slack * size_x
             # Whether a row is settled must not depend on its y.
             distance = (off + (fixed + of_x) / (gain + 1)) / size
             leaks, moves = self._parts(y)[1], lengths(y - x)
-            doubts = np.array([error + gain * off, error + (gain + 1) * off])
+            # safety: settled: distance, in a leak; settled: distance, in a move
+            in_leak, in_move = gain * off, (gain + 1) * off
+            doubts = np.array([error + in_leak, error + in_move])
             upper = (np.array([leaks, moves]) + doubts) / size
-            lower = (np.array([leaks, moves]) * (1 - 1e-9) - doubts) / size
+            lower = (np.array([leaks, moves]) * (1 - SUM_MARGIN) - doubts) / size
             shells = np.minimum((-np.frexp(distance)[1]) // 2 - 1, _SHELLS - 1)
             rounding = self._rounding(size_x, errors)
         shells[~((distance > 0) & (distance < 1))] = -1
@@ -198,15 +210,15 @@ class Settled(Method[Rest]):
             directions = np.rint(along[inside] / size[inside, None] * _GRID)
             sums[f"gram {shell}"] = (directions.T @ directions).astype(np.int64)
             sums[f"rows {shell}"] = len(directions)
-        pattern, room = self._pattern, error + self._slack * size_x
+        pattern, tolerance = self._pattern, error + self._slack * size_x
         found = Statistics()
         found[MOVES] = Peaks(peaks.ravel())
         found[REPEATS] = Recurrences.of(np.hstack([x[distinct], y[distinct]]))
         found[SPREADS] = Totals.of(
             rows=len(x),
             held=int(np.count_nonzero(held & (shells >= 0))),
-            too_large=int(np.count_nonzero(size_y > gain * size_x * (1 + 1e-9) + error)),
-            crossings=int(pattern.leaves_range(x, y, 2 * room).sum()) if pattern else 0,
+            too_large=int(np.count_nonzero(size_y > gain * size_x * (1 + SUM_MARGIN) + error)),
+            crossings=int(pattern.leaves_range(x, y, 2 * tolerance).sum()) if pattern else 0,
             **sums,
         )
         return found
@@ -220,7 +232,8 @@ class Settled(Method[Rest]):
         grams = np.cumsum([sums.array(f"gram {shell}", (rank, rank)) for shell in inward], axis=0)
         least = np.linalg.eigvalsh(grams)[:, 0] / _GRID**2 if rank else counts
         # Rounding moves each direction by so much, and a singular value by √count times that.
-        rounding = math.sqrt(rank) / _GRID / 2 + 1e-6
+        # safety: settled: rounded directions
+        rounding = math.sqrt(rank) / _GRID / 2 + SOLVER_MARGIN
         spreads = np.maximum(np.sqrt(np.maximum(least, 0)) - rounding * np.sqrt(counts), 0) ** 2
         leaks, moves = np.maximum.accumulate(peaks[-2::-1]).T
         rows, too_large, crossings, held = (
@@ -304,10 +317,14 @@ class Settled(Method[Rest]):
 
     @property
     def _exempt(self) -> float:
-        """The most settled states at which a mode can exceed a level that no row did."""
-        levels = 2 * _SHELLS * 2 * _OCTAVES * _PER_OCTAVE
+        """The most settled states at which a mode can exceed a level that no row did.
+
+        It is g = ln(J/β)/p, for J levels and modes of probability at least p.
+        See docs/mathematics.md#settled-steps.
+        """
+        levels = 2 * _SHELLS * 2 * _OCTAVES * _PER_OCTAVE  # safety: settled: all levels at once
         # Noise can hide a mode's move only beyond the size that is allowed for it.
-        share = self.premises.min_mode_probability * (1 - 1e-6)
+        share = self.premises.min_mode_probability * (1 - SOLVER_MARGIN)
         return over(math.log(levels / (_SHARE * self.premises.spendable)), share)
 
     @cached_property
@@ -351,15 +368,24 @@ class Settled(Method[Rest]):
         return along, lengths(rest - rest.mean(axis=1, keepdims=True) if self._fixes_ones else rest)
 
     def _norms(self, observed: Rest) -> tuple[float, float]:
+        """Return the coupling and the drift: the least D·√(N′/(λmin(H) − g)) over the shells.
+
+        A shell has N′ steps, the level D, and H = Σ s sᵀ over its directions. g is `_exempt`.
+        See docs/mathematics.md#settled-steps.
+        """
+        exempt = self._exempt  # safety: settled: exempt states
+
         def least(levels: Array) -> float:
             bounds = [
-                _rounded_up(level) * math.sqrt(over(count, spread - self._exempt))
+                _rounded_up(level) * math.sqrt(over(count, spread - exempt))
                 for level, count, spread in zip(
                     levels, observed.counts, observed.spreads, strict=True
                 )
                 if count
             ]
-            return (min(bounds, default=math.inf) + (self._gain + 1) * self._slack) * (1 + 1e-9)
+            return (min(bounds, default=math.inf) + (self._gain + 1) * self._slack) * (
+                1 + SUM_MARGIN
+            )
 
         return least(observed.leaks), least(observed.moves)
 
@@ -388,5 +414,6 @@ def _rounded_up(level: float) -> float:
     """Return the next of the levels that were fixed beforehand."""
     if not level < 2.0 ** (_OCTAVES - 1):
         return math.inf
-    octaves = max(math.log2(level * (1 + 1e-9) + 1e-300), -_OCTAVES)
-    return float(2 ** (math.ceil(octaves * _PER_OCTAVE) / _PER_OCTAVE)) * (1 + MARGIN)
+    octaves = max(math.log2(level * (1 + SUM_MARGIN) + TINY), -_OCTAVES)
+    step = math.ceil(octaves * _PER_OCTAVE)  # safety: settled: fixed levels
+    return float(2 ** (step / _PER_OCTAVE)) * (1 + MARGIN)

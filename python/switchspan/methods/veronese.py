@@ -16,6 +16,7 @@ import scipy  # It loads scipy.linalg, which is slow to import, on first use.
 from numpy.typing import NDArray
 from scipy import special
 
+from ..maths.bounds import SUM_MARGIN
 from ..maths.panels import least_singular_value, triangle_of, whitened_rows
 from ..maths.subspace import ROUNDOFF
 from ..runtime.arguments import Array, cached_blocks
@@ -26,6 +27,8 @@ MOST_MONOMIALS = 5000
 _MOST_ENTRIES = 2**22
 # Reweighting repeats the factorisation, which is cheap up to this many monomials.
 _ROUNDS, _MOST_TO_REWEIGH = 5, 400
+# A smaller misfit gets no more weight, so that the weights do not underflow.
+_LEAST_MISFIT = 1e-150
 
 
 def monomial_count(size: int, modes: int) -> int:
@@ -36,8 +39,10 @@ def monomial_count(size: int, modes: int) -> int:
 def radius(units: Array, misfits: Array, displacements: Array, modes: int, outliers: int) -> float:
     """Return a distance from a fit within which some mode lies; infinite if the rows cannot tell.
 
-    `units` are the rows' z/‖z‖. `misfits` and `displacements` bound ‖y − G z‖ with its errors, and
-    the error of z, both over ‖z‖.
+    It is √(Σ ω e²)/(√h − √(Σ ω f²)), with h = λmin(Σ ω φφᵀ)/Q!, for any weights ω and Q modes. φ
+    are the monomials of `units`, the rows' z/‖z‖. The `misfits` e bound ‖y − G z‖ with its errors,
+    and the `displacements` f the error of z, both over ‖z‖.
+    See docs/mathematics.md#identifying-hidden-modes.
     """
     count = monomial_count(units.shape[1], modes)
     kept = np.flatnonzero(np.isfinite(misfits) & np.isfinite(displacements))
@@ -48,7 +53,7 @@ def radius(units: Array, misfits: Array, displacements: Array, modes: int, outli
     misfits = misfits[kept]
     displacements = displacements[kept]
     # Any weights give a true bound, so the best of several may be taken.
-    least = max(float(misfits.min()), 1e-150)
+    least = max(float(misfits.min()), _LEAST_MISFIT)
     weights, best = (least / np.maximum(misfits, least)) ** 2, math.inf
     for _ in range(_ROUNDS if count <= _MOST_TO_REWEIGH else 1):
         triangle = triangle_of(table * np.sqrt(weights)[:, None])
@@ -57,16 +62,19 @@ def radius(units: Array, misfits: Array, displacements: Array, modes: int, outli
         smallest = least_singular_value(triangle)
         if not smallest > 2 * doubt:
             break
-        spread = smallest - doubt
+        spread = smallest
+        spread -= doubt  # safety: monomials: arithmetic
         if outliers or count <= _MOST_TO_REWEIGH:
             whitened = whitened_rows(triangle, table)
         if outliers:
             leverages = np.sort(weights * np.einsum("ij,ij->j", whitened, whitened))
+            # safety: monomials: leverages of outliers
             lost = leverages[-outliers:].sum() * (1 + 8 * doubt / spread)
             spread *= math.sqrt(max(1 - lost, 0.0))
-        room = spread / math.sqrt(math.factorial(modes)) - _root_sum(weights, displacements)
-        if room > 0:
-            best = min(best, _root_sum(weights, misfits) / room * (1 + 1e-9))
+        bombieri = math.sqrt(math.factorial(modes))  # safety: monomials: Bombieri's Q!
+        displaced = _root_sum(weights, displacements)  # safety: monomials: displacement
+        if (denominator := spread / bombieri - displaced) > 0:
+            best = min(best, _root_sum(weights, misfits) / denominator * (1 + SUM_MARGIN))
         if count <= _MOST_TO_REWEIGH:
             # More weight for the rows that reach the thinnest directions, and that fit well.
             reach = np.linalg.norm(scipy.linalg.solve_triangular(triangle, whitened), axis=0)
@@ -76,7 +84,7 @@ def radius(units: Array, misfits: Array, displacements: Array, modes: int, outli
 
 
 def _root_sum(weights: Array, values: Array) -> float:
-    return float(scipy.linalg.norm(np.sqrt(weights) * values)) * (1 + 1e-9)
+    return float(scipy.linalg.norm(np.sqrt(weights) * values)) * (1 + SUM_MARGIN)
 
 
 def _monomials(units: Array, degree: int) -> Array:

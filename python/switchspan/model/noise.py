@@ -8,6 +8,7 @@ from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, TypeAlias
 
+from ..maths.bounds import MARGIN
 from ..runtime.arguments import nonnegative
 
 UNKNOWN: Literal["unknown"] = "unknown"
@@ -64,9 +65,12 @@ class Noise(ABC):
         """Return a norm that Gaussian noise exceeds in none of N rows, with confidence 1 − β.
 
         It is σ·(√n + √(2 ln(N/β))), by the concentration of Lipschitz functions and a union bound.
+        See docs/mathematics.md#a-bound-on-gaussian-noise.
         """
-        tail = math.sqrt(2 * (math.log(rows) - math.log(beta)))
-        return self.std * (math.sqrt(dim) + tail) * (1 + 1e-12)
+        # safety: Gaussian norm: √n; Gaussian norm: all rows
+        usual, union = math.sqrt(dim), math.log(rows)
+        tail = math.sqrt(2 * (union - math.log(beta)))
+        return self.std * (usual + tail) * (1 + 10 * MARGIN)
 
     @abstractmethod
     def largest_norm(self, dim: int, beta: float, rows: int = _MOST_ROWS) -> float:

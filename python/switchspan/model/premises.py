@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 from .. import storage
-from ..maths.bounds import batched_risk, ladder, missed_measure, risk_of
+from ..maths.bounds import MARGIN, batched_risk, ladder, missed_measure, risk_of
 from ..maths.subspace import ROUNDOFF
 from ..runtime.arguments import mode_count, nonnegative, one_of, probability, whole_number
 from .noise import Noise, UnknownNoise, as_noise
@@ -30,6 +30,8 @@ EDGE_SHARE = 1e-4
 _MANY_MODES = 32
 # A check takes noise for impossible if it is less likely than this.
 _UNLIKELY = 1e-7
+# The unit roundoff of float32.
+_SINGLE_ROUNDOFF = 2.0**-24
 
 
 class VectorError(NamedTuple):
@@ -111,8 +113,11 @@ class Premises:
 
     @property
     def gain(self) -> float | None:
-        """A bound on the norm of every mode, if one is known."""
-        averaging = math.sqrt(self.sampling.dim) * (1 + 1e-12) if self.network else None
+        """A bound on the norm of every mode, if one is known: `max_gain`, or √n for a network.
+
+        See docs/mathematics.md#verdicts.
+        """
+        averaging = math.sqrt(self.sampling.dim) * (1 + 10 * MARGIN) if self.network else None
         return min(filter(None, (self.max_gain, averaging)), default=None)
 
     @property
@@ -144,8 +149,12 @@ class Premises:
 
     @property
     def state_error(self) -> float:
-        """The bound E on the noise in x."""
-        return self.state_noise.largest_norm(self.sampling.dim, _STATE_SHARE * self.beta)
+        """The bound E on the noise in x: as declared, or for Gaussian noise with a tenth of β.
+
+        See docs/mathematics.md#a-bound-on-gaussian-noise.
+        """
+        beta = _STATE_SHARE * self.beta  # safety: Gaussian norm: confidence
+        return self.state_noise.largest_norm(self.sampling.dim, beta)
 
     @property
     def largest_noise(self) -> float:
@@ -156,56 +165,90 @@ class Premises:
     def spendable(self) -> float:
         """What is left of β for a method."""
         edges = EDGE_SHARE * bool(self.network) * bool(self.noise.std)
-        return self.beta * (1 - _STATE_SHARE * bool(self.state_noise.std) - edges)
+        states = _STATE_SHARE * bool(self.state_noise.std)  # safety: β: share for noise in x
+        return self.beta * (1 - states - edges)
 
     def risk(self, samples: int, batch: int, share_of_beta: float, set_aside: int) -> float:
-        """Return the risk of a level that all but `set_aside` of the rows stay under."""
-        beta, exceeding = self.spendable * share_of_beta, set_aside + self.outliers
-        if batch == 1:
+        """Return the risk of a level that all but `set_aside` of the rows stay under.
+
+        It solves P[Binomial(N, risk) ≤ set_aside + outliers] = this share of β, for N `samples`.
+        See docs/mathematics.md#the-holdout-risk.
+        """
+        beta, exceeding = self.spendable * share_of_beta, set_aside
+        exceeding += self.outliers  # safety: outliers may be the worst rows
+        if batch == 1:  # safety: batches
             return risk_of(samples, beta, exceeding)
         return batched_risk(samples, beta, exceeding, batch, self.min_mode_probability)
 
     def rungs(
         self, samples: int, batch: int, share_of_beta: float, set_aside: int, *, counted: bool
     ) -> Iterator[tuple[int, float]]:
-        """Yield numbers of rows to set aside, from `set_aside` up, with risks that hold at once."""
+        """Yield numbers of rows to set aside, from `set_aside` up, with risks that hold at once.
+
+        If the rows were `counted`, the first has 90% of the share, and the others split the rest.
+        See docs/mathematics.md#the-ladder-of-counts.
+        """
         further = ladder(samples) if counted else ()
-        top_share = share_of_beta * (1 - _LADDER_SHARE * counted)
-        yield set_aside, self.risk(samples, batch, top_share, set_aside)
+        lower_share = _LADDER_SHARE * counted  # safety: β: share for lower levels
+        yield set_aside, self.risk(samples, batch, share_of_beta * (1 - lower_share), set_aside)
+        levels = len(further)  # safety: β: split among lower levels
         for count in (set_aside + more for more in further):
             if count < samples * self.min_mode_probability:
-                share = share_of_beta * _LADDER_SHARE / len(further) * (1 - 2**-50)
+                share = share_of_beta * _LADDER_SHARE / levels * (1 - 8 * ROUNDOFF)
                 yield count, self.risk(samples, batch, share, count)
 
     def eta(self, risk: float, log_skewness: float = 0.0) -> float:
-        """Return the measure of the directions that rows of the declared law can have missed."""
+        """Return the measure of the directions that rows of the declared law can have missed.
+
+        It is `missed_measure`, with the least probability of a mode and the law's density floor.
+        See docs/mathematics.md#from-a-risk-to-a-measure.
+        """
         return missed_measure(
             risk, self.min_mode_probability, self.sampling.log_floor, log_skewness
         )
 
     def unmasked(self, risk: float) -> float:
-        """Return the risk for a norm without its noise w: that can hide Bx or −Bx, not both."""
-        return 2 * risk if self.unbounded_noise else risk
+        """Return the risk for a norm without its noise w: that can hide Bx or −Bx, not both.
+
+        So it is 2·risk if the noise has no bound. See docs/mathematics.md#noise-without-a-bound.
+        """
+        factor = 2 if self.unbounded_noise else 1  # safety: η doubled
+        return factor * risk
 
     def errors(self, precision: Precision) -> Errors:
-        """Return how far a row's x and y can be from exact ones, apart from unbounded noise."""
+        """Return how far a row's x and y can be from exact ones, apart from unbounded noise.
+
+        An entry v is stored within u·|v| + a. So x is within ‖x‖·u/(1 − u) + E + a·√n, and y within
+        ‖y‖·(u/(1 − u) + n roundings) + W + a·√n, where E and W bound their noise.
+        See docs/mathematics.md#rounding.
+        """
         dim = self.sampling.dim
         stored = precision.relative / (1 - min(precision.relative, 0.5))
-        absolute = precision.absolute * math.ceil(math.sqrt(dim))
+        root = math.ceil(math.sqrt(dim))  # safety: fixed decimals: √n
+        absolute = precision.absolute * root
         # y was also computed, by sums of n terms: in float32, if it was stored no more finely.
-        arithmetic = dim * (2.0**-24 if precision.relative >= 2.0**-25 else ROUNDOFF)
+        roundoff = _SINGLE_ROUNDOFF if precision.relative >= _SINGLE_ROUNDOFF / 2 else ROUNDOFF
         noise = 0.0 if self.unbounded_noise else self.largest_noise
-        return Errors(
-            VectorError(stored, self.state_error + absolute),
-            VectorError(stored + arithmetic, noise + absolute),
+        of_x = VectorError(
+            stored,  # safety: rounding of x
+            self.state_error  # safety: noise in x
+            + absolute,  # safety: fixed decimals in x
         )
+        of_y = VectorError(
+            stored  # safety: rounding of y
+            + dim * roundoff,  # safety: arithmetic behind y
+            noise  # safety: noise in y
+            + absolute,  # safety: fixed decimals in y
+        )
+        return Errors(of_x, of_y)
 
-    def worst_errors(self, rounding: float, grain: float) -> Errors:
+    def worst_errors(self, relative: float, absolute: float) -> Errors:
         """Return `errors` for rows whose rounding was at most so large, relatively and not."""
-        noise = 0.0 if self.unbounded_noise else self.largest_noise
-        return Errors(
-            VectorError(rounding, self.state_error + grain), VectorError(rounding, noise + grain)
-        )
+        of_x, of_y = self.state_error, absolute  # safety: _; regression: fixed decimals
+        of_x += absolute  # safety: regression: fixed decimals in x
+        # safety: regression: bounded noise
+        of_y += 0.0 if self.unbounded_noise else self.largest_noise
+        return Errors(VectorError(relative, of_x), VectorError(relative, of_y))
 
     def likely_errors(self, precision: Precision) -> Errors:
         """Return `errors` with all the noise that a check should expect; that may be infinite."""

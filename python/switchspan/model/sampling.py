@@ -12,7 +12,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy import special
 
-from ..maths.bounds import MARGIN, slab
+from ..maths.bounds import LARGEST_EXPONENT, MARGIN, SUM_MARGIN, slab
 from ..maths.subspace import ROUNDOFF
 from ..runtime.arguments import Array, finite_array, probability, read_only
 
@@ -119,30 +119,33 @@ class Sampling:
     def slab(self, measure: float, *, shifted: bool) -> float:
         """Return a t, rounded down, for which no slab |vᵀ T x − c| < t has more than this measure.
 
-        Unless the law `is_absolute`, both T x and c are divided by ‖T x‖. Only `shifted` slabs
-        may have c ≠ 0, as they do under noise.
+        Unless the law `is_absolute`, both T x and c are divided by ‖T x‖. Only `shifted` slabs may
+        have c ≠ 0, as they do under noise. For a measure m, t is m·ℓ/(2√2) in a box of least side
+        ℓ, √2·σ·erf⁻¹(m) for a Gaussian of least deviation σ, m/√(2n) in a cube, and otherwise the
+        sphere's over the `distortion`. See docs/mathematics.md#slabs-of-other-laws.
         """
         if not measure > 0 or self.kind == "unknown":
             return 0.0
         if self.kind == "box":
             # No section of a unit cube has a volume above √2 (Ball, 1986).
-            return measure * self.thickness / math.sqrt(8) * (1 - MARGIN)
+            section = math.sqrt(2)  # safety: box: Ball's √2
+            return measure * self.thickness / (2 * section) * (1 - MARGIN)
         if self.kind == "normal":
-            return (
-                float(special.erfinv(measure))
-                * math.sqrt(2)
-                * self.thickness
-                * self.size
-                * (1 - 1e-9)
-            )
+            # safety: Gaussian: the constant
+            quantile = float(special.erfinv(measure)) * math.sqrt(2)
+            share = self.size  # safety: Gaussian of any mean: size
+            return quantile * self.thickness * share * (1 - SUM_MARGIN)
         # A cube's states are no longer than √n half-sides.
-        own = measure / math.sqrt(2 * self.dim) * (1 - MARGIN) if self.kind == "cube" else 0.0
+        longest = math.sqrt(self.dim)  # safety: cube: the longest state
+        own = measure / (math.sqrt(2) * longest) * (1 - MARGIN) if self.kind == "cube" else 0.0
         if self.kind in ("sphere", "gaussian"):
-            own = _sphere_slab(self.dim, measure, shifted=shifted) / self.distortion
-        if shifted or self.scales is not None or not self.log_floor or self.log_floor < -700:
+            own = _sphere_slab(self.dim, measure, shifted=shifted)
+            own /= self.distortion  # safety: Gaussian: distortion
+        if shifted or self.scales is not None or not 0 < -self.log_floor <= LARGEST_EXPONENT:
             return own
         # What lies outside a slab has at least the floor times its uniform measure.
-        outside = (1 - measure) * math.exp(-self.log_floor) * (1 + MARGIN * (1 - self.log_floor))
+        inflation = math.exp(-self.log_floor)  # safety: slab: the density floor
+        outside = (1 - measure) * inflation * (1 + MARGIN * (1 - self.log_floor))
         return max(own, slab(self.dim, 1 - outside))
 
     def assumption(self) -> str:
@@ -180,12 +183,17 @@ def as_sampling(declared: Any, dim: int) -> Sampling:
 
 
 def _sphere_slab(dim: int, measure: float, *, shifted: bool) -> float:
+    """Return `slab`, or for a shifted one on a circle sin²(π·measure/2).
+
+    See docs/mathematics.md#slabs-of-other-laws.
+    """
     if not shifted or dim > 2:
         return slab(dim, measure)
     # On a circle, and on two points, the slab that holds most is not the one through the centre.
     if dim == 1:
-        return float(measure >= 0.5)
-    return math.sin(math.pi * measure / 2) ** 2 * (1 - MARGIN)
+        return float(measure >= 0.5)  # safety: shifted slab, n = 1
+    power = 2  # safety: shifted slab, n = 2
+    return math.sin(math.pi * measure / 2) ** power * (1 - MARGIN)
 
 
 def _log_ball(dim: int) -> float:
@@ -199,22 +207,32 @@ def _scales(spreads: Array) -> Array | None:
 
 
 def _box(box: Box, dim: int) -> Sampling:
+    """Return the law, whose floor is vol(the largest ball about the origin inside)/vol(the box).
+
+    See docs/mathematics.md#from-a-risk-to-a-measure.
+    """
     if box.low.size not in (1, dim):
         raise ValueError(
             f"sampling is a Box of dimension {box.low.size}, but the states have {dim}"
         )
     low, high = (np.broadcast_to(end, dim) for end in (box.low, box.high))
-    sides, clearance, log_floor = high - low, float(min(-low.max(), high.min())), -math.inf
+    clearance = float(min(-low.max(), high.min()))  # safety: box: the density floor
+    sides, log_floor = high - low, -math.inf
     if clearance > 0:  # The box holds a ball around the origin.
         log_floor = _log_ball(dim) + float(np.log(clearance / sides).sum())
-        log_floor = min(log_floor * (1 + 1e-12) - 1e-14 * dim, 0.0)
+        log_floor = min(log_floor * (1 + 10 * MARGIN) - 1e-14 * dim, 0.0)
     scales = _scales(sides)
-    thickness = float((sides if scales is None else sides * scales).min()) * (1 - MARGIN)
+    even = sides if scales is None else sides * scales
+    thickness = float(even.min()) * (1 - MARGIN)  # safety: box: the least side
     declared, centre = {"low": low.tolist(), "high": high.tolist()}, low / 2 + high / 2
     return Sampling("box", dim, declared, log_floor, scales, centre, 2 / sides, thickness=thickness)
 
 
 def _gaussian(covariance: Array, dim: int) -> Sampling:
+    """Return the law of covariance C, whose floor is λmin(C)^(n/2)/√det C.
+
+    See docs/mathematics.md#from-a-risk-to-a-measure.
+    """
     if covariance.shape != (dim, dim):
         raise ValueError(
             f"sampling, as a covariance, must have shape {(dim, dim)}, got {covariance.shape}"
@@ -230,8 +248,9 @@ def _gaussian(covariance: Array, dim: int) -> Sampling:
         raise ValueError("sampling, as a covariance, must be positive definite")
     if scales is not None:
         # Scaling thins no direction by more than its determinant does.
-        log_floor += float(np.log(scales / scales.max()).sum()) * (1 + 1e-12)
+        log_floor += float(np.log(scales / scales.max()).sum()) * (1 + 10 * MARGIN)
         log_floor = max(log_floor, _spectrum(covariance / np.abs(covariance).max())[3])
+    thinnest = math.sqrt(least)  # safety: Gaussian: the least variance
     return Sampling(
         kind="gaussian",
         dim=dim,
@@ -242,7 +261,7 @@ def _gaussian(covariance: Array, dim: int) -> Sampling:
         # The symmetric root keeps each whitened coordinate near the user's own.
         whitening=(axes * np.sqrt(least / variances)) @ axes.T,
         distortion=math.sqrt((variances[-1] + variances[0] - least) / least) * (1 + MARGIN),
-        thickness=math.sqrt(least) * math.sqrt(size) * (1 - MARGIN),
+        thickness=thinnest * math.sqrt(size) * (1 - MARGIN),
     )
 
 

@@ -103,7 +103,7 @@ class Model:
             errors = self.premises.errors(head.precision)
             step = head.precision.absolute * math.ceil(math.sqrt(head.x.shape[1]))
             measured = measure(head.chunk(), errors, 0, str)
-            return Evidence(measured, rounding=errors.y.relative, grain=step)
+            return Evidence(measured, rounding=errors.y.relative, absolute_rounding=step)
         if rows is None and (opens := head.context.opens) is not None:
             rows = head.x[opens], head.y[opens]
         if rows is not None and len(rows[0]) <= head.x.shape[1]:

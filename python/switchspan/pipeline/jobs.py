@@ -36,7 +36,7 @@ def new_job(method: Method[Any], model: Model, used: UsedRows) -> Job:
     skipped = _rows_to_skip(traits, model, used) if recorded else 0
     if source.origin is Origin.LOGGED and skipped and not traits.needs_law:
         notes += _left_out_among(run, skipped)
-    if fit is not None:
+    if fit is not None:  # safety: cover: the pilot is left out
         used = used.joined(fit.rows)
         # To one who says that the noise is unknown, an offset is noise too.
         if fit.needs_offset and (premises.noise.has_size or premises.noise_seen):
@@ -82,7 +82,7 @@ def resumed_job(model: Model, frame: Frame, used: UsedRows) -> Job | None:
 
 def _rows_to_skip(traits: Traits, model: Model, used: UsedRows) -> int:
     """Return how many of the first recorded rows must not be read. `used` gave the subspace."""
-    if traits.skips_pilot:
+    if traits.skips_pilot:  # safety: regression: the pilot is skipped
         head = model.pilot.head
         opens = head.context.opens if traits.needs_law else None
         return head.length - (0 if opens is None else int((~opens).sum()))
@@ -90,6 +90,7 @@ def _rows_to_skip(traits: Traits, model: Model, used: UsedRows) -> int:
         return 0
     head = model.run.first.head(max(len(used), model.pilot.head.length))
     rows = min(len(used), len(head.x))
+    # safety: settled: earlier steps
     learnt_here = np.isin(_core.row_ids(head.x[:rows]), used.ids).any()
     return int(head.positions[rows - 1]) + 1 if learnt_here else 0
 
@@ -110,6 +111,7 @@ def _left_out_among(run: Run, rows: int) -> list[str]:
 def _on_lengths(method: Method[Any], model: Model) -> Iterator[str]:
     """Object if the states were rescaled, where their lengths must follow the law."""
     premises, pilot = model.premises, model.pilot
+    # safety: cover: lengths are checked
     if method.traits.needs_lengths and premises.unbounded_noise and not model.run.source.simulator:
         x, errors = pilot.states, premises.errors(pilot.head.precision).x
         typical = max(float(np.median(lengths(x))), 1e-300) if len(x) else 1.0

@@ -235,9 +235,10 @@ def certify_stability(
     assert certificate is not None
     frame = as_frame(certificate)
     factor, growth = frame.outside, question.searches.proved(frame, found.bounds)
+    complete = not found.caveat  # safety: a verdict needs rare modes
     return Stability(
         jsr_bound=certificate.contraction,
-        stable=_shrinks(growth.upper) and not found.caveat,
+        stable=_shrinks(growth.upper) and complete,
         P=factor.T @ factor,
         certificate=certificate,
         choice=f"{found.choice} {'' if _grows(growth.lower) else found.caveat}".strip(),
@@ -250,7 +251,8 @@ def certify_stability(
 
 
 def _shrinks(upper: float) -> bool:
-    return upper < 1 - VERDICT_MARGIN
+    margin = VERDICT_MARGIN  # safety: margin of stable
+    return upper < 1 - margin
 
 
 def _grows(lower: float) -> bool:

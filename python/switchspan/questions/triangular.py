@@ -34,7 +34,7 @@ if TYPE_CHECKING:
 
 # A matrix of errors has a norm of about 2√n times one entry's, and a split can magnify that.
 _ERRORS = 10
-# The search's own arithmetic blurs what is smaller than this, beside the norms of the modes.
+# The search's own arithmetic hides what is smaller than this, beside the norms of the modes.
 _FINEST = 1e-11
 # A report lists no more blocks than this.
 _MOST_LINES = 12
@@ -229,12 +229,17 @@ def triangularize(
 def block_bounds(
     fits: Array, radius: float, basis: Array, sizes: Sequence[int]
 ) -> tuple[float, tuple[float, ...]]:
-    """Bound what lies below the blocks, and each block, in all modes within `radius` of a fit."""
+    """Bound what lies below the blocks, and each block, in all modes within `radius` of a fit.
+
+    With δ the radius, they are that part's norm in the worst fit, plus ⌈log₂ b⌉·δ below b blocks,
+    and plus δ for a block. See docs/mathematics.md#the-block-form.
+    """
     dim, turned = len(basis), basis.T @ fits @ basis
     defect = make_frame(np.empty((dim, 0)), basis).defect
     # The bounds hold both for `basis` and for the exactly orthogonal matrix within its defect.
-    reach = radius + defect * (2 + defect) * (frobenius_norms(fits) + radius)
-    arithmetic = product_rounding(basis.T, fits, basis)
+    reach = defect * (2 + defect) * (frobenius_norms(fits) + radius)  # safety: form: defect
+    reach += radius  # safety: form: radius
+    arithmetic = product_rounding(basis.T, fits, basis)  # safety: form: arithmetic
 
     def bound(parts: Array, submatrices: int) -> float:
         bounds = spectral_norms(parts) + arithmetic + submatrices * reach
@@ -242,8 +247,8 @@ def block_bounds(
 
     # Cutting out a triangle can raise a norm. Halving the blocks again and again makes it a sum of
     # ⌈log₂ count⌉ matrices, each of submatrices that share no row or column.
-    halvings = (len(sizes) - 1).bit_length()
-    leak = bound(turned * below_blocks(sizes), halvings) if halvings else 0.0
+    halvings = (len(sizes) - 1).bit_length()  # safety: form: cutting out a triangle
+    leak = bound(turned * below_blocks(sizes), halvings) if len(sizes) > 1 else 0.0
     edges = pairwise(np.cumsum([0, *sizes]))
     return leak, tuple(bound(turned[:, low:high, low:high], 1) for low, high in edges)
 

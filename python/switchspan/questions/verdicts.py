@@ -8,7 +8,7 @@ from ..results.certificate import Bounds, Certificate, scope_of
 from ..results.report import Report, Reportable, report_of
 
 #: A strict inequality between bounds must hold by this much, relatively, to be a verdict.
-VERDICT_MARGIN = 1e-9
+VERDICT_MARGIN = 1e-9  # safety: margin of all verdicts
 
 
 class Certified(Reportable):
@@ -43,7 +43,12 @@ def add_certificate(
 
 
 def persistence_tangent(bounds: Bounds) -> float:
-    """Bound the tangent of the angle between the subspace and any vector that a mode fixes."""
-    if not bounds.contraction < 1 - VERDICT_MARGIN:
+    """Bound the tangent of the angle between the subspace and any vector that a mode fixes.
+
+    It is τ = coupling/(1 − contraction), and infinite unless the contraction is below 1.
+    See docs/mathematics.md#verdicts.
+    """
+    margin = VERDICT_MARGIN  # safety: margin of persistence
+    if not bounds.contraction < 1 - margin:
         return math.inf
     return bounds.coupling / (1 - bounds.contraction) * (1 + VERDICT_MARGIN)

@@ -62,9 +62,9 @@ class Bounds:
             contraction=math.inf,
             drift=None if self.drift is None else unbounded,
             radius=None if self.radius is None else math.inf,
-            occupied=None,
+            occupied=None,  # safety: leak: withheld balls
             mean_interval=None,
-            leak=None,
+            leak=None,  # safety: leak: withheld queries
         )
 
     def for_certificate(self) -> dict[str, Any]:

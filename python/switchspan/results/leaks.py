@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .. import storage
+from ..maths.bounds import SUM_MARGIN
 from ..maths.subspace import ROUNDOFF, Frame, frobenius_norms, product_rounding
 from ..model.premises import Premises
 from ..runtime.arguments import Array, finite_array, nonnegative, read_only
@@ -40,20 +41,25 @@ def queried_leak_from(fields: storage.Document | None, dim: int) -> Leak | None:
 
 
 def leak_near(frame: Frame, fits: Array, radii: Array) -> Leak | None:
-    """Return the largest leak that follows if each fit has a true mode within its radius."""
+    """Return the largest leak that follows if each fit has a true mode within its radius.
+
+    It is ‖Λ U2ᵀ M U1‖ − λmax(Λ)·δ at the best fit M, of radius δ.
+    See docs/mathematics.md#a-leak-from-fits.
+    """
     if not frame.rank:
         return None
     with np.errstate(over="ignore", invalid="ignore"):
         blocks = frame.outside @ fits @ frame.basis
-        arithmetic = product_rounding(frame.outside, fits, frame.basis)
+        arithmetic = product_rounding(frame.outside, fits, frame.basis)  # safety: leak: arithmetic
     if not np.isfinite(arithmetic).all():
         return None
     _, values, vectors = np.linalg.svd(blocks, full_matrices=False)
     # The exact frame lies within its defect of the computed one, on either side of the fit.
-    tilt = frame.defect * (2 + frame.defect) * frobenius_norms(fits)
+    tilt = frame.defect * (2 + frame.defect) * frobenius_norms(fits)  # safety: leak: defect
     with np.errstate(over="ignore"):
-        doubt = arithmetic + frame.stretch * (radii + tilt)
-        sizes = (values[:, 0] - doubt * (1 + 1e-9)) * (1 - 2 * ROUNDOFF)
+        distance, weight = radii, frame.stretch  # safety: leak: radius; leak: weight on the radius
+        doubt = arithmetic + weight * (distance + tilt)
+        sizes = (values[:, 0] - doubt * (1 + SUM_MARGIN)) * (1 - 2 * ROUNDOFF)
     mode = int(sizes.argmax())
     if not sizes[mode] > 0:
         return None

@@ -102,7 +102,11 @@ def fields_of(result: Reportable) -> dict[str, Any]:
 
 def rounded_up(value: float, digits: int = 4) -> str:
     """Format an upper bound so that the printed number is an upper bound too."""
-    return _rounded(value, digits, ROUND_CEILING)
+    return _rounded(
+        value,
+        digits,
+        ROUND_CEILING,  # safety: printed bounds
+    )
 
 
 def rounded_down(value: float, digits: int = 4) -> str:
@@ -114,7 +118,8 @@ def confidence(beta: float) -> str:
     """Format 1 − β as a percentage that does not overstate it."""
     if beta < 1e-9:
         return f"1 - {rounded_up(beta)}"
-    percent = Context(prec=12, rounding=ROUND_FLOOR).subtract(100, 100 * Decimal(repr(beta)))
+    rounding = ROUND_FLOOR  # safety: printed confidence
+    percent = Context(prec=12, rounding=rounding).subtract(100, 100 * Decimal(repr(beta)))
     return f"{percent.normalize():f}%"
 
 

@@ -42,8 +42,9 @@ impl Coarse {
     pub fn find_keys<T>(&self, strip: &Strip<T>, top: u32, keyed: &mut Vec<usize>) {
         // A key comes from a truncated entry, which is the rounded one or the next towards zero.
         let may_be_low = |&entry: &f32| {
-            let lower = key(entry).wrapping_sub(KEY_FACTOR << 9);
-            let unusual = !(f32::MIN_POSITIVE.next_up()..f32::INFINITY).contains(&entry.abs());
+            let lower = key(entry).wrapping_sub(KEY_FACTOR << 9); // safety: keys: rounded up
+            let least = f32::MIN_POSITIVE.next_up(); // safety: keys: out of range
+            let unusual = !(least..f32::INFINITY).contains(&entry.abs());
             (key(entry).min(lower) <= top) | unusual
         };
         strip.isa.run(

@@ -16,14 +16,16 @@ impl Error {
     #[inline(always)]
     pub(crate) fn of(self, size: Size) -> f64 {
         let absolute = if size.unit == 1.0 { self.absolute } else { self.absolute_in(size.unit) };
-        self.relative * size.norm + absolute
+        let relative = self.relative * size.norm; // safety: relative errors
+        relative + absolute
     }
 
     /// Out of line, since `absolute` is often subnormal, and dividing that takes 150 cycles.
     #[cold]
     #[inline(never)]
     fn absolute_in(self, unit: f64) -> f64 {
-        self.absolute / unit
+        let divisor = unit; // safety: absolute errors of tiny rows
+        self.absolute / divisor
     }
 }
 
@@ -37,7 +39,8 @@ pub struct Errors {
 /// The relative error of a computed norm, quotient and a few sums in `dim` dimensions.
 #[inline(always)]
 pub(crate) fn wobble(dim: usize) -> f64 {
-    (dim as f64 + 16.0) * ROUNDOFF
+    let roundings = dim as f64 + 16.0; // safety: arithmetic
+    roundings * ROUNDOFF
 }
 
 /// The same, for entries that were rounded to float32 and for arithmetic in it.

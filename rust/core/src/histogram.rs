@@ -9,7 +9,8 @@ const OCTAVES: usize = 1 << 11;
 /// The bin of a number that is neither negative nor a NaN.
 #[inline(always)]
 pub(crate) fn bin(value: f64) -> u64 {
-    value.to_bits().wrapping_add((1 << DROPPED) - 1) >> DROPPED
+    let carry = (1 << DROPPED) - 1; // safety: kernel's bins rounded up
+    value.to_bits().wrapping_add(carry) >> DROPPED
 }
 
 #[derive(Clone)]

@@ -67,6 +67,10 @@ class Regression(Method[ByMode]):
         return self.assignment.observed(evidence)
 
     def bounds(self, observed: ByMode) -> Bounds:
+        """Return the blocks of all matrices that `Estimate.of` leaves possible for some mode.
+
+        See docs/mathematics.md#regression.
+        """
         found = self._estimates(observed)
         return self.assignment.bounds(
             self.frame, observed, None if isinstance(found, str) else found

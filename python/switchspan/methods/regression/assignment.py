@@ -112,7 +112,10 @@ class RowAssignment(ABC):
 def corrected(
     coordinates: Coordinates, fits: Array, estimates: list[Estimate]
 ) -> tuple[Centres, Reach]:
-    """Locate each A, once the `estimates` are added to the `fits`."""
+    """Locate each A, once the `estimates` are added to the `fits`.
+
+    The error on V is `Estimate.error`, plus the rounding of that sum. See docs/mathematics.md#logs.
+    """
     final = fits + np.array([each.matrix for each in estimates])
     # Adding the correction rounds each entry.
     rounded = ROUNDOFF * np.linalg.norm(final, axis=(1, 2))

@@ -86,13 +86,20 @@ class Identified(RowAssignment):
         return ByMode(count, moments, evidence.statistics[STRAYS], rows.worst_errors(evidence))
 
     def problems(self, observed: ByMode) -> list[Problem] | str:
-        if reason := self.modes.futile or self.modes.refuted(observed.strays):
+        """Return one for each of the Q balls, with 1/Q of the estimates' share of β.
+
+        See docs/mathematics.md#regression-on-a-log.
+        """
+        refuted = self.modes.refuted(observed.strays)  # safety: identified: strays refute
+        if reason := self.modes.futile or refuted:
             return reason
         balls = self.modes.located
+        # safety: identified: Gaussian noise
         std = self.premises.noise.std * float(balls.coordinates.left.max())
         errors, radius = balls.errors(observed.errors), float(balls.radii.max())
         gain = float(upper_norms(balls.fits).max()) + radius
-        beta = ESTIMATE_SHARE * self.premises.spendable / len(balls.radii)
+        beta = ESTIMATE_SHARE * self.premises.spendable
+        beta /= len(balls.radii)  # safety: β: split among identified modes
         prior = np.eye(self.modes.rows.size) * (self.steps.state * _STEPS_PER_SPREAD) ** 2
 
         def problem(name: str, sums: Moments) -> Problem:
@@ -128,14 +135,16 @@ class Identified(RowAssignment):
     def _measure(
         self, chunk: Chunk, errors: Errors, shard: int, locate: Callable[[int], str]
     ) -> Statistics:
-        z, (labels, certain, residuals), strays = self.modes.compared(
-            chunk, errors, self._noise, locate
-        )
+        noise = self._noise  # safety: identified: noise in sorting
+        z, (labels, certain, residuals), strays = self.modes.compared(chunk, errors, noise, locate)
         with np.errstate(all="ignore"):
             z, q = z / self.steps.state, residuals / self.steps.residual
         # Rows with a larger z are left out, whatever their noise is. None may be for its q.
-        used = certain & (np.abs(z).max(axis=1) <= LARGEST_ENTRY)
-        overflowed = used & ~(np.abs(q).max(axis=1) <= LARGEST_ENTRY)
+        used = np.abs(z).max(axis=1) <= LARGEST_ENTRY
+        used &= certain  # safety: identified: z alone tells the mode
+        # safety: identified: overflows are counted
+        overflowed = ~(np.abs(q).max(axis=1) <= LARGEST_ENTRY)
+        overflowed &= used
         sums, found = Moments.summed(z, q, np.where(used, labels, -1), self._names), Statistics()
         found[SUMS] = Totals.of(rows=len(z), **sums)
         found[STRAYS] = strays if strays.samples else first_of(overflowed, chunk.start, locate)

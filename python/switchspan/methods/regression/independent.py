@@ -13,7 +13,7 @@ import numpy as np
 from ... import _core, storage
 from ...engine.evidence import Evidence
 from ...engine.job import Accumulation, Kernel, shards_for
-from ...maths.bounds import least_mean
+from ...maths.bounds import SUM_MARGIN, least_mean
 from ...maths.statistics import Quantity, Ranked, Statistics, Totals
 from ...maths.subspace import ROUNDOFF, Frame, spectral_norms
 from ...model.premises import Errors, Premises, VectorError
@@ -114,26 +114,33 @@ class Independent(RowAssignment):
         moments = {name: Moments.of(sums, name, (dim, dim), self._design.steps) for name in names}
         passed = sums.array("passed", (count,)) / max(rows, 1)
         strays = Ranked(int(sums.array("strays", ()) + sums.array("overflowed", ())))
-        errors = self.premises.worst_errors(evidence.rounding, evidence.grain)
+        errors = self.premises.worst_errors(evidence.rounding, evidence.absolute_rounding)
         return ByMode(rows, moments, strays, errors, passed, evidence.batch)
 
     def problems(self, observed: ByMode) -> list[Problem] | str:
+        """Return one for each of the Q balls, if the rows confirm them, with 1/Q of a share of β.
+
+        See docs/mathematics.md#regression.
+        """
         design, centres = self.design, self.near.centres
         if isinstance(design, str):
             return design
         if not observed.samples or observed.passed is None:
             return "No rows are left after those that the modes were fitted on."
-        if observed.strays.samples:
+        if observed.strays.samples:  # safety: regression: strays
             return _STRAYS.format(strays=observed.strays.samples, modes=self.premises.modes)
         test = design.level, design.displacement, observed.passed
-        if not (self._confirmed(*test, observed.samples, observed.batch) <= design.radii).all():
+        radii = self._confirmed(*test, observed.samples, observed.batch)
+        if not (radii <= design.radii).all():  # safety: converse: balls are confirmed
             return _UNCONFIRMED
-        beta = ESTIMATE_SHARE * self.premises.spendable / len(design.radii)
+        beta = ESTIMATE_SHARE * self.premises.spendable
+        beta /= len(design.radii)  # safety: β: split among estimates
         scale, radius = float(centres.diagonal.max()), float(design.radii.max())
         errors = Errors(
             *(VectorError(each.relative, each.absolute * scale) for each in observed.errors)
         )
-        gain, std = float(centres.norms.max()) + radius, self.premises.noise.std * scale
+        gain = float(centres.norms.max()) + radius
+        std = self.premises.noise.std * scale  # safety: regression: Gaussian noise
 
         def problem(name: str, sums: Moments) -> Problem:
             others = partial(
@@ -155,7 +162,7 @@ class Independent(RowAssignment):
 
         def reach(right: Array) -> Array:
             errors = np.array([each.error(right) for each in estimates])
-            return np.asarray((errors + rounded * spectral_norms(right)) * (1 + 1e-9))
+            return np.asarray((errors + rounded * spectral_norms(right)) * (1 + SUM_MARGIN))
 
         return centres.bounds(frame, observed.samples, reach)
 
@@ -170,7 +177,7 @@ class Independent(RowAssignment):
             radii=design.radii.tolist(),
             level=design.level,
             displacement=design.displacement,
-            noise=self._largest_noise,
+            noise=self._largest_noise,  # safety: regression: noise in sorting
             **design.steps.for_kernel(),
         )
 
@@ -195,10 +202,19 @@ class Independent(RowAssignment):
     def _confirmed(
         self, level: float, displacement: float, passed: Array, samples: int, batch: int
     ) -> Array:
-        """Return radii within which each fit has a mode, given the shares of rows that pass."""
-        beta = _BALL_SHARE * self.premises.spendable / len(passed)
-        shares = [least_mean(share * samples, beta, batch) / samples for share in passed]
-        return np.array([self.near.radius(level, displacement, share) for share in shares])
+        """Return radii within which each fit has a mode, given the shares of rows that pass.
+
+        Each is ρ/(Φ⁻¹(f) − ē), as in `NearFits.radius`, for a lower confidence bound f on its
+        share. See docs/mathematics.md#each-ball-holds-a-mode.
+        """
+        beta = _BALL_SHARE * self.premises.spendable
+        beta /= len(passed)  # safety: β: split among balls
+
+        def radius(share: float) -> float:
+            mean = least_mean(share * samples, beta, batch)  # safety: converse: confidence bound
+            return self.near.radius(level, displacement, mean / samples)
+
+        return np.array([radius(share) for share in passed])
 
     def _planned(self, frame: Frame, model: Model) -> Design | str:
         """Choose balls that the other rows should confirm."""
@@ -241,4 +257,6 @@ class Independent(RowAssignment):
 
 def _unfit(model: Model) -> str | None:
     """Say what rules the method out from the start."""
-    return "Regression allows no outliers." if model.premises.outliers else not_all_fitted(model)
+    if model.premises.outliers:  # safety: regression: no outliers
+        return "Regression allows no outliers."
+    return not_all_fitted(model)

@@ -16,6 +16,7 @@ import scipy  # It loads scipy.linalg, which is slow to import, on first use.
 from numpy.typing import NDArray
 
 from ... import _core
+from ...maths.bounds import SOLVER_MARGIN, SUM_MARGIN
 from ...maths.moments import LARGEST_ENTRY, SecondMoments
 from ...maths.statistics import Totals
 from ...maths.subspace import ROUNDOFF, spectral_norms, upper_norms
@@ -28,6 +29,10 @@ NOISE_SHARE, ESTIMATE_SHARE = 0.05, 0.899
 # The bound is tightest if its prior is about a third of Σ z zᵀ. These multiples of the pilot's
 # share β, so that one is near that for any number of rows.
 _PRIOR_SIZES = 4.0 ** np.arange(-6, 26)
+# Rows whose relative error is above this give no estimate.
+_WORST_ROUNDING = 0.1
+# Stands for an eigenvalue of the prior that may be 0. Its inverse, over any size, is finite.
+_LEAST_SHARE = 1e-290
 _PARTS = ("used", "gram", "cross", "squares")
 
 
@@ -39,7 +44,7 @@ class Steps(NamedTuple):
 
     @staticmethod
     def covering(state: float, residual: float) -> Steps:
-        """Return the finest that leave room for entries of these sizes."""
+        """Return the finest with which entries of these sizes can be summed."""
         # In this order a NaN, such as an infinite doubt times a size of 0, counts as the largest.
         sizes = (max(min(1e120, size), 1e-120) for size in (state, residual))
         return Steps(*(2.0 ** math.ceil(math.log2(size)) / LARGEST_ENTRY for size in sizes))
@@ -102,18 +107,24 @@ class Moments:
         """Bound the root of Σ‖c‖², where c is all that is in a residual beside Gaussian noise.
 
         The mode has a norm of at most `gain`, and is within `radius` of the fit. No row's Gaussian
-        noise is larger than `noise`.
+        noise is larger than `noise`. Over N rows it is √N·(W + 2·gain·E + the steps' rounding) +
+        4·u·gain·√(Σ‖z‖²), where W and E are the absolute errors of y and z, and u is their relative
+        error. See docs/mathematics.md#the-least-squares-bound.
         """
         root = math.sqrt(len(self.gram))
         relative = max(errors.x.relative, errors.y.relative) + (root**2 + 4) * root * ROUNDOFF
-        if relative > 0.1:
+        if relative > _WORST_ROUNDING:
             return math.inf
         # The recorded state and the one acted on may err in opposite ways.
-        fixed, of_state = errors.y.absolute + 2 * gain * errors.x.absolute, 4 * relative * gain
+        of_x = 2 * gain * errors.x.absolute  # safety: regression: noise in x
+        fixed, of_state = errors.y.absolute + of_x, 4 * relative * gain
         fixed += 2 * relative * (fixed + noise)
-        fixed += ((radius + of_state) * steps.state + steps.residual) * root / 2
+        step_z = (radius + of_state) * steps.state  # safety: regression: rounding of z
+        step_q = steps.residual  # safety: regression: rounding of q
+        fixed += (step_z + step_q) * root / 2
         size = math.sqrt(max(float(np.trace(self.gram)), 0.0))
-        return (fixed * math.sqrt(self.rows) + of_state * size) * (1 + 1e-9)
+        rounding = of_state * size  # safety: regression: rounding of rows
+        return (fixed * math.sqrt(self.rows) + rounding) * (1 + SUM_MARGIN)
 
     def times(self, factor: float) -> Moments:
         parts = self.rows, self.gram, self.cross, self.squares
@@ -134,10 +145,16 @@ class Estimate:
     def of(
         sums: Moments, prior: Array, std: float, other_errors: float, log_beta: float
     ) -> Estimate | None:
-        """Return the estimate, or None if the regressors do not span their space.
+        """Return D = (Σ q zᵀ) S⁻¹ with S = Σ z zᵀ, or None if the z do not span their space.
 
-        `prior` is positive definite and was fixed before the rows. `other_errors` bounds the root
-        of the sum of the squares of all errors in q but the Gaussian noise.
+        With confidence 1 − β, for every V at once, the error of D V is at most
+
+            σ·√(n·ln det(I + S₀⁻¹S) + 2·ln(J/β))·‖(S + S₀)^½ S⁻¹ V‖ + c·‖S^(−½) V‖
+
+        σ is `std`, and n the length of q. S₀ is the best of J multiples of `prior`, which is
+        positive definite and was fixed before the rows. c is `other_errors`: it bounds the root of
+        the sum of the squares of all errors in q but the Gaussian noise.
+        See docs/mathematics.md#the-least-squares-bound.
         """
         outputs, size = sums.cross.shape
         if sums.rows < size or math.isinf(other_errors) or not (np.diag(sums.gram) > 0).all():
@@ -153,14 +170,19 @@ class Estimate:
         whiten = scipy.linalg.solve_triangular(np.linalg.cholesky(gram), np.eye(size), lower=True)
         explained = cross @ whiten.T
         shares, axes = np.linalg.eigh(whiten @ (prior * units * units[:, None]) @ whiten.T)
-        least = np.outer(_PRIOR_SIZES, np.maximum(shares - doubt * shares[-1], 1e-290))
+        least = np.outer(_PRIOR_SIZES, np.maximum(shares - doubt * shares[-1], _LEAST_SHARE))
         most = np.outer(_PRIOR_SIZES, shares + doubt * shares[-1])
-        logs = outputs * np.log1p(1 / least).sum(axis=1) + 2 * (
-            math.log(len(_PRIOR_SIZES)) - log_beta
-        )
+        logs = np.log1p(1 / least).sum(axis=1)  # safety: regression: log-determinant
+        logs *= outputs  # safety: regression: n outputs
+        priors = len(_PRIOR_SIZES)  # safety: β: split among priors
+        logs += 2 * (math.log(priors) - log_beta)
         best = int(np.argmin(logs * (1 + most[:, -1])))
-        noise = std * np.sqrt(logs[best] * (1 + most[best]))[:, None] * (axes.T @ whiten)
-        others = (other_errors + doubt * float(np.linalg.norm(explained))) * whiten
+        of_prior = most[best]  # safety: regression: the prior's size
+        noise = std * np.sqrt(logs[best] * (1 + of_prior))[:, None] * (axes.T @ whiten)
+        others = whiten * (
+            other_errors  # safety: regression: other errors
+            + doubt * float(np.linalg.norm(explained))  # safety: regression: arithmetic
+        )
         left = max(sums.squares - float(np.sum(explained**2)), 0.0)
         factors = (1 + doubt) * noise * units, (1 + doubt) * others * units
         return Estimate(explained @ whiten * units, math.sqrt(left / sums.rows), factors)
@@ -171,9 +193,12 @@ class Estimate:
 
 
 def largest_noise(premises: Premises) -> float:
-    """Bound the Gaussian noise of every row."""
-    beta = NOISE_SHARE * premises.spendable
-    return premises.noise.gaussian_norm(premises.sampling.dim, beta)
+    """Bound the Gaussian noise of every row, by `Noise.gaussian_norm` with its share of β.
+
+    See docs/mathematics.md#a-bound-on-gaussian-noise.
+    """
+    share = NOISE_SHARE  # safety: β: share for the largest noise
+    return premises.noise.gaussian_norm(premises.sampling.dim, share * premises.spendable)
 
 
 def louder_than(std: float, other_errors: float, sums: Moments, estimate: Estimate) -> str | None:
@@ -217,6 +242,7 @@ def solved(problem: Problem) -> Estimate | Failure | str:
 
     Errors in z cost more the farther the mode is from its fit. If no bound ρ on that distance is
     known, the error at ρ is at most e₀ + s·ρ, and so ρ ≤ (‖D‖ + e₀)/(1 − s).
+    See docs/mathematics.md#regression-on-a-log.
     """
     sums, identity, radius = problem.sums, np.eye(len(problem.prior)), problem.radius
 
@@ -231,7 +257,9 @@ def solved(problem: Problem) -> Estimate | Failure | str:
             slope := far.error(identity) - near.error(identity)
         ) > 0.5:
             return Failure.DROWNED
-        radius = (float(upper_norms(near.matrix)) + near.error(identity)) / (1 - slope - 1e-6)
+        feedback = slope + SOLVER_MARGIN  # safety: recorded: its fixed point
+        # safety: recorded: distance from the guess
+        radius = (float(upper_norms(near.matrix)) + near.error(identity)) / (1 - feedback)
     if (estimate := within(radius)) is None:
         return Failure.UNSPANNED
     return louder_than(problem.std, problem.other_errors(radius), sums, estimate) or estimate

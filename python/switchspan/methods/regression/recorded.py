@@ -139,7 +139,8 @@ class RecordedModes(RowAssignment):
     def observed(self, evidence: Evidence) -> ByMode:
         sums, shape = evidence.statistics[SUMS], (self.rows.dim, self.rows.size)
         # A mode whose steps were all left out is a mode all the same, and has no rows.
-        names = sorted({*_names(sums), *evidence.lost_modes})
+        lost = evidence.lost_modes  # safety: recorded: modes without rows
+        names = sorted({*_names(sums), *lost})
         moments = {n: Moments.of(sums, n, shape, self._guesses.of(n)[1]) for n in names}
         rows = int(sums.array("rows", ()))
         return ByMode(rows, moments, evidence.statistics[STRAYS], self.rows.worst_errors(evidence))
@@ -150,7 +151,7 @@ class RecordedModes(RowAssignment):
             return self.guesses
         if not 0 < found <= MOST_RECORDED:
             return f"The rows name {found:,} modes."
-        if wild.samples:
+        if wild.samples:  # safety: recorded: far rows refute
             return (
                 f"{wild.samples:,} of the rows are far from the mode that they name, most of all "
                 f"{wild.where}. The system may have changed, or the noise be larger than declared."
@@ -218,24 +219,34 @@ class RecordedModes(RowAssignment):
             misfits = np.abs(q).max(axis=1) / excess
             sums = Moments.summed(z / steps.state, q, codes, used.names)
         found[SUMS] = Totals.of(rows=len(z), **sums)
-        if count := int(np.count_nonzero(~(misfits <= LARGEST_ENTRY))):
+        # safety: recorded: far rows are counted
+        count = int(np.count_nonzero(~(misfits <= LARGEST_ENTRY)))
+        if count:
             worst = int(np.nan_to_num(misfits, nan=np.inf).argmax())
             size = np.nan_to_num(misfits[[worst]], nan=np.inf)
             found[STRAYS] = Ranked(count, size, locate(chunk.start + worst))
         return found
 
     def _problem(self, name: str, sums: Moments, errors: Errors) -> Problem:
+        """Return one mode's, with β′ = 0.899·β/(1000·∏ c·(1 + |k|)²) for units 2^k of z.
+
+        c = π²/3 − 1, so that β′ sums to at most 0.899·β over all modes and units.
+        See docs/mathematics.md#regression-on-a-log.
+        """
         coordinates, (fit, steps) = self._guesses.coordinates, self._guesses.of(name)
         norm, noise = float(upper_norms(fit)), largest_noise(self.premises)
         # The pilot's rows count, and they chose the units: so every choice gets a share of β.
         exponents = np.abs(np.log2(np.diag(coordinates.right)))
-        log_beta = math.log(ESTIMATE_SHARE * self.premises.spendable / MOST_RECORDED)
+        modes = MOST_RECORDED  # safety: β: split among recorded modes
+        log_beta = math.log(ESTIMATE_SHARE * self.premises.spendable / modes)
+        # safety: β: split among units
         log_beta -= float(np.log(_SUM_OVER_EXPONENTS * (1 + exponents) ** 2).sum())
 
         def other_errors(radius: float) -> float:
             scaled = coordinates.errors(errors, fit, radius)
             return sums.other_errors(scaled, steps, norm + radius, radius, noise)
 
+        # safety: _; recorded: Gaussian noise
         prior, std = np.eye(self.rows.size), self.premises.noise.std
         return Problem(name, sums, prior, std, log_beta, other_errors, None)
 

@@ -199,7 +199,7 @@ def _breaks_pattern(proposal: Averaging) -> bool:
 
 
 def fits_count(found: Answer[Any]) -> bool:
-    """Tell whether the pilot's fits are modes, and not a blur of many that "mean" did better on."""
+    """Tell whether the pilot's fits are modes, not a mixture of many that "mean" did better on."""
     return not (found.proposal.blurred and isinstance(found.bounds, MeanBounds))
 
 

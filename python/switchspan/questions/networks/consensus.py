@@ -128,6 +128,11 @@ class ConsensusQuestion(NetworkQuestion[Partition]):
         return np.asarray(labels[:, None] == np.arange(min(len(groups), self.dim - 1)), float)
 
     def _never_split(self, bounds: Bounds, groups: list[list[int]]) -> bool:
+        """Tell whether τ²/(1 + τ²) < (1 − 1/s)/(n − 1), or each fit's edges join each group.
+
+        τ is the `persistence_tangent`, and s the least size of a group above 1.
+        See docs/mathematics.md#verdicts.
+        """
         sizes = [len(group) for group in groups if len(group) > 1]
         if not sizes:
             return True
@@ -154,7 +159,11 @@ def _likely_groups(survey: Survey) -> Pattern:
 
 
 def heaviest_edge(bounds: Bounds, edges: Edges, groups: list[list[int]]) -> float:
-    """Bound the weight of any edge between groups."""
+    """Bound the weight of any edge between groups.
+
+    It is drift/√(1/s + 1/s′) for the two largest sizes of groups, or the entries' own limit.
+    See docs/mathematics.md#verdicts.
+    """
     if len(groups) == 1:
         return 0.0
     by_entry = float(edges.limits[~Pattern.of_groups(groups).together].max())
@@ -250,7 +259,8 @@ def _doubts(question: ConsensusQuestion, found: Answer[Partition]) -> dict[str, 
     """Return why verdicts on what is absent must be withheld, whatever the bounds are."""
     assert found.ledger is not None
     method, doubts = method_of(found.ledger), {}
-    if method.traits.rests_on_probabilities and method.premises.expects_rare_modes:
+    rarer = method.premises.expects_rare_modes  # safety: never split: rarer modes
+    if method.traits.rests_on_probabilities and rarer:
         doubts["never_split"] = (
             "Never split is about single modes, which may be rarer than their edges. Declare "
             "modes=, if they are few."

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ...maths.bounds import TINY
 from ...maths.partitions import Adjacency
 from ...methods.mean import MeanBounds
 from ...results.certificate import Bounds
@@ -28,7 +29,11 @@ class Edges:
 
     @staticmethod
     def of(bounds: Bounds, dim: int, heard: Sequence[Sequence[float]]) -> Edges:
-        """Combine what `bounds` prove with the entries that a simulator was `heard` to have."""
+        """Combine what `bounds` prove with the entries that a simulator was `heard` to have.
+
+        An entry is at most the largest of the fits' plus their radius, or the upper end of its mean
+        over the share of steps in which an edge is active. See docs/mathematics.md#edges.
+        """
         signs, estimates = np.zeros((2, dim, dim), bool), np.zeros((dim, dim))
         limits = np.ones((dim, dim))
         if not bounds.finite:
@@ -40,7 +45,7 @@ class Edges:
             limits = np.abs(bounds.matrices).max(axis=0) + bounds.radius
         elif isinstance(bounds, MeanBounds) and bounds.mean_interval is not None:
             # This holds only where weights are positive, so that none cancels another.
-            limits = np.maximum(bounds.mean_interval[1], 0) / max(bounds.share, 1e-300)
+            limits = np.maximum(bounds.mean_interval[1], 0) / max(bounds.share, TINY)
         return Edges(signs[0], signs[1], estimates, np.minimum(limits * (1 + VERDICT_MARGIN), 1.0))
 
     @property

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, Unpack
 import numpy as np
 
 from ...discovery.subspaces.fixed import fixed_space, signs_within
+from ...maths.bounds import TINY
 from ...maths.partitions import Adjacency, closed_parts, two_coloured
 from ...maths.subspace import sign_pattern
 from ...methods.mean import MeanBounds
@@ -203,7 +204,8 @@ class OpinionQuestion(NetworkQuestion[Signs]):
 
     def verdicts(self, bounds: Bounds, proposal: Signs) -> dict[str, bool]:
         frustrated = bool(self.cycle(bounds, proposal))
-        still = self.frustration(bounds) < self.min_edge_weight * (1 - VERDICT_MARGIN)
+        margin = VERDICT_MARGIN  # safety: margin of exists
+        still = self.frustration(bounds) < self.min_edge_weight * (1 - margin)
         return {
             "exists": still and _is_all_signs(proposal) and proposal.averages and not frustrated,
             "distance": math.isfinite(persistence_tangent(bounds)),
@@ -211,9 +213,13 @@ class OpinionQuestion(NetworkQuestion[Signs]):
         }
 
     def frustration(self, bounds: Bounds) -> float:
-        """Bound the weight of any edge whose sign disagrees with a pattern of signs."""
+        """Bound the weight of any edge whose sign disagrees with a pattern of signs.
+
+        It is drift·√n/2, or for "mean" the deficit over twice the share of steps with that edge.
+        See docs/mathematics.md#verdicts.
+        """
         if isinstance(bounds, MeanBounds) and bounds.finite:
-            return bounds.deficit / 2 / max(bounds.share, 1e-300)
+            return bounds.deficit / 2 / max(bounds.share, TINY)
         # Such an edge moves its listener's entry of u by 2w/√n.
         return math.inf if bounds.drift is None else bounds.drift * math.sqrt(self.dim) / 2
 

@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from ...engine.run import Run
+from ...maths.bounds import SUM_MARGIN
 from ...maths.partitions import Nodes, Pattern, two_coloured
 from ...model.premises import EDGE_SHARE
 from ...runtime.arguments import Array
@@ -59,7 +60,8 @@ class EdgeQueries:
     @property
     def proved(self) -> list[tuple[int, int, float]]:
         """The entries that some mode has, with their signed sizes; one for each sign."""
-        found = np.argwhere(self._counts > self._run.premises.outliers).tolist()
+        outliers = self._run.premises.outliers  # safety: edges: outliers
+        found = np.argwhere(self._counts > outliers).tolist()
         return [(i, j, (-1) ** side * float(self._largest[i, j])) for side, i, j in found]
 
     def _seek(self) -> None:
@@ -114,7 +116,8 @@ class EdgeQueries:
     def _answers(self, x: Array, together: int) -> tuple[Array, float]:
         """Return the answers to states of norm at most 1, and the most that an entry is off.
 
-        So many may share a mode `together`.
+        So many may share a mode `together`. That is the error of x, plus that of y, plus a bound on
+        one entry of Gaussian noise. See docs/mathematics.md#edges.
         """
         run, box = self._run, self._run.source.simulator
         assert box is not None
@@ -126,7 +129,9 @@ class EdgeQueries:
         premises, root = run.premises, math.sqrt(box.dim)
         of_x, of_y = premises.errors(box.precision(y.dtype).within(run.inspection.precision))
         # One entry of Gaussian noise is a Gaussian in dimension 1.
+        # safety: edges: Gaussian noise
         noise = premises.noise.gaussian_norm(1, EDGE_SHARE * premises.beta)
+        in_x, in_y = of_x.absolute, of_y.absolute  # safety: edges: noise in x; edges: noise in y
         # No row of a mode has a norm above 1.
-        error = of_x.relative + of_x.absolute + of_y.relative * root + of_y.absolute + noise
-        return y.astype(np.float64), error * (1 + 1e-9) + _ARITHMETIC
+        error = of_x.relative + in_x + of_y.relative * root + in_y + noise
+        return y.astype(np.float64), error * (1 + SUM_MARGIN) + _ARITHMETIC

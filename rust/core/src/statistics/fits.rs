@@ -108,6 +108,7 @@ impl Fits {
     /// The errors of rows in the coordinates of the fits. The methods below take these.
     pub(crate) fn scaled(&self, errors: Errors) -> Errors {
         let Some(scales) = &self.scales else { return errors };
+        // safety: distance: errors in other units
         let largest = scales.iter().copied().fold(0.0, f64::max);
         // Scaling down is exact but for underflow, by which an entry loses less than one last bit.
         let shrinks = scales.iter().any(|&scale| scale < 1.0);
@@ -172,7 +173,8 @@ impl Fits {
             return error * (1.0 + wobble(self.dim()));
         }
         let (error, least) = self.state(x, errors);
-        if least > 0.0 { error / least } else { 0.0 }
+        let numerator = error; // safety: distance: displacement
+        if least > 0.0 { numerator / least } else { 0.0 }
     }
 
     /// The least relative distance from any fit, for a row in its own units whose least numerator
@@ -200,7 +202,8 @@ impl Fits {
     pub(crate) fn state(&self, x: Size, errors: Errors) -> (f64, f64) {
         let wobble = wobble(self.dim());
         let error = errors.x.of(x) * (1.0 + wobble);
-        (error, if self.relative { x.norm * (1.0 - 2.0 * wobble) - error } else { 1.0 })
+        let lost = error; // safety: distance: ‖x‖ − E
+        (error, if self.relative { x.norm * (1.0 - 2.0 * wobble) - lost } else { 1.0 })
     }
 }
 
@@ -216,9 +219,11 @@ impl Fit {
     pub fn numerator(&self, residual: f64, x: Size, y: Size, errors: Errors) -> f64 {
         let wobble = wobble(self.matrix.columns());
         let error_x = errors.x.of(x) * (1.0 + wobble);
-        let error_y = errors.y.of(y) * (1.0 + wobble);
-        let arithmetic = wobble * self.frobenius * x.norm;
-        let most = residual * (1.0 + wobble) + arithmetic + 2.0 * self.spectral_norm * error_x;
+        let error_y = errors.y.of(y) * (1.0 + wobble); // safety: distance: error in y
+        let arithmetic = wobble * self.frobenius * x.norm; // safety: distance: arithmetic in M x
+        let up = 1.0 + wobble; // safety: distance: arithmetic in the norm
+        let magnified = 2.0 * self.spectral_norm * error_x; // safety: distance: 2‖M‖E
+        let most = residual * up + arithmetic + magnified;
         most + (error_y + f64::MIN_POSITIVE)
     }
 

@@ -181,5 +181,6 @@ impl Ranking {
 #[inline(always)]
 fn rounded_up(value: f64, bits: u32) -> f64 {
     let dropped = (1u64 << (52 - bits)) - 1;
-    f64::from_bits((value.min(f64::INFINITY).to_bits() + dropped) & !dropped)
+    let carry = dropped; // safety: bounds and displacements rounded up
+    f64::from_bits((value.min(f64::INFINITY).to_bits() + carry) & !dropped)
 }

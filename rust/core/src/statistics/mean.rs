@@ -138,23 +138,26 @@ impl Mean {
         let (largest, wobble) = (whole(largest), 2.0 * wobble(guess.len()));
         let displacements =
             across!(|lane| errors.x.of(Size::plain(squares_x[lane])) * (1.0 + wobble));
-        let mut rooms = [0.0; WIDTH];
+        let mut errors_of_rows = [0.0; WIDTH];
         let steps = across!(|lane| {
             let (y, moved) = (Size::plain(squares_y[lane]), displacements[lane]);
-            let off = errors.y.of(y) + gain * moved + wobble * (y.norm + gain * norms[lane]);
-            rooms[lane] = off;
+            let of_y = errors.y.of(y); // safety: mean: noise in y
+            let of_x = gain * moved; // safety: mean: noise in x
+            let off = of_y + of_x + wobble * (y.norm + gain * norms[lane]);
+            errors_of_rows[lane] = off;
             // An error in t changes q in proportion.
             let (least, through_t) = match relative {
                 true => (norms[lane] * (1.0 - wobble) - moved, moved + wobble * norms[lane]),
                 false => (1.0, 0.0),
             };
-            let steps = (off / step + (largest[lane] + 1.0) * through_t) / least * (1.0 + wobble);
+            let of_t = (largest[lane] + 1.0) * through_t; // safety: mean: noise in t
+            let steps = (off / step + of_t) / least * (1.0 + wobble);
             let known =
                 needs_no_scaling(squares_x[lane]) & (squares_y[lane] < 1e160) & (least > 0.0);
             // Half a step for rounding q, and half for rounding this.
             if known { steps + 1.0 + ROUNDER - ROUNDER } else { f64::NAN }
         });
-        [largest, steps, displacements, rooms]
+        [largest, steps, displacements, errors_of_rows]
     }
 
     /// Centres x, and takes its signs. Returns each row's least |x_j|.
@@ -220,7 +223,7 @@ impl Mean {
     ) -> Degenerate {
         let ahead = &mut Ahead::next_tile(strip.pairs, places[0]);
         let overshoots = self.overshoots(ahead);
-        let [largest, steps, displacements, rooms] = self.quantise(strip.errors, ahead);
+        let [largest, steps, displacements, errors_of_rows] = self.quantise(strip.errors, ahead);
         let (least, mut degenerate) = (self.take_signs(ahead), Degenerate::default());
         for lane in 0..WIDTH {
             let live = lane < places.len();
@@ -230,8 +233,9 @@ impl Mean {
                 self.sums.errors =
                     [self.sums.errors[0] + error, self.sums.errors[1] + error * error];
                 self.sums.largest_error = greater(steps[lane], self.sums.largest_error);
-                self.sums.crossings += u64::from(overshoots[lane] > 4.0 * rooms[lane]);
-                if least[lane] <= displacements[lane] {
+                self.sums.crossings += u64::from(overshoots[lane] > 4.0 * errors_of_rows[lane]);
+                let doubtful = least[lane] <= displacements[lane]; // safety: mean: doubt
+                if doubtful {
                     self.doubt(lane, displacements[lane]);
                 }
                 if largest[lane] <= LARGEST {

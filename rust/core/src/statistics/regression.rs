@@ -99,12 +99,16 @@ impl Allowance {
         let errors = design.fits.scaled(errors);
         let balls = design.fits.all().iter().zip(&design.radii);
         let gain = balls.map(|(fit, radius)| fit.spectral_norm + radius).fold(0.0, f64::max);
-        let fixed = design.noise + errors.y.absolute + 2.0 * gain * errors.x.absolute;
+        let gaussian = design.noise; // safety: separation: Gaussian noise
+        let bounded = errors.y.absolute; // safety: separation: bounded noise
+        let noise_x = 2.0 * gain * errors.x.absolute; // safety: separation: noise in x
+        let rounding_x = 2.0 * gain * errors.x.relative; // safety: separation: rounding of x
+        let fixed = gaussian + bounded + noise_x;
         Self {
             errors,
             // Products with a subnormal number are slow.
             fixed: fixed + f64::MIN_POSITIVE,
-            of_x: 2.0 * gain * errors.x.relative + design.fits.arithmetic(),
+            of_x: rounding_x + design.fits.arithmetic(),
             of_y: errors.y.relative,
             gain,
         }
@@ -115,7 +119,7 @@ impl Allowance {
     fn of(self, x: f64, y: f64, unit: f64) -> (f64, f64) {
         let base = self.fixed / unit + self.of_x * x + UNDERFLOW;
         // Such a row has ‖y‖ ≤ gain·‖x‖ + W, and W is solved for.
-        let of_y = self.of_y * MARGIN.powi(4);
+        let of_y = self.of_y * MARGIN.powi(4); // safety: separation: rounding of y
         let growth = MARGIN / (1.0 - of_y).max(0.0);
         (base + self.of_y * y, (base + of_y * self.gain * x) * growth)
     }
@@ -231,7 +235,8 @@ impl Regression {
             (errs[lane], blind[lane]) = allowance.of(x[lane], norms.y[lane], marks.units[lane]);
             let (error, least) = fits.state(norms.sizes(lane).0, errors);
             denominators[lane] = least;
-            marks.untested[lane] & u64::from((least > 0.0) & (error / least <= displacement))
+            let near = error / least <= displacement; // safety: converse: displacement
+            marks.untested[lane] & u64::from((least > 0.0) & near)
         });
 
         let (mut modes, mut own_radii) = ([NONE; WIDTH], [0.0; WIDTH]);
@@ -262,7 +267,8 @@ impl Regression {
             }
         }
         let strays = whole(across!(|lane| marks.live[lane] & u64::from(modes[lane] == NONE)));
-        self.counts.strays += strays.iter().sum::<u64>();
+        let count = strays.iter().sum::<u64>(); // safety: strays are counted
+        self.counts.strays += count;
 
         let mut used = marks.live;
         for (j, (products, radius)) in self.products.iter().zip(radii).enumerate() {
@@ -272,7 +278,10 @@ impl Regression {
             }
             let gaps = whole(gaps);
             for lane in 0..WIDTH {
-                let reach = (radius + own_radii[lane]) * x[lane] + 2.0 * blind[lane];
+                let both_radii = radius + own_radii[lane]; // safety: separation: radii
+                let both_errors = 2.0 * blind[lane]; // safety: separation: 2W
+                let reach = both_radii * x[lane] + both_errors;
+                // safety: separation of modes
                 let apart = gaps[lane] > reach * reach * MARGIN.powi(6);
                 used[lane] &= u64::from(apart | (modes[lane] == j as u64));
             }
@@ -301,7 +310,8 @@ impl Regression {
         self.tile.x.scatter(isa, &mut self.panels[..half]);
         self.tile.y.scatter(isa, &mut self.panels[half..]);
         for lane in (0..WIDTH).filter(|&lane| modes[lane] != NONE && states[lane] <= LARGEST) {
-            if residuals[lane] <= LARGEST {
+            let summable = residuals[lane] <= LARGEST; // safety: overflows are counted
+            if summable {
                 self.grams[modes[lane] as usize]
                     .push(isa, self.panels.iter().map(|all| &all.0[lane]));
             } else {

@@ -97,7 +97,8 @@ fn nearest(whole: u64, power: i32) -> Option<u64> {
     let top = ((u128::from(whole << shift) * u128::from(factor)) >> 64) as u64;
     let dropped = 10 + (top >> 63) as u32;
     let half = 1 << (dropped - 1);
-    if (top + 1) & (2 * half - 2) == half {
+    let tied = (top + 1) & (2 * half - 2) == half; // safety: text: a tie
+    if tied {
         return None; // The middle between two floats may lie in there.
     }
     // The leading bit adds 1 to the exponent, and so does a carry out of the rounding.

@@ -83,7 +83,8 @@ impl Sketch {
         };
         let in_range = sketch.scales.iter().all(|scale| USUAL.contains(scale))
             && fits.frobenius() < USUAL.end.into();
-        (in_range && fits.all().len() <= MOST_FITS).then_some(sketch)
+        let usable = in_range && fits.all().len() <= MOST_FITS; // safety: sketch: range of fits
+        usable.then_some(sketch)
     }
 
     /// Fills `guesses` for at least the first `count` rows.
@@ -131,8 +132,11 @@ impl Sketch {
         let is_usual = |size| USUAL.contains(&size);
         for (lane, at) in (0..BATCH).map(|lane| (lane, batch * BATCH + lane)) {
             let (x, y) = (size_x[lane], size_y[lane]);
-            let rival = f32::from_bits(rivals[lane] & !tags).sqrt() - self.slack * x;
-            to.rivals[at] = if is_usual(x) & is_usual(y) { rival } else { 0.0 };
+            let untagged = !tags; // safety: sketch: tags
+            let rounding = self.slack * x; // safety: sketch: rounding of M x
+            let rival = f32::from_bits(rivals[lane] & untagged).sqrt() - rounding;
+            let usual = is_usual(x) & is_usual(y); // safety: sketch: range of rows
+            to.rivals[at] = if usual { rival } else { 0.0 };
             (to.x[at], to.y[at], to.fits[at]) = (x, y, least[lane] & tags);
         }
     }

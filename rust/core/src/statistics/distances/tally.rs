@@ -33,7 +33,8 @@ impl Tally {
     ) {
         let Self { ranking, nearest } = self;
         // A norm errs by half a wobble. A denominator that keeps half of ‖x‖ errs by a whole one.
-        let (tolerance, share) = (2.0 * coarse_wobble(fits.dim()), 0.5);
+        let tolerance = 2.0 * coarse_wobble(fits.dim()); // safety: sketch: norms
+        let share = 0.5; // safety: sketch: denominators
         let estimator = Estimator::new(fits, errors, ranking, tolerance, share);
         isa.run(
             #[inline(always)]
@@ -48,7 +49,8 @@ impl Tally {
                         // Every fit's numerator has the error of y besides.
                         let own = measures.squares[at].sqrt() + (gain * x + fixed);
                         let least = own + errors.y.of(Size::of(y));
-                        let alone = own + tolerance * least < f64::from(guesses.rivals[at]);
+                        let rounding = tolerance * least; // safety: sketch: rounding of y
+                        let alone = own + rounding < f64::from(guesses.rivals[at]);
                         estimator.of(least, x, y, alone)
                     },
                     |at| {
@@ -131,12 +133,13 @@ impl Estimator {
     /// `share` is how much of ‖x‖ a denominator must keep in order to stay within `tolerance`.
     fn new(fits: &Fits, errors: Errors, ranking: &Ranking, tolerance: f64, share: f64) -> Self {
         let noise = ranking.counting.map_or(0.0, |counting| counting.noise);
+        let up = 1.0 + 2.0 * tolerance; // safety: sketch: excesses
         Self {
             relative: fits.relative,
             error: errors.x,
             most_lost: if fits.relative { 1.0 - share } else { f64::INFINITY },
             excused: fits.excused(errors, noise),
-            up: 1.0 + 2.0 * tolerance,
+            up,
             doubt: if fits.relative {
                 // The lower limit keeps products from being subnormal, and slow.
                 [(tolerance * errors.x.absolute).max(1e-200), TOLERANCE / 100.0]
@@ -151,7 +154,9 @@ impl Estimator {
         let (error, [of_x, of_y, fixed]) = (self.error.of(Size::of(x)), self.excused);
         let inverse = 1.0 / if self.relative { x - error } else { 1.0 };
         let displacement = error * inverse;
-        let doubt = self.doubt[0] * inverse + self.doubt[1] * displacement;
+        let of_norm = self.doubt[0] * inverse; // safety: sketch: displacements
+        let of_error = self.doubt[1] * displacement; // safety: sketch: absolute displacements
+        let doubt = of_norm + of_error;
         let left = least * self.up - (of_x * x + of_y * y + fixed);
         Estimate {
             known: known & (error < self.most_lost * x),

@@ -26,9 +26,12 @@ impl Frame {
     #[inline(always)]
     pub(crate) fn weighted(&self, error: Error) -> Error {
         let stretch = self.stretch * (1.0 + 2.0 * wobble(self.dim()));
+        let slack = self.slack; // safety: ratio: slack
+        let on_rounding = stretch; // safety: ratio: weight on rounding
+        let on_noise = stretch; // safety: ratio: weight on noise
         Error {
-            relative: self.slack + stretch * error.relative,
-            absolute: stretch * error.absolute,
+            relative: slack + on_rounding * error.relative,
+            absolute: on_noise * error.absolute,
         }
     }
 
@@ -44,7 +47,8 @@ impl Frame {
         let [most_after, error, least_before] = self.quotients(before, after, x, y, errors);
         if least_before > 0.0 {
             let ratio = rescaled(most_after / least_before, y.unit, x.unit);
-            (ratio, before / x.norm, error / least_before)
+            let displacement = error / least_before; // safety: ratio: displacement
+            (ratio, before / x.norm, displacement)
         } else {
             (f64::INFINITY, before / x.norm, 0.0)
         }
@@ -83,11 +87,11 @@ impl Frame {
         errors: Errors,
     ) -> [f64; 3] {
         let wobble = wobble(self.dim());
-        [
-            after * (1.0 + wobble) + self.weighted(errors.y).of(y),
-            errors.x.of(x) * (1.0 + 2.0 * wobble),
-            before * (1.0 - wobble) - self.weighted(errors.x).of(x),
-        ]
+        let up = 1.0 + wobble; // safety: ratio: arithmetic in y
+        let down = 1.0 - wobble; // safety: ratio: arithmetic in x
+        let error_y = self.weighted(errors.y).of(y); // safety: ratio: error in y
+        let error_x = self.weighted(errors.x).of(x); // safety: ratio: error in x
+        [after * up + error_y, errors.x.of(x) * (1.0 + 2.0 * wobble), before * down - error_x]
     }
 
     /// `U1ᵀ`, if `‖v‖² − ‖U1ᵀv‖²` takes fewer products than `‖Λ U2ᵀ v‖²`.

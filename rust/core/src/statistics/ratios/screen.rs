@@ -69,12 +69,13 @@ impl<T: Vectorised> Screen<T> {
         // the test add count + 13.
         let roundings =
             (2.0 * (count as f64).sqrt() + 1.0) * (dim + 3) as f64 + (count + 13) as f64;
+        let rounding = 1.1 * roundings * T::ROUNDOFF; // safety: screen: rounding
         Self {
             first: group(0..leading),
             others: (leading..count).step_by(GROUP).map(|i| group(i..i + GROUP)).collect(),
             own,
             sign,
-            margin: 1.1 * roundings * T::ROUNDOFF * frame.stretch.powi(2) + own * 3.0 * frame.slack,
+            margin: rounding * frame.stretch.powi(2) + own * 3.0 * frame.slack,
             typical: 1.0,
             floors: None,
             test: None,
