@@ -5,6 +5,8 @@ from functools import reduce
 
 import numpy as np
 
+from switchspan.maths.sets import MatrixSets
+
 # The source and the number of its example, the matrices, and their radius to 12 digits or more.
 _PUBLISHED = {
     "Ahmadi et al. 2014, 5.4": ([[[-1, -1], [-4, 0]], [[3, 3], [-2, 1]]], 3.917384715148),
@@ -42,3 +44,28 @@ def by_brute_force(matrices, longest):
     lower = max(rate(matrices, word) for some in words for word in some)
     upper = max(np.linalg.norm(product(matrices, word), 2) for word in words[-1])
     return lower, upper ** (1 / longest)
+
+
+def balls(matrices, radius):
+    centres = np.array(matrices, float)
+    identities = np.tile(np.eye(centres.shape[1]), (len(centres), 1, 1))
+    return MatrixSets(centres, radius * identities, identities)
+
+
+def shaped_sets(rng, count, dim, size):
+    """Random sets whose doubt has one column fewer, and one row more, than the state."""
+    shapes = (dim, dim), (dim, max(dim - 1, 1)), (dim + 1, dim)
+    centres, left, right = (rng.normal(size=(count, *shape)) / dim**0.5 for shape in shapes)
+    return MatrixSets(centres, size * left, right)
+
+
+def members(sets, rng):
+    """One matrix from the boundary of each set."""
+    shape = len(sets.centres), sets.left.shape[2], sets.right.shape[1]
+    left, _, right = np.linalg.svd(rng.normal(size=shape), full_matrices=False)
+    return sets.centres + sets.left @ left @ right @ sets.right
+
+
+def in_units(sets, units):
+    column = np.asarray(units)[:, None]
+    return MatrixSets(column * sets.centres / units, column * sets.left, sets.right / units)

@@ -1,4 +1,5 @@
-"""Bounds on the joint spectral radius of matrices that are known to within a radius.
+"""Bounds on the growth per step of matrices that are known, or that lie in balls or in sets.
 
-`cycles` and `norms` only propose. Every bound comes from `check`, which trusts neither.
+`cycles`, `norms` and `barrier` only propose. Every bound comes from `check` or `inequalities`,
+which trust none of them.
 """

@@ -6,6 +6,7 @@ import math
 from typing import TypeAlias
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..runtime.arguments import Array
 from ..runtime.blas import awaited
@@ -18,6 +19,8 @@ Cycle: TypeAlias = tuple[int, ...]
 _GENERAL = 6
 # Longer cycles gain little, and the error of their products grows.
 _LONGEST = 60
+# The most walks that are extended, and the most edges in one.
+_WALKS = (60, 24)
 
 
 def fastest_cycles(matrices: Array, width: int, length: int, work: Work) -> dict[Cycle, float]:
@@ -64,6 +67,40 @@ def cycles_within(matrices: Array, word: Cycle, work: Work) -> dict[Cycle, float
         rates = _rates(products, logs, size)
         first = int(rates.argmax())
         found[_canonical(word[first : first + size])] = float(rates[first])
+    return found
+
+
+def fastest_walks(
+    ends: NDArray[np.intp], matrices: Array, logs: Array, lengths: Array, work: Work
+) -> dict[Cycle, float]:
+    """Return the closed walk of each number of edges that seems fastest, with its ln ρ.
+
+    Edge e leads from ends[e, 0] to ends[e, 1], by exp(logs[e])·matrices[e], in lengths[e] steps.
+    """
+    (count, dim, _), (width, most) = matrices.shape, _WALKS
+    each = _GENERAL * factoring(dim) + np.bincount(ends[:, 0]).max() * (dim**3 + 2e3)
+    width = int(np.clip(work.left / (most * each), 1, width))
+    walks, (products, sizes) = np.arange(count)[:, None], _normalised(matrices)
+    sizes, best = sizes + logs, -math.inf
+    found: dict[Cycle, float] = {}
+    for _ in range(most):
+        steps = lengths[walks].sum(axis=1)
+        # Walks of unlike lengths are compared by how far they are ahead of the fastest cycle.
+        order = np.argsort(steps * best - sizes if found else -sizes / steps, kind="stable")
+        closed = order[ends[walks[order, 0], 0] == ends[walks[order, -1], 1]]
+        if len(closed := closed[: max(width, int(work.left / (most * each)))][: 4 * _WALKS[0]]):
+            radii = np.abs(awaited(np.linalg.eigvals, products[closed])).max(axis=1)
+            rates = (np.log(radii + 1e-150) + sizes[closed]) / steps[closed]
+            found[_canonical(tuple(walks[closed[rates.argmax()]].tolist()))] = float(rates.max())
+            best = max(best, float(rates.max()))
+        kept = order[:width]
+        if not work.affords((len(kept) + len(closed)) * each + 30 * CALL):
+            break
+        old, new = np.nonzero(ends[walks[kept, -1], 1][:, None] == ends[:, 0])
+        if not len(old):
+            break
+        products, more = _normalised(matrices[new] @ products[kept[old]])
+        walks, sizes = np.column_stack([walks[kept[old]], new]), sizes[kept[old]] + logs[new] + more
     return found
 
 

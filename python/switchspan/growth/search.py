@@ -178,11 +178,11 @@ def _other_charts(chart: Chart, cycles: dict[Cycle, float], work: Work) -> list[
             product = rescaled(product, -math.frexp(np.abs(product).max())[1])
         values, vectors = np.linalg.eig(product.T)
         factors.append(np.where(values.imag < 0, vectors.imag, vectors.real).T)
-    factors += _lyapunov_factors(chart.matrices, work)
+    factors += lyapunov_factors(chart.matrices, work)
     return [each for each in map(chart.changed, factors) if each and each.error < 1e-3]
 
 
-def _lyapunov_factors(matrices: Array, work: Work) -> list[Array]:
+def lyapunov_factors(matrices: Array, work: Work) -> list[Array]:
     """Return factors of common Lyapunov matrices. Of many modes, those that grow most decide."""
     count, dim, _ = matrices.shape
 
