@@ -56,10 +56,12 @@ def open_source(flags: dict[str, Any]) -> PublicSource[Recorded]:
 
 def read_noise(text: str, name: str) -> str | float | GaussianNoise:
     """Read --noise or --state-noise: a bound, gaussian:STD, or unknown."""
-    law, colon, size = text.lower().rpartition(":")
+    law, colon, sizes = text.lower().partition(":")
     with contextlib.suppress(ValueError):
-        if law == "gaussian" or not colon:
-            return GaussianNoise(float(size)) if colon else size if size == UNKNOWN else float(size)
+        if law == "gaussian":
+            stds = [float(each) for each in sizes.split(",")] if colon else [None]
+            return GaussianNoise(stds if len(stds) > 1 else stds[0])  # type: ignore[arg-type]
+        return law if text.lower() == UNKNOWN else float(text)
     raise ValueError(
         f"--{name.replace('_', '-')} must be a number, gaussian:STD or unknown, got {text!r}"
     )

@@ -10,7 +10,7 @@ from typing import Any
 
 SUCCESS, FAILED, BAD_INPUT, INCONCLUSIVE, INTERRUPTED = 0, 1, 2, 3, 130
 
-_NOISE = "the error in y: a bound on its norm, gaussian:STD, or unknown"
+_NOISE = "the error in y: a bound on its norm, gaussian, gaussian:STD[,STD…], or unknown"
 _EPILOG = """\
 examples:
   switchspan demo consensus
@@ -216,6 +216,12 @@ def _premises(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--noise", metavar="W", help=_NOISE)
     group.add_argument(
         "--state-noise", metavar="E", help="the error in x: a bound on its norm, or gaussian:STD"
+    )
+    group.add_argument(
+        "--noise-memory",
+        type=_count,
+        metavar="H",
+        help="the steps over which a log's residuals are correlated (default: measure it)",
     )
     group.add_argument(
         "--outliers", type=_count, metavar="K", help="rows that may be arbitrarily wrong"

@@ -85,6 +85,8 @@ class Accumulation(NamedTuple):
     measure: Measure | None = None
     #: Given a simulator, a seed and a number of rows: those to draw, if not the usual ones.
     queries: Callable[[Simulator, int, int], Iterable[Shard]] | None = None
+    #: How many steps before each row of a log `measure` looks at.
+    lags: int = 0
 
 
 @dataclass(frozen=True, eq=False)
@@ -140,10 +142,11 @@ def shards_for(
     method: Reduction[Any], source: Source, seed: int, samples: int | None
 ) -> Iterator[Shard]:
     """Yield the shards that `method` reads."""
-    queries = method.accumulation().queries
-    if queries is None or source.simulator is None or samples is None:
-        return rows_for(method, source).shards_for(Stream.CERTIFICATION, seed, samples)
-    return iter(queries(source.simulator, seed, samples))
+    how = method.accumulation()
+    if how.queries is not None and source.simulator is not None and samples is not None:
+        return iter(how.queries(source.simulator, seed, samples))
+    shards = rows_for(method, source).shards_for(Stream.CERTIFICATION, seed, samples)
+    return (shard.looking_back(how.lags) for shard in shards)
 
 
 #: Rebuilds a method from its name, the frame, the premises and its parameters.

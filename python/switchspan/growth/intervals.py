@@ -3,14 +3,16 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..maths.sets import MatrixSets
 from ..maths.subspace import Frame
 from ..results.certificate import Bounds
 from .cycles import Cycle
 from .search import Search
+from .sets import SetGrowth, growth_of_sets
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,14 @@ class Searches:
 
     def __init__(self) -> None:
         self._by_units: dict[tuple[int, bytes], Search] = {}
+        self._of_sets: dict[bytes, SetGrowth] = {}
+
+    def of_sets(self, sets: MatrixSets) -> SetGrowth:
+        """Return `growth_of_sets`."""
+        key = sets.centres.tobytes() + sets.right.tobytes()
+        if key not in self._of_sets:
+            self._of_sets[key] = growth_of_sets(sets)
+        return self._of_sets[key]
 
     def proved(self, frame: Frame, bounds: Bounds) -> Growth:
         """Return what the bounds of a certificate prove."""
@@ -44,6 +54,8 @@ class Searches:
 
         See docs/mathematics.md#the-joint-spectral-radius.
         """
+        if bounds.sets is not None:
+            return self._with_sets(frame, bounds, bounds.sets, exact=exact, below=below)
         fits, radius, occupied = bounds.matrices, bounds.radius, bounds.occupied
         upper, overshoot = bounds.contraction, frame.stretch
         if fits is None or radius is None:
@@ -65,3 +77,24 @@ class Searches:
             overshoot *= spread  # safety: jsr: units of the envelope
         lower, witness = search.lower(stage, occupied)
         return Growth(lower, upper, overshoot, witness, stage.for_exact_fits)
+
+    def _with_sets(
+        self, frame: Frame, bounds: Bounds, sets: MatrixSets, *, exact: bool, below: bool
+    ) -> Growth:
+        """Return the best ends that the sets, the contraction and any other estimator give."""
+        others = replace(bounds.others or bounds.withheld(0), contraction=bounds.contraction)
+        plain = self._growth(frame, others, exact=exact, below=below)
+        found = self.of_sets(sets) if exact else self._expected(sets)
+        above = found if found.upper < plain.upper else plain
+        lower = found if found.lower > plain.lower else plain
+        fitted = None if math.isnan(found.estimate) else (found.estimate, found.estimate)
+        return Growth(lower.lower, above.upper, above.overshoot, lower.witness, fitted)
+
+    def _expected(self, sets: MatrixSets) -> SetGrowth:
+        """Guess the interval of sets whose centres were searched, from their reach in one norm."""
+        exact = self.of_sets(replace(sets, right=0 * sets.right))
+        if exact.P is None:
+            return SetGrowth(0.0, math.inf)
+        factor = np.linalg.cholesky(exact.P).T
+        reach = float(sets.reach(factor, np.linalg.inv(factor)).max())
+        return replace(exact, lower=max(exact.lower - reach, 0.0), upper=exact.upper + reach)

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ..runtime.arguments import Array
-from .subspace import ROUNDOFF, frobenius_norms, spectral_norms
+from .subspace import ROUNDOFF, frobenius_norms, lengths, spectral_norms
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +26,13 @@ class MatrixSets:
     def reach(self, rows: Array, columns: Array) -> Array:
         """Bound ‖U (A − Â) V‖ in each set by ‖U D‖·‖F V‖, for U = `rows` and V = `columns`."""
         return _norms_of_product(rows, self.left) * _norms_of_product(self.right, columns)
+
+    def entries(self) -> Array:
+        """Bound each entry (i, j) of A − Â by the norm of row i of D times that of column j of F."""
+        rows, columns = (
+            np.array([lengths(it) for it in side]) for side in (self.left, self.right.mT)
+        )
+        return np.asarray(rows[:, :, None] * columns[:, None, :])
 
 
 def _norms_of_product(first: Array, second: Array) -> Array:

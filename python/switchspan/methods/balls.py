@@ -14,6 +14,7 @@ from scipy.special import ndtri
 from .. import storage
 from ..discovery.units import balancing
 from ..maths.bounds import MARGIN
+from ..maths.sets import MatrixSets
 from ..maths.subspace import (
     ROUNDOFF,
     Frame,
@@ -25,6 +26,7 @@ from ..maths.subspace import (
 from ..model.premises import Premises
 from ..pilot.model import Model
 from ..results.certificate import Bounds, checked_fits
+from ..results.leaks import leak_near
 from ..runtime.arguments import Array, finite_array
 from ..sources.base import Origin
 
@@ -80,11 +82,14 @@ class Centres:
         spread = float(self.diagonal.max() / self.diagonal.min())
         return radius * spread
 
-    def blocks(self, frame: Frame, reach: Reach) -> tuple[float, float, float]:
+    def blocks(
+        self, frame: Frame, reach: Reach, sets: MatrixSets | None = None
+    ) -> tuple[float, float, float]:
         """Return the coupling, the contraction and the drift of all modes within `reach`.
 
         Each is a norm ‖L A V‖ ≤ ‖L M V‖ + ‖L T⁻¹‖·reach(T V), at the worst centre M. (L, V) is (Λ
         U2ᵀ, U1), then (Λ U2ᵀ, U2 Λ⁻¹), and then (I, U1) with M − I for M.
+        If the modes lie in `sets`, their reach stands for the second term.
         See docs/mathematics.md#units.
         """
         units, identity = self.diagonal[:, None], np.eye(frame.dim)
@@ -101,7 +106,8 @@ class Centres:
             arithmetic = product_rounding(left, centres, right)  # safety: arithmetic in the blocks
             own = spectral_norms(left @ centres @ right) + arithmetic
             magnified = on_left  # safety: cover: weight on the radius
-            bound = own + magnified * reach(right) + tilt * (frobenius_norms(centres) + radius)
+            doubt = magnified * reach(right) if sets is None else sets.reach(left, right)
+            bound = own + doubt + tilt * (frobenius_norms(centres) + radius)
             return float(np.max(bound)) * (1 + (8 * frame.dim + 32) * ROUNDOFF)
 
         if not np.isfinite(radius).all():
@@ -120,6 +126,32 @@ class Centres:
         balls = self.fits, radius, np.full(len(self.fits), radius)
         blocks = self.blocks(frame, reach)
         return Bounds(samples, math.inf, 1.0, *blocks, *balls, names=names, units=self.diagonal)
+
+
+def bounds_of_sets(
+    sets: MatrixSets, frame: Frame, samples: int, names: tuple[str, ...] | None
+) -> Bounds:
+    """Return what follows if each set holds a mode, and every mode is in one.
+
+    A block is within ‖U D‖·‖F V‖ of that of the centre, from above and from below.
+    See docs/mathematics.md#regression-with-instruments.
+    """
+    identity, centres = np.eye(frame.dim), Centres(checked_fits(sets.centres, frame.dim))
+    radii = sets.reach(identity, identity)
+    blocks = centres.blocks(frame, uniform(radii), sets)
+    leak = leak_near(frame, centres.fits, radii, sets.reach(frame.outside, frame.basis))
+    balls = centres.fits, float(radii.max()), radii
+    return Bounds(samples, math.inf, 1.0, *blocks, *balls, names=names, leak=leak, sets=sets)
+
+
+def best_of(balls: Bounds, sets: Bounds) -> Bounds:
+    """Join two sets of bounds on the same modes, which hold at once."""
+    assert balls.radius is not None and sets.radius is not None
+    nearest = balls if balls.radius <= sets.radius else sets
+    names = "coupling", "contraction", "drift"
+    least = {name: min(getattr(balls, name), getattr(sets, name)) for name in names}
+    kept = {name: getattr(nearest, name) for name in ("matrices", "radius", "occupied")}
+    return replace(sets, **least, **kept, others=balls)
 
 
 def are_disjoint(fits: Array, radii: Array) -> bool:

@@ -120,7 +120,7 @@ class Method(Reduction[Shown]):
                 "It needs independent states. If the runs start from such, declare their law as "
                 'sampling=, and their first steps are used. Otherwise use "identify"'
             )
-        if traits.needs_law and logged and premises.state_noise:
+        if traits.needs_law and logged and (premises.state_noise or premises.noise_memory):
             return (
                 "In a log, state_noise is in y too, which it does not allow for. Pass the first "
                 'steps as (x, y), with noise= as well, or use "identify"'

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Self
 
 from .. import storage
+from ..checks.fit.measurement import lags_for
 from ..checks.fit.sums import FIT_SUMS
 from ..engine.evidence import Evidence
 from ..engine.job import Accumulation, Observed, Traits
@@ -67,7 +68,7 @@ class Identify(Method[Checked]):
         return self.modes.objections()
 
     def accumulation(self) -> Accumulation:
-        return Accumulation(measure=self.modes.rows.with_tests(self._measure))
+        return Accumulation(measure=self._measure, lags=lags_for(0))
 
     def observed(self, evidence: Evidence, recounted: int = 0) -> Checked:
         return Checked(evidence.statistics[CHECKED].samples, evidence.statistics[STRAYS])
@@ -116,6 +117,7 @@ class Identify(Method[Checked]):
         found = Statistics()
         found[STRAYS] = self.modes.compared(chunk, errors, noise, locate)[2]
         found[CHECKED] = Ranked(len(chunk.x))
+        self.modes.rows.tested(chunk, shard, locate, found)
         return found
 
     def _obstacle(self, observed: Checked) -> str | None:

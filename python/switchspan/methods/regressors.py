@@ -3,20 +3,22 @@
 from __future__ import annotations
 
 import math
+from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from .. import storage
 from ..checks.fit.design import FitDesign, residual_limit
-from ..checks.fit.measurement import measured
-from ..checks.fit.residuals import Declared
-from ..checks.fit.sums import FIT_SUMS, FitSums
-from ..checks.fit.symptoms import misfits
+from ..checks.fit.measurement import lags_for, measured
+from ..checks.fit.residuals import Declared, Setting
+from ..checks.fit.steps import GuessedChunk
+from ..checks.fit.sums import FIT_SUMS
+from ..checks.fit.symptoms import misfits, residuals_of
 from ..discovery.modes.fit import FittedModes
 from ..engine.evidence import Evidence
-from ..engine.job import Measure
 from ..maths.statistics import Statistics
 from ..maths.subspace import Frame, lengths, spectral_norms
 from ..model.premises import Errors, Premises, VectorError
@@ -107,39 +109,39 @@ class Regressors:
             self.premises.worst_errors(evidence.rounding, evidence.absolute_rounding)
         )
 
-    def with_tests(self, measure: Measure) -> Measure:
-        """Return what does the work of `measure`, and sums the rows for the tests of fit too."""
+    def tested(
+        self, chunk: Chunk, shard: int, locate: Callable[[int], str], into: Statistics
+    ) -> None:
+        """Sum the rows for the tests of fit."""
+        if self.tests is not None:
+            guessed = GuessedChunk.of(self.tests, self.form, chunk, lags_for(0))
+            into[FIT_SUMS] = measured(self.tests, self.form, guessed, shard, locate)
 
-        def both(
-            chunk: Chunk, errors: Errors, shard: int, locate: Callable[[int], str]
-        ) -> Statistics:
-            found = measure(chunk, errors, shard, locate)
-            if self.tests is not None:
-                found[FIT_SUMS] = self._summed(self.tests, chunk, shard, locate)
-            return found
+    def setting(self, evidence: Evidence, **how: Any) -> Setting:
+        """Return the premises under which the tests of fit judge these rows."""
+        assert self.tests is not None
+        errors = self.premises.worst_errors(evidence.rounding, evidence.absolute_rounding)
+        return Setting(self.tests, self.form, self._declared(errors), **how)
 
-        return both
-
-    def misfits(self, evidence: Evidence) -> list[Reason]:
-        """Say how the rows fail the tests of fit."""
+    def misfits(self, evidence: Evidence, summed_memory: int = 0) -> list[Reason]:
+        """Say how the rows fail the tests of fit, under least squares and the declared noise."""
         if self.tests is None:
             return []
-        declared = self._declared(
-            self.premises.worst_errors(evidence.rounding, evidence.absolute_rounding)
-        )
-        sums, gaps = evidence.statistics[FIT_SUMS], evidence.left_out.total()
-        return misfits(self.tests, self.form, declared, sums, gaps)
+        sums = evidence.statistics[FIT_SUMS].view(suspects=not self.premises.outliers)
+        modes = residuals_of(self.setting(evidence, summed_memory=summed_memory), sums)
+        return misfits(modes, evidence.left_out.total())
 
     def misfits_of_pilot(self, pilot: Pilot) -> str | None:
         """Name what the tests of fit find in the first rows, for a method that reads no others."""
         head, history = pilot.head, pilot.head.context.history
         if self.tests is None or (pilot.fit.labels < 0).mean() > 0.5:
             return None
-        sums = self._summed(self.tests, head.chunk(), 0, "row {:,} of the pairs".format)
-        declared = self._declared(self.premises.errors(head.precision))
-        gaps = 0 if history is None else len(history.before_gaps)
-        found = misfits(self.tests, self.form, declared, sums, gaps)
-        return " ".join(texts(found, Why.CONTRADICTED, Why.SUSPECTED)) or None
+        errors, found = self.premises.errors(head.precision), Statistics()
+        self.tested(head.chunk(), 0, "row {:,} of the pairs".format, found)
+        step = head.precision.absolute * math.ceil(math.sqrt(self.dim))
+        gaps = Counter({"": 0 if history is None else len(history.before_gaps)})
+        seen = Evidence(found, rounding=errors.y.relative, absolute_rounding=step, left_out=gaps)
+        return " ".join(texts(self.misfits(seen), Why.CONTRADICTED, Why.SUSPECTED)) or None
 
     def on_system(self) -> list[str]:
         """State the form of a mode."""
@@ -151,12 +153,6 @@ class Regressors:
             "The bounds are about A, which moves the difference between two runs that get the same "
             "inputs and the same modes. The other terms can still push the state anywhere.",
         ]
-
-    def _summed(
-        self, tests: FitDesign, chunk: Chunk, shard: int, locate: Callable[[int], str]
-    ) -> FitSums:
-        outliers = bool(self.premises.outliers)
-        return measured(tests, self.form, chunk, shard, locate, outliers=outliers)
 
     def _limit(self, head: Head, fit: FittedModes) -> float:
         """Return a norm that the residuals should seldom exceed, under the declared noise."""

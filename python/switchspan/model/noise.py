@@ -5,11 +5,15 @@ from __future__ import annotations
 import math
 import numbers
 from abc import ABC, abstractmethod
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Literal, TypeAlias
 
+import numpy as np
+from numpy.typing import ArrayLike
+
 from ..maths.bounds import MARGIN
-from ..runtime.arguments import nonnegative
+from ..runtime.arguments import Array, nonnegative
 
 UNKNOWN: Literal["unknown"] = "unknown"
 # No run has more rows than this.
@@ -24,9 +28,9 @@ class GaussianNoise:
 
     Parameters
     ----------
-    std : float
-        A bound on its standard deviation in any direction. If the coordinates are independent,
-        that is the largest of theirs.
+    std : float or sequence of float, optional
+        A bound on its standard deviation in any direction, or on that of each coordinate if they
+        are independent. Without it, a log's noise is measured.
 
     Examples
     --------
@@ -39,10 +43,15 @@ class GaussianNoise:
     ('regression', True)
     """
 
-    std: float
+    std: float | tuple[float, ...] | None = None
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "std", nonnegative(self.std, "the std of GaussianNoise"))
+    def __init__(self, std: ArrayLike | None = None) -> None:
+        name, checked = "the std of GaussianNoise", None
+        if isinstance(std, Iterable) and not isinstance(std, str) and np.ndim(std) > 0:
+            checked = tuple(nonnegative(each, name) for each in std)
+        object.__setattr__(
+            self, "std", checked or (None if std is None else nonnegative(std, name))
+        )
 
 
 #: What `noise=` takes.
@@ -55,6 +64,15 @@ class Noise(ABC):
     #: Whether its norm has a bound, and whether its size is known at all.
     is_bounded: ClassVar[bool] = False
     has_size: ClassVar[bool] = True
+    is_gaussian: ClassVar[bool] = False
+
+    def statement(self, side: str) -> str:
+        """State its declared size, as a premise on x or y."""
+        return f"In norm, {side} has a further error of at most {self.usual_norm(1):.4g}."
+
+    def stds(self, dim: int) -> Array:
+        """Return the roots of a diagonal matrix that bounds the covariance of Gaussian noise."""
+        return np.full(dim, self.std)
 
     @property
     def std(self) -> float:
@@ -114,19 +132,35 @@ class BoundedNoise(Noise):
 class NormalNoise(Noise):
     """What `GaussianNoise` declares."""
 
-    size: float
+    is_gaussian = True
+
+    size: float | tuple[float, ...]
 
     @property
     def std(self) -> float:
-        return self.size
+        return float(np.max(self.size))
+
+    def statement(self, side: str) -> str:
+        size = (
+            f"{self.size!r} in any direction"
+            if np.ndim(self.size) == 0
+            else f"{self.size} in its independent coordinates"
+        )
+        return (
+            f"The noise in {side} is Gaussian, of mean zero and standard deviation at most {size}, "
+            "and drawn afresh for each row."
+        )
+
+    def stds(self, dim: int) -> Array:
+        return np.asarray(np.zeros(dim) + self.size)
 
     def largest_norm(self, dim: int, beta: float, rows: int = _MOST_ROWS) -> float:
         return self.gaussian_norm(dim, beta, rows)
 
     def usual_norm(self, dim: int) -> float:
-        return self.size * (math.sqrt(dim) + _USUAL_DEVIATIONS)
+        return self.std * (math.sqrt(dim) + _USUAL_DEVIATIONS)
 
-    def stored(self) -> dict[str, float]:
+    def stored(self) -> dict[str, Any]:
         return {"std": self.size}
 
 
@@ -145,8 +179,21 @@ class UnknownNoise(Noise):
     def wild_rows(self, rows: int) -> int:
         return rows // 4  # Its tails may be long.
 
-    def stored(self) -> str:
+    def stored(self) -> Any:
         return UNKNOWN
+
+
+@dataclass(frozen=True)
+class UnsizedNormalNoise(UnknownNoise):
+    """Gaussian noise whose size is to be measured. Where it cannot be, it counts as unknown."""
+
+    is_gaussian = True
+
+    def wild_rows(self, rows: int) -> int:
+        return rows // 100
+
+    def stored(self) -> dict[str, None]:
+        return {"std": None}
 
 
 def as_noise(given: Any, name: str, *, may_be_unknown: bool = True) -> Noise:
@@ -154,7 +201,9 @@ def as_noise(given: Any, name: str, *, may_be_unknown: bool = True) -> Noise:
     if isinstance(given, dict) and given.keys() == {"std"}:
         given = GaussianNoise(given["std"])
     if isinstance(given, GaussianNoise):
-        return NormalNoise(given.std) if given.std else BoundedNoise(0.0)
+        if given.std is None:
+            return UnsizedNormalNoise()
+        return NormalNoise(given.std) if np.any(given.std) else BoundedNoise(0.0)
     if isinstance(given, numbers.Real):
         return BoundedNoise(nonnegative(given, name))
     if may_be_unknown and isinstance(given, str) and given == UNKNOWN:

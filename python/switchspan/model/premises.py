@@ -7,15 +7,19 @@ from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from .. import storage
 from ..maths.bounds import MARGIN, batched_risk, ladder, missed_measure, risk_of
 from ..maths.subspace import ROUNDOFF
 from ..runtime.arguments import mode_count, nonnegative, one_of, probability, whole_number
-from .noise import Noise, UnknownNoise, as_noise
+from .noise import BoundedNoise, Noise, NormalNoise, UnknownNoise, UnsizedNormalNoise, as_noise
 from .precision import Precision
 from .sampling import Sampling, as_sampling
 
 DEFAULT_BETA = 0.01
+#: The most steps over which the noise of a log may be correlated.
+MOST_MEMORY = 12
 #: With no word on the modes, claims cover those of this probability. A verdict needs no more.
 USUAL_PROBABILITY = 0.01
 # Every summary keeps this many of the largest values.
@@ -66,6 +70,8 @@ class Premises:
     max_gain: float | None = None
     #: How the question takes nodes to average: with "positive" or "signed" weights, or "".
     network: str = ""
+    #: In a log, over how many steps the noise in a residual is correlated, if that was declared.
+    noise_memory: int | None = None
 
     @staticmethod
     def checked(
@@ -82,24 +88,37 @@ class Premises:
         noise_seen: bool = False,
         max_gain: float | None = None,
         network: str = "",
+        noise_memory: int | None = None,
     ) -> Premises:
         modes, share = mode_count(modes), min_mode_probability
         if share is None:
             share, probability_chosen = 1 / modes if modes else USUAL_PROBABILITY, not modes
         if max_gain is not None and not nonnegative(max_gain, "max_gain"):
             raise ValueError("max_gain must be positive, got 0")
+        if noise_memory is not None:
+            noise_memory = whole_number(noise_memory, "noise_memory", most=MOST_MEMORY)
+        noise = as_noise(noise, "noise")
+        state_noise = as_noise(state_noise, "state_noise", may_be_unknown=False)
+        for name, each in (("noise", noise), ("state_noise", state_noise)):
+            if isinstance(each, NormalNoise) and np.shape(each.size) not in ((), (dim,)):
+                raise ValueError(f"{name} has {np.size(each.size)} stds, for {dim} states")
+        if not state_noise.has_size:
+            # The two are measured as one, and a sensor's noise is in two successive residuals.
+            noise = UnsizedNormalNoise() if noise.is_gaussian or not noise else UnknownNoise()
+            state_noise, noise_memory = BoundedNoise(0.0), noise_memory or 1
         return Premises(
             modes=modes,
             min_mode_probability=probability(share, "min_mode_probability", allow_one=True),
             beta=probability(beta, "beta"),
-            noise=as_noise(noise, "noise"),
-            state_noise=as_noise(state_noise, "state_noise", may_be_unknown=False),
+            noise=noise,
+            state_noise=state_noise,
             outliers=whole_number(outliers, "outliers", most=_MOST_OUTLIERS),
             sampling=as_sampling(sampling, dim),
             probability_chosen=bool(probability_chosen),
             noise_seen=bool(noise_seen),
             max_gain=None if max_gain is None else float(max_gain),
             network=one_of(network, "network", ("", "positive", "signed")),
+            noise_memory=noise_memory,
         )
 
     def fields(self) -> storage.Document:

@@ -53,6 +53,11 @@ class Model:
         return self.pilot.run
 
     @property
+    def measures_noise(self) -> bool:
+        """Whether the rows are a log whose modes are known, so that its noise needs no size."""
+        return has_known_modes(self.run)
+
+    @property
     def row_errors(self) -> Array:
         """For each row of the pilot, a generous bound on what its errors change in y − x."""
         head = self.pilot.head
@@ -110,3 +115,9 @@ class Model:
             return Evidence()
         arrays = Arrays(*(rows or (head.x, head.y)), head.precision)
         return reduce_source(Job(method, audited=False), self.run.aside(arrays)).evidence
+
+
+def has_known_modes(run: Run) -> bool:
+    """Tell whether the source is a log that records its modes, or has only one."""
+    source = run.source
+    return source.origin is Origin.LOGGED and (source.form.labelled or run.premises.modes == 1)

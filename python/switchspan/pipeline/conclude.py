@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from ..checks.findings import CERTAIN, Finding
@@ -34,17 +36,26 @@ def conclude(ledger: Ledger, question: Question[P], proposal: P, choice: str) ->
         assert proposal.candidate is not None
         method = replace(job.method, frame=as_frame(proposal.candidate))
         ledger = replace(ledger, job=replace(job, method=method))
-    certificate, bounds = certified(ledger)
+    decided = partial(question.decided, ledger.job.frame, proposal=proposal)
+    certificate, bounds = certified(ledger, decided=decided)
     return Answer(proposal, certificate, ledger, choice, bounds)
 
 
 def certified(
-    ledger: Ledger, same_rows: Bounds | None = None, *notes: str
+    ledger: Ledger,
+    same_rows: Bounds | None = None,
+    *notes: str,
+    decided: Callable[[Bounds], int] = lambda _: 0,
 ) -> tuple[Certificate, Bounds]:
-    """Make the certificate. `same_rows` are the bounds of rows that gave the subspace too."""
+    """Make the certificate. `same_rows` are the bounds of rows that gave the subspace too.
+
+    Where several premises give bounds, it takes the weakest under which most is `decided`.
+    """
     with single_threaded(ledger.job.frame.dim):
         ledger = _within_reach(ledger) if same_rows is None else ledger
         bounds = same_rows or ledger.job.bounds(ledger.evidence)
+        best = max(bounds.options, key=decided, default=bounds)
+        bounds = best if bounds.options and decided(best) else bounds
         own = method_of(ledger).reasons(ledger.evidence, bounds)
     job, method, found = ledger.job, method_of(ledger), _found(ledger, bounds)
     reasons = [*job.objections, *(finding.text for finding in found)]
@@ -60,18 +71,21 @@ def certified(
         method=job.method.traits.name,
         **bounds.for_certificate(),
         beta=job.premises.beta,
-        assumptions=tuple(assumptions_of(ledger, method, same_rows=same_rows is not None)),
+        assumptions=tuple(assumptions_of(ledger, method, bounds, same_rows=same_rows is not None)),
         reasons=tuple(dict.fromkeys([*causes, *reasons])),
         notes=(
             *job.notes,
             *notes,
+            *bounds.notes,
             *account_of(ledger),
         ),
         _premises=job.premises
         if method.traits.rests_on_probabilities
         else replace(job.premises, probability_chosen=False, network=""),
     )
-    plain = replace(bounds_of(certificate), units=bounds.units)
+    plain = replace(
+        bounds_of(certificate), units=bounds.units, sets=bounds.sets, others=bounds.others
+    )
     return certificate, plain if bounds.mean_interval is None else bounds
 
 

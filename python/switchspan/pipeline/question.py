@@ -10,6 +10,7 @@ from .. import storage
 from ..engine.job import Job
 from ..engine.ledger import Ledger
 from ..engine.run import Run
+from ..maths.subspace import Frame
 from ..methods import Kind
 from ..methods.base import Forecast, Method
 from ..model.premises import USUAL_PROBABILITY
@@ -66,6 +67,10 @@ class Question(ABC, Generic[P]):
     def worth(self, method: Method[Any], bounds: Bounds, proposal: P, model: Model) -> float:
         """Score a method's forecast, for the choice among methods: 1 for each verdict."""
         return sum(self.verdicts(bounds, proposal).values())
+
+    def decided(self, frame: Frame, bounds: Bounds, proposal: P) -> int:
+        """Count the verdicts that these bounds settle, if the question has any."""
+        return 0
 
     def revised(self, proposal: P, bounds: Bounds) -> P:
         """Return a better proposal, given bounds that hold for every subspace."""

@@ -30,6 +30,7 @@ class _Assumed(TypedDict, total=False):
     beta: float
     noise: DeclaredNoise
     state_noise: float | GaussianNoise
+    noise_memory: int | None
     outliers: int
     sampling: str | float | Box | ArrayLike | None
     min_mode_probability: float | None
@@ -80,6 +81,11 @@ def opened(request: Request, question: Question[Any]) -> Iterator[Run]:
     premises = Premises.checked(
         source.dim, modes=request.modes, network=question.network, **assumed
     )
+    if premises.noise_memory is not None and source.origin is not Origin.LOGGED:
+        raise ValueError(
+            "noise_memory, and a state_noise of no size, are for logs: only successive steps tell "
+            "a sensor's noise from the system's. Pass ss.trajectories(...), or declare the size"
+        )
     if source.origin is Origin.QUERYABLE:  # We draw its states.
         premises = replace(premises, sampling=as_sampling("sphere", source.dim))
     if premises.probability_chosen and (rarest := rarest_share(source, premises)) is not None:

@@ -7,12 +7,17 @@ from typing import Any
 
 from ..checks.fit.sums import FIT_SUMS
 from ..checks.rounding import WHOLE_NUMBERS
+from ..engine.evidence import Evidence
+from ..engine.job import Job
 from ..engine.ledger import Ledger
 from ..methods.base import Method
+from ..results.certificate import Bounds
 from ..results.report import rounded_up
 
 
-def assumptions_of(ledger: Ledger, method: Method[Any], *, same_rows: bool) -> Iterator[str]:
+def assumptions_of(
+    ledger: Ledger, method: Method[Any], bounds: Bounds, *, same_rows: bool
+) -> Iterator[str]:
     """State every premise of a certificate."""
     job, evidence = ledger.job, ledger.evidence
     premises, own = job.premises, method.assumptions(evidence)
@@ -39,13 +44,14 @@ def assumptions_of(ledger: Ledger, method: Method[Any], *, same_rows: bool) -> I
         yield "The rank, γ and the constraints were fixed without looking at these rows."
     else:
         yield from own.subspace
-    errors = []
+    yield from bounds.on_errors or _on_errors(job, evidence)
+
+
+def _on_errors(job: Job, evidence: Evidence) -> Iterator[str]:
+    premises, errors = job.premises, []
     for name, noise in (("y", premises.noise), ("x", premises.state_noise)):
         if noise.std:
-            yield (
-                f"The noise in {name} is Gaussian, of mean zero and standard deviation at most "
-                f"{rounded_up(noise.std)} in any direction, and drawn afresh for each row."
-            )
+            yield noise.statement(name)
         elif not noise.has_size:
             yield "The noise in y may have any law and any size, but is independent of x."
         elif noise:

@@ -43,6 +43,7 @@ def certify(
     method: str | None = None,
     noise: DeclaredNoise = 0.0,
     state_noise: float | GaussianNoise = 0.0,
+    noise_memory: int | None = None,
     outliers: int = 0,
     sampling: str | float | Box | ArrayLike | None = None,
     min_mode_probability: float | None = None,
@@ -85,9 +86,14 @@ def certify(
         is the most promising.
     noise : float, GaussianNoise or "unknown", optional
         The error in each y: a bound on its norm, a Gaussian, or any error that is independent of
-        x. Rows that are plainly noisy are taken as "unknown". Rounding needs no mention.
+        x. Rows that are plainly noisy are taken as "unknown". Rounding needs no mention. On a log
+        with recorded modes, or ``modes=1``, noise need not be declared: it is measured, and
+        "unknown" means symmetric, of any law and size.
     state_noise : float or GaussianNoise, optional
         The same for the error in each x.
+    noise_memory : int, optional
+        On such a log, the steps over which the noise in a residual is correlated: 0 without a
+        sensor's noise, 1 if that is white, and at most 12. By default the first rows tell.
     outliers : int, optional
         How many rows may be arbitrarily wrong, NaN included; up to a million.
     sampling : str, float, Box or array_like, optional
@@ -137,6 +143,7 @@ def certify(
         budget=budget,
         noise=noise,
         state_noise=state_noise,
+        noise_memory=noise_memory,
         outliers=outliers,
         sampling=sampling,
         min_mode_probability=min_mode_probability,

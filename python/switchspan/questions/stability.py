@@ -8,13 +8,13 @@ from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
 
-from ..discovery.lyapunov.weights import growth_of_matrices
+from ..discovery.lyapunov.weights import WIDEST_WEIGHT, growth_of_matrices, principal_axes
 from ..discovery.subspaces.stability import stability_candidate
 from ..engine.job import Job
 from ..engine.run import Run
 from ..growth.intervals import Growth, Searches
 from ..growth.search import NARROW
-from ..maths.subspace import as_frame
+from ..maths.subspace import Frame, as_frame
 from ..methods import Kind
 from ..methods.base import Forecast, Method
 from ..methods.identification import not_worth_fitting
@@ -25,7 +25,7 @@ from ..pilot.rows import Pilot
 from ..pipeline import answer
 from ..pipeline.question import Proposal, Question
 from ..pipeline.request import Options, Request
-from ..results.candidate import Candidate
+from ..results.candidate import Candidate, provenance_of, with_provenance
 from ..results.certificate import Bounds, Certificate, bounds_of, scope_of
 from ..results.plots.growth import plot_envelope
 from ..results.report import Report, Status, rounded_down, rounded_up
@@ -157,6 +157,22 @@ class StabilityQuestion(Question[Proposal]):
 
     def verdicts(self, bounds: Bounds, proposal: Proposal) -> dict[str, bool]:
         return {"stable": _shrinks(bounds.contraction)}
+
+    def decided(self, frame: Frame, bounds: Bounds, proposal: Proposal) -> int:
+        growth = self.searches.proved(frame, bounds)
+        return _shrinks(growth.upper) or _grows(growth.lower)
+
+    def revised(self, proposal: Proposal, bounds: Bounds) -> Proposal:
+        """Take the weight from the sets themselves, which know what the pilot's fit does not."""
+        if bounds.sets is None or bounds.others is not None or proposal.candidate is None:
+            return proposal
+        if (form := self.searches.of_sets(bounds.sets).P) is None:
+            return proposal
+        axes, scales = principal_axes(np.linalg.cholesky(form).T)
+        if scales.max() > WIDEST_WEIGHT:
+            return proposal
+        weighted = Candidate(np.empty((len(form), 0)), complement=axes, weight=scales)
+        return Proposal(with_provenance(weighted, provenance_of(proposal.candidate)))
 
     def worth(self, method: Method[Any], bounds: Bounds, proposal: Proposal, model: Model) -> float:
         """Count 1 for either verdict, and up to ½ for a narrow interval."""

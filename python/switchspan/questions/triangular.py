@@ -13,6 +13,7 @@ import numpy as np
 from ..discovery.flags import MOST_DIM, below_blocks, finest_flag
 from ..discovery.subspaces.mode_model import ModeModel
 from ..maths.bounds import MARGIN
+from ..maths.sets import MatrixSets
 from ..maths.subspace import frobenius_norms, make_frame, product_rounding, spectral_norms
 from ..methods import method_named, names_of
 from ..pilot.model import Model
@@ -222,35 +223,40 @@ def triangularize(
         identity = read_only(np.eye(source.dim))
         return Triangularization(identity, (), math.inf, (), False, reasons, certificate, choice)
     basis, sizes, tolerance = _form_of(fits, radius, quality)
-    leak, gains = block_bounds(fits, radius, basis, sizes)
+    sets = found.bounds.sets
+    own = sets if sets is not None and np.array_equal(sets.centres, fits) else None
+    leak, gains = block_bounds(fits, radius, basis, sizes, own)
     return Triangularization(basis, sizes, leak, gains, True, (), certificate, choice, tolerance)
 
 
 def block_bounds(
-    fits: Array, radius: float, basis: Array, sizes: Sequence[int]
+    fits: Array, radius: float, basis: Array, sizes: Sequence[int], sets: MatrixSets | None = None
 ) -> tuple[float, tuple[float, ...]]:
     """Bound what lies below the blocks, and each block, in all modes within `radius` of a fit.
 
     With δ the radius, they are that part's norm in the worst fit, plus ⌈log₂ b⌉·δ below b blocks,
-    and plus δ for a block. See docs/mathematics.md#the-block-form.
+    and plus δ for a block. In `sets` around the fits, a part's own reach may stand for δ.
+    See docs/mathematics.md#the-block-form.
     """
     dim, turned = len(basis), basis.T @ fits @ basis
     defect = make_frame(np.empty((dim, 0)), basis).defect
     # The bounds hold both for `basis` and for the exactly orthogonal matrix within its defect.
-    reach = defect * (2 + defect) * (frobenius_norms(fits) + radius)  # safety: form: defect
-    reach += radius  # safety: form: radius
+    tilt = defect * (2 + defect) * (frobenius_norms(fits) + radius)  # safety: form: defect
+    reach = radius  # safety: form: radius
     arithmetic = product_rounding(basis.T, fits, basis)  # safety: form: arithmetic
 
-    def bound(parts: Array, submatrices: int) -> float:
-        bounds = spectral_norms(parts) + arithmetic + submatrices * reach
+    def bound(parts: Array, submatrices: int, rows: slice, columns: slice) -> float:
+        near = radius if sets is None else sets.reach(basis.T[rows], basis[:, columns])
+        bounds = spectral_norms(parts) + arithmetic + submatrices * (tilt + np.minimum(near, reach))
         return float(bounds.max()) * (1 + MARGIN)
 
     # Cutting out a triangle can raise a norm. Halving the blocks again and again makes it a sum of
     # ⌈log₂ count⌉ matrices, each of submatrices that share no row or column.
     halvings = (len(sizes) - 1).bit_length()  # safety: form: cutting out a triangle
-    leak = bound(turned * below_blocks(sizes), halvings) if len(sizes) > 1 else 0.0
-    edges = pairwise(np.cumsum([0, *sizes]))
-    return leak, tuple(bound(turned[:, low:high, low:high], 1) for low, high in edges)
+    below = slice(sizes[0], None), slice(dim - sizes[-1])
+    leak = bound(turned * below_blocks(sizes), halvings, *below) if len(sizes) > 1 else 0.0
+    blocks = (slice(*each) for each in pairwise(np.cumsum([0, *sizes])))
+    return leak, tuple(bound(turned[:, each, each], 1, each, each) for each in blocks)
 
 
 def _form_of(

@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from .. import storage
+from ..maths.bounds import MARGIN
+from ..maths.sets import MatrixSets
 from ..maths.subspace import Frame, Framed, frame_fields, frame_from
 from ..model.premises import Premises
 from ..runtime.arguments import Array, finite_array, read_only, square_matrices, whole_number
-from .leaks import Leak, describe_leak, leak_near, queried_leak_from, undecided_leak
+from .leaks import Leak, describe_leak, leak_from, leak_near, undecided_leak
 from .plots.results import plot_blocks
 from .report import Report, Reportable, Verbatim, confidence, describe_subspace, rounded_up
 
@@ -23,7 +25,7 @@ if TYPE_CHECKING:
 # The numbers that only the questions read.
 _PRIVATE = ("occupied", "names", "leak")
 # Those that only the call which found them needs.
-_UNSAVED = {"units"}
+_UNSAVED = {"units", "sets", "others", "on_errors", "notes", "options"}
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,10 +46,33 @@ class Bounds:
     mean_interval: Array | None = None
     #: What the source calls each of `matrices`, if it records the modes.
     names: tuple[str, ...] | None = None
-    #: A leak that queries showed. One that follows from `occupied` is not kept here.
+    #: A leak that queries or sets showed. One that follows from `occupied` is not kept here.
     leak: Leak | None = None
     #: The powers of two T in which the radii were measured, and then multiplied by max T / min T.
     units: Array | None = None
+    #: Sets that hold the modes, one each, and bounds of another estimator that hold as well.
+    sets: MatrixSets | None = None
+    others: Bounds | None = None
+    #: What they assume of the errors, if not just what was declared, and what was measured.
+    on_errors: tuple[str, ...] = ()
+    notes: tuple[str, ...] = ()
+    #: The bounds under each premise that gave any, the weakest first.
+    options: tuple[Bounds, ...] = ()
+
+    def located(self, *, occupied: bool) -> tuple[Array, Array] | None:
+        """Return the fits, and how far each entry of a mode can be from one; None without fits.
+
+        With `occupied` that holds for some mode near each fit, and otherwise for every mode.
+        In a set the entry (i, j) is within the norm of row i of D times that of column j of F.
+        """
+        radii = self.occupied if occupied else self.radius
+        if self.matrices is None or radii is None:
+            return None
+        doubts = np.broadcast_to(np.reshape(radii, (-1, 1, 1)), self.matrices.shape)
+        if self.sets is not None:
+            away = np.abs(self.sets.centres - self.matrices) + self.sets.entries()
+            doubts = np.minimum(doubts, away * (1 + MARGIN))
+        return self.matrices, doubts
 
     @property
     def finite(self) -> bool:
@@ -65,6 +90,8 @@ class Bounds:
             occupied=None,  # safety: leak: withheld balls
             mean_interval=None,
             leak=None,  # safety: leak: withheld queries
+            sets=None,
+            others=None,
         )
 
     def for_certificate(self) -> dict[str, Any]:
@@ -158,7 +185,8 @@ class Certificate(Framed, Reportable):
     def _proved_leak(self) -> Leak | None:
         if self.matrices is None or self._occupied is None:
             return self._leak
-        return leak_near(self._frame, self.matrices, self._occupied)
+        found = self._leak, leak_near(self._frame, self.matrices, self._occupied)
+        return max(filter(None, found), key=lambda each: each.size, default=None)
 
     def save(self, path: storage.PathLike) -> None:
         """Write the certificate as JSON. An infinite bound is written as the text "inf".
@@ -325,7 +353,7 @@ def certificate_from(fields: storage.Document) -> Certificate:
         _occupied=occupied,
         mean_interval=None if interval is None else read_only(interval),
         _names=names,
-        _leak=queried_leak_from(fields["leak"], frame.dim),
+        _leak=leak_from(fields["leak"], frame.dim, 0 if matrices is None else len(matrices)),
         assumptions=assumptions,
         reasons=reasons,
         notes=notes,

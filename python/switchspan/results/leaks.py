@@ -10,7 +10,7 @@ from .. import storage
 from ..maths.bounds import SUM_MARGIN
 from ..maths.subspace import ROUNDOFF, Frame, frobenius_norms, product_rounding
 from ..model.premises import Premises
-from ..runtime.arguments import Array, finite_array, nonnegative, read_only
+from ..runtime.arguments import Array, finite_array, nonnegative, read_only, whole_number
 from .report import rounded_down
 
 # A longer direction is shown by its largest entries.
@@ -30,20 +30,22 @@ class Leak(NamedTuple):
         return dict(zip(self._fields, self, strict=True))
 
 
-def queried_leak_from(fields: storage.Document | None, dim: int) -> Leak | None:
-    """Read a stored leak, unless it follows from the fits."""
-    if fields is None or fields["mode"] is not None:
+def leak_from(fields: storage.Document | None, dim: int, fits: int) -> Leak | None:
+    """Read a stored leak, which may lie near one of so many fits."""
+    if fields is None:
         return None
+    mode = None if fields["mode"] is None else whole_number(fields["mode"], "mode", most=fits - 1)
     direction = fields["direction"]
     if direction is not None:
         direction = read_only(finite_array(direction, "direction").reshape(dim))
-    return Leak(nonnegative(fields["size"], "size"), None, direction)
+    return Leak(nonnegative(fields["size"], "size"), mode, direction)
 
 
-def leak_near(frame: Frame, fits: Array, radii: Array) -> Leak | None:
+def leak_near(frame: Frame, fits: Array, radii: Array, reaches: Array | None = None) -> Leak | None:
     """Return the largest leak that follows if each fit has a true mode within its radius.
 
-    It is ‖Λ U2ᵀ M U1‖ − λmax(Λ)·δ at the best fit M, of radius δ.
+    It is ‖Λ U2ᵀ M U1‖ − λmax(Λ)·δ at the best fit M, of radius δ. Where that block is known to
+    within `reaches`, those stand for the second term.
     See docs/mathematics.md#a-leak-from-fits.
     """
     if not frame.rank:
@@ -59,6 +61,8 @@ def leak_near(frame: Frame, fits: Array, radii: Array) -> Leak | None:
     with np.errstate(over="ignore"):
         distance, weight = radii, frame.stretch  # safety: leak: radius; leak: weight on the radius
         doubt = arithmetic + weight * (distance + tilt)
+        if reaches is not None:
+            doubt = arithmetic + reaches + weight * (tilt + 3 * frame.defect * radii)
         sizes = (values[:, 0] - doubt * (1 + SUM_MARGIN)) * (1 - 2 * ROUNDOFF)
     mode = int(sizes.argmax())
     if not sizes[mode] > 0:

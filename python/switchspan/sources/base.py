@@ -145,6 +145,10 @@ class Shard(ABC):
         step = rows_in(SPAN_BYTES, self.dim)
         return [(start, min(start + step, self.rows)) for start in range(0, self.rows, step)]
 
+    def looking_back(self, steps: int) -> Shard:
+        """Return one whose chunks, if it is a log, hold so many steps before each row."""
+        return self
+
     def excerpt(self, start: int, stop: int | None) -> Shard:
         """Return what a worker in another process needs in order to read this span."""
         return self

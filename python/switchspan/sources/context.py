@@ -11,7 +11,7 @@ from numpy.typing import NDArray
 
 from ..runtime.arguments import MAX_DIM, Array, whole_number
 
-#: How many steps before a row of a log can be looked up.
+#: How many steps before a row of a log can be looked up, unless more are asked for.
 LAGS = 2
 
 
@@ -65,10 +65,19 @@ class History:
     #: For each line, how many come before it in its run, and how many runs started before that.
     age: NDArray[np.int64]
     run: NDArray[np.int64]
+    #: For each line, a number that rises through the whole log, in the order in which it is read.
+    serial: NDArray[np.int64]
     #: For each pair, the line of its y.
     lines: NDArray[np.intp]
     #: The lines from which a step was left out, although a sound one led to them.
     before_gaps: NDArray[np.intp]
+
+    def earlier(self, count: int) -> list[NDArray[np.intp]]:
+        """Return the line of each pair's y, of its x, and of `count` states before; −1 for none."""
+        chain = [self.lines]
+        for _ in range(count + 1):
+            chain.append(np.where(chain[-1] < 0, -1, self.previous[chain[-1]]))
+        return chain
 
     @staticmethod
     def joined(parts: Sequence[History]) -> History:
@@ -88,6 +97,7 @@ class History:
             moved("previous"),
             joined("age"),
             joined("run"),
+            joined("serial"),
             moved("lines"),
             moved("before_gaps"),
         )

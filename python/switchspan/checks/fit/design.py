@@ -30,6 +30,8 @@ _RESIDUAL_RANGE, _FINEST = 256, 1e-12
 _LEANING_MODES, _RIVALS = 32, 3
 # A state in which so many of the first rows end may be where runs start.
 _RECURRENT = 3
+# Readings lie on a grid if this share of the gaps between them are the least one.
+_ON_GRID = 0.02
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,11 +41,13 @@ class FitDesign:
     #: The guesses, the most frequent first. Hidden modes are named by their places.
     names: tuple[str, ...]
     guesses: Array
+    #: What is taken off z first: the mean of the first rows, if there is an offset to absorb it.
+    z_centre: Array
     #: The steps of z, of e, and of y itself, which stands for e where a mode has no guess.
     z_steps: Array
     e_steps: Array
     y_steps: Array
-    #: The typical size of each entry of e, and the least difference between two readings.
+    #: The typical size of each entry of e, and the step of the grid on which it is read, or 0.
     scales: Array
     resolutions: Array
     #: A norm that e should seldom exceed.
@@ -80,22 +84,28 @@ class FitDesign:
         typical = np.median(np.abs(residuals[labels >= 0]), axis=0) / ndtri(0.75)
         mean = np.abs(residuals[labels >= 0]).mean(axis=0)
         scales = np.maximum(np.maximum(typical, mean), _FINEST * largest + 1e-290)
-        z_steps = steps_covering(HEADROOM * _or_one(np.abs(z).max(axis=0)))
+        z_centre = np.append(z.mean(axis=0)[:-1], 0.0) if head.form.offset else np.zeros(z.shape[1])
+        raw, z = z, z - z_centre
+        # A column that has not moved yet may move as far as it is from zero.
+        spreads = np.where(np.ptp(raw, axis=0) > 0, np.abs(z).max(axis=0), np.abs(raw[0]))
+        z_steps = steps_covering(HEADROOM * _or_one(spreads))
         widest = np.maximum(_RESIDUAL_RANGE * scales, 2 * np.abs(residuals).max(axis=0))
         e_steps = steps_covering(widest)
 
-        x = head.x / z_steps[:dim]
+        x = z[:, :dim] / z_steps[:dim]
         centre = x.mean(axis=0)
         whitening = _inverse_root((x - centre).T @ (x - centre) / count)
         sizes = np.mean(((x - centre) @ whitening.T) ** 2, axis=1)
         rivals = _rivals(len(guesses), recorded=names is not None)
-        steps = z / z_steps, residuals[labels >= 0] / e_steps, guesses * z_steps / e_steps[:, None]
+        stepped = centred(guesses, z_centre) * z_steps / e_steps[:, None]
+        steps = z / z_steps, residuals[labels >= 0] / e_steps, stepped
         return FitDesign(
             names or tuple(map(str, range(len(guesses)))),
             np.array(guesses),
+            z_centre,
             z_steps,
             e_steps,
-            steps_covering(4 * HEADROOM * _or_one(largest)),
+            4 * z_steps[:dim],
             scales,
             _resolutions(head.y),
             residual_limit(float(scales.max()), dim) if limit is None else limit,
@@ -117,6 +127,14 @@ class FitDesign:
         """The length of z."""
         return len(self.z_steps)
 
+    def guess_for(self, place: int | None) -> Array:
+        """Return a guess. A mode that has none is guessed to stay at the centre."""
+        if place is not None and place >= 0:
+            return np.asarray(self.guesses[place])
+        guess = np.zeros(self.guesses.shape[1:])
+        guess[:, -1] = self.z_centre[: self.dim]
+        return guess
+
     def part_bits(self) -> int:
         """Return b, so that a log is cut into at most 2ᵇ parts: fewer if their sums are large."""
         entries = len(self.names) * (self.size + self.dim) ** 2
@@ -132,7 +150,7 @@ class FitDesign:
         shapes: dict[str, tuple[int, ...]] = {
             **dict.fromkeys(("e_steps", "y_steps", "scales", "resolutions", "centre"), (dim,)),
             "guesses": (len(names), dim, size),
-            "z_steps": (size,),
+            **dict.fromkeys(("z_centre", "z_steps"), (size,)),
             "whitening": (dim, dim),
             "size_edges": (len(SIZE_QUANTILES),),
             "e_axes": (*rivals.shape, dim),
@@ -149,6 +167,13 @@ class FitDesign:
         return FitDesign(
             names, limit=nonnegative(fields["limit"], "limit"), rivals=rivals, **arrays
         )
+
+
+def centred(modes: Array, z_centre: Array) -> Array:
+    """Return the matrices that act on z − `z_centre` as these do on z. Only an offset changes."""
+    moved = modes.copy()
+    moved[..., -1] += modes @ z_centre
+    return moved
 
 
 def residual_limit(std: float, dim: int) -> float:
@@ -187,9 +212,11 @@ def _inverse_root(covariance: Array) -> Array:
 
 
 def _resolutions(y: Array) -> Array:
+    """Return the step of the grid on which each state is read, or 0 if it shows none."""
     gaps = np.diff(np.sort(y, axis=0), axis=0)
     least = np.where(gaps > 0, gaps, np.inf).min(axis=0, initial=np.inf)
-    return np.asarray(np.minimum(least, 1e300))
+    near = np.count_nonzero((gaps > 0) & (gaps / 1.5 < least), axis=0)
+    return np.asarray(np.where(near >= 3 + _ON_GRID * np.count_nonzero(gaps, axis=0), least, 0.0))
 
 
 def _starts(y: Array) -> Array:

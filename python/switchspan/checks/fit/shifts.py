@@ -44,7 +44,7 @@ def mode_shift(modes: Sequence[ModeResiduals]) -> Shift | None:
         left = (_unexplained(each, range(size, len(each)), range(size)) for each in groups)
         return np.asarray(sum(left) / rows + floor)
 
-    wholes = {mode.name: _with_y(mode, mode.whole[: mode.e.stop, : mode.e.stop]) for mode in modes}
+    wholes = {mode.name: _with_y(mode, mode.whole) for mode in modes}
     recorded = scatter(wholes.values())
     for split in (Split.NEXT, Split.PREVIOUS):
         staying, arriving = dict(wholes), dict[str, Array]()
@@ -84,7 +84,7 @@ def _input_shifts(
     kept = [place for place in z if place - dim not in columns]
     entries = len(modes) * dim * len(columns)
     for late in (True, False):
-        start = modes[0].e.stop + 2 * dim + inputs * late
+        start = modes[0].inputs_of(after=late).start
         grams = [
             _with_y(each, each.whole, [(dim + j, start + j) for j in columns]) for each in modes
         ]

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 from functools import cached_property
 
@@ -18,9 +18,12 @@ from .design import EXTREMES
 
 
 class Split(StrEnum):
-    """The ways in which the rows of a mode are parted. Unless said, the vector is (1, z, e)."""
+    """The ways in which the rows of a mode are parted. Unless said, the vector is (1, z, e).
 
-    #: All rows, with the vector extended by the two residuals before, and by what the inputs of
+    With instruments, their prediction of z follows e.
+    """
+
+    #: All rows, with the vector extended by the residuals before, and by what the inputs of
     #: the row before and of the row after differ from this row's.
     WHOLE = "whole"
     #: By place: of the row in its shard, of the shard, of the run, and of the row in its run.
@@ -28,7 +31,9 @@ class Split(StrEnum):
     SHARD = "shard"
     RUN = "run"
     AGE = "age"
+    #: By the size of the state, and by that of its prediction.
     SIZE = "size"
+    PREDICTED_SIZE = "predicted size"
     #: Rows whose neighbour records another mode, by the place of that among the guesses.
     PREVIOUS = "previous"
     NEXT = "next"
@@ -40,9 +45,15 @@ class Split(StrEnum):
     TAIL = "tail"
     #: The vector is 1, then the squares along some axes of z, of e, and of e two steps before.
     SQUARES = "squares"
+    #: The vector is 1, then each entry of e, its square and its cube.
+    POWERS = "powers"
     #: The vector is 1. The states on each side of a gap, by size.
     BEFORE_GAP = "before gap"
     AFTER_GAP = "after gap"
+
+
+#: What follows the name of a split, for rows that may use a glitch.
+SUSPECT = ", suspect"
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,12 +101,22 @@ class FitSums:
         splits = {*self.widths, *other.widths}
         widths = {s: max(self.widths.get(s, 0), other.widths.get(s, 0)) for s in sorted(splits)}
         moments = SecondMoments.total(
-            ((split, mode, part >> (widths.get(split, 0) - each.widths.get(split, 0))), words)
+            ((split, mode, part >> coarser.get(split.removesuffix(SUSPECT), 0)), words)
             for each in (self, other)
+            for coarser in [{name: widths[name] - own for name, own in each.widths.items()}]
             for (split, mode, part), words in each.moments.triangles.items()
         )
         extremes, far = self.extremes.merged(other.extremes), self.far.merged(other.far, 1)
         return FitSums(self.rows + other.rows, moments, widths, extremes, far)
+
+    def view(self, *, suspects: bool) -> FitSums:
+        """Return the sums of all rows, or of those that are clear of glitches."""
+        moments = SecondMoments.total(
+            ((split.removesuffix(SUSPECT), mode, part), words)
+            for (split, mode, part), words in self.moments.triangles.items()
+            if suspects or not split.endswith(SUSPECT)
+        )
+        return replace(self, moments=moments)
 
     @property
     def modes(self) -> list[str]:

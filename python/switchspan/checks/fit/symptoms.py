@@ -13,16 +13,20 @@ import numpy as np
 from ...maths.subspace import spectral_norms
 from ...model.reasons import Reason, Why
 from ...results.report import rounded_down, rounded_up
-from ...sources.context import Form
-from .design import EXTREMES, SIZE_QUANTILES, FitDesign, residual_limit
+from .design import EXTREMES, SIZE_QUANTILES, centred, residual_limit
+from .laws import noise_sizes
 from .measurement import SQUARE_STEP
-from .residuals import Declared, Deviation, ModeResiduals
+from .residuals import (
+    FAIR_SHARE,
+    FAIR_SHARE_OF_CORRELATION,
+    Deviation,
+    ModeResiduals,
+    Setting,
+    inverse_root,
+)
 from .shifts import Shift, input_shift, mode_shift
 from .sums import FitSums, Split
 
-#: A significant deviation withholds a certificate once it could move the fit by this share of the
-#: radius. The fit itself absorbs most of any correlation, so less of that is needed.
-FAIR_SHARE, _FAIR_SHARE_OF_CORRELATION = 0.25, 0.1
 # A count or a mean is significant at so many standard errors.
 _STANDARD_ERRORS = 5.0
 # Gaussian noise keeps the most extreme readings some half of its standard deviation apart. They
@@ -30,6 +34,8 @@ _STANDARD_ERRORS = 5.0
 _ABRUPT = 0.05
 # Squares have long tails, and their mean is tested on no fewer rows than this.
 _FEWEST_SQUARES = 200
+# A size that is suggested leaves so much to spare.
+_SPARE = 1.2
 _PLACES = {
     Split.ROW: "rows",
     Split.SHARD: "files",
@@ -56,25 +62,23 @@ class Symptom(NamedTuple):
     deviation: Deviation
     text: str
 
-    @property
-    def withholds(self) -> bool:
-        return self.deviation.significance > 1 and self.deviation.share > FAIR_SHARE
-
 
 _CERTAIN = Deviation(math.inf, math.inf)
 
 
-def misfits(
-    design: FitDesign, form: Form, declared: Declared, sums: FitSums, gaps: int
-) -> list[Reason]:
+def residuals_of(setting: Setting, sums: FitSums) -> list[ModeResiduals]:
+    """Return the modes that have rows enough to be tested."""
+    modes = (ModeResiduals(name, setting, sums) for name in sums.modes)
+    return [mode for mode in modes if mode.testable]
+
+
+def misfits(modes: Sequence[ModeResiduals], gaps: int) -> list[Reason]:
     """Name the likeliest cause if the rows do not follow the model. `gaps` steps were left out."""
-    modes = [ModeResiduals(name, design, form, declared, sums) for name in sums.modes]
-    if not (modes := [mode for mode in modes if mode.testable]):
+    if not modes:
         return []
-    found = [*_shifts(modes), *_range(modes, gaps), *_gaps(modes)]
-    echoes = _echoes(modes)
+    found, echo = [*_shifts(modes), *_range(modes, gaps), *_gaps(modes)], _echo(modes)
     for mode in modes:
-        found += _correlation(mode, echoes)
+        found += _correlation(mode, echo)
         for test in (_odd_rows, _drift, _size, _switches, _tail, _lean, _loudness):
             found += test(mode)
     seen = [each for each in found if each.deviation.significance > 1]
@@ -83,15 +87,23 @@ def misfits(
     seen.sort(key=lambda each: (each.cause, -each.deviation.significance))
     # A plain fault that seems too small to matter may yet be what causes a larger one.
     plain = [each for each in seen[:1] if each.cause < Cause.MISFIT]
-    if withholding := [each for each in seen if each.withholds][:1] or plain * bool(loud):
+    if withholding := [each for each in seen if each.deviation.withholds()][:1] or plain * bool(
+        loud
+    ):
         said = dict.fromkeys(each.text for each in (*plain, *withholding))
         return [Reason(Why.CONTRADICTED, text) for text in said]
     return [*loud[:1], *(Reason(Why.SUSPECTED, each.text) for each in seen[:1])]
 
 
+def plain_faults(modes: Sequence[ModeResiduals], gaps: int) -> list[str]:
+    """Name shifted columns and limited ranges, which leaving out the far rows does not mend."""
+    found = [*_shifts(modes), *_range(modes, gaps)] if modes else []
+    return [each.text for each in found if each.deviation.withholds()]
+
+
 def _shifts(modes: Sequence[ModeResiduals]) -> Iterator[Symptom]:
-    form, whole = modes[0].form, modes[0].whole
-    if len(whole) == modes[0].e.stop:  # The rows are not a log.
+    form = modes[0].form
+    if not modes[0].is_log:
         return
 
     def symptom(shift: Shift, column: str, keyword: str) -> Symptom:
@@ -143,6 +155,8 @@ def _odd_rows(mode: ModeResiduals) -> Iterator[Symptom]:
             # A poor guess makes sound rows seem far, but the final fit does not.
             loud = mode.scatter_of(part) / (0.7 * limit / mode.unit + mode.bounded)
             many = count / (3 * expected + _STANDARD_ERRORS) if split != Split.FAR else 0.0
+            if split == Split.FAR and mode.setting.measured:  # The noise may have heavy tails.
+                loud = min(loud, mode.differs_in(part).significance)
             words = {"count": f"{count:,.0f}", "all": f"{far.samples:,}", "where": far.where}
             told = text.format(name=repr(mode.name), **words)
             if (pull := mode.pull_of(part)) or loud > 1:
@@ -228,7 +242,7 @@ def _drift(mode: ModeResiduals) -> Iterator[Symptom]:
 
 
 def _size(mode: ModeResiduals) -> Iterator[Symptom]:
-    for _, _, deviation in _contrasts(mode, Split.SIZE):
+    for _, _, deviation in _contrasts(mode, Split.PREDICTED_SIZE if mode.memory else Split.SIZE):
         yield Symptom(
             Cause.MISFIT,
             deviation,
@@ -254,51 +268,53 @@ def _switches(mode: ModeResiduals) -> Iterator[Symptom]:
         )
 
 
-def _correlation(mode: ModeResiduals, echoes: bool) -> Iterator[Symptom]:
-    """Test whether the last two residuals, or the last inputs, foretell this residual."""
-    dim, start = mode.design.dim, mode.e.stop
-    if len(mode.whole) == start:
+def _correlation(mode: ModeResiduals, echo: str) -> Iterator[Symptom]:
+    """Test whether the residuals beyond the noise's memory, or earlier inputs, foretell this one."""
+    if not mode.is_log:
         return
-    significance, share = mode.foretold_by(slice(start, start + 2 * dim))
+    significance, share = mode.foretold_by(mode.lagged(mode.memory + 1, mode.memory + 2))
+    over = f" over more than {mode.memory} step{'s' * (mode.memory > 1)}" * bool(mode.memory)
     text = (
-        "The noise is correlated: that of one step foretells that of the next, so it is not drawn "
-        "afresh. A state or an input may be missing from the log. If not, declare a bound on its "
-        "norm instead."
+        f"The noise is correlated{over}: that of one step foretells that of a later one. A state "
+        "or an input may be missing from the log, or a sensor may filter. If the correlation ends "
+        "after some steps, pass that number as noise_memory=; or declare a bound on the noise."
     )
-    if echoes:
-        size = rounded_up(math.sqrt(mode.variances.max()) * mode.unit, 2)
-        fault = "larger than declared" if mode.declared.sensor else "and not only in the system"
-        text = (
-            f"Each step undoes the error of the last, so there is noise in the recorded states, "
-            f"{fault}. Declare it as state_noise=, such as GaussianNoise({size})."
+    share *= FAIR_SHARE / FAIR_SHARE_OF_CORRELATION
+    yield Symptom(Cause.MISFIT, Deviation(significance, share), echo or text)
+    if mode.form.inputs and (mode.memory < 2 or not mode.setting.predicted_inputs):
+        dim, unit = mode.design.dim, np.eye(len(mode.whole))
+        before = (
+            unit[:, mode.inputs_of(after=False)] + unit[:, 1 + dim : 1 + dim + mode.form.inputs]
         )
-    share *= FAIR_SHARE / _FAIR_SHARE_OF_CORRELATION
-    yield Symptom(Cause.MISFIT, Deviation(significance, share), text)
-    if inputs := mode.form.inputs:
         yield Symptom(
             Cause.MISFIT,
-            mode.foretold_by(slice(start + 2 * dim, start + 2 * dim + inputs)),
+            mode.foretold_by(before),
             "The inputs of the row before still explain some of each step: they act with a delay, "
             "or are recorded early. Shift them, or add the delayed inputs as further columns.",
         )
 
 
-def _echoes(modes: Sequence[ModeResiduals]) -> bool:
-    """Tell whether successive residuals covary like −A, as a sensor makes them, and not like I."""
+def _echo(modes: Sequence[ModeResiduals]) -> str:
+    """Blame a sensor if successive residuals covary like −A, and not like I, though none may."""
     like_sensor = like_memory = total = 0.0
     for mode in modes:
-        last = slice(mode.e.stop, mode.e.stop + mode.design.dim)
-        if mode.place is None or len(mode.whole) == last.start:
+        if mode.place is None or mode.memory or not mode.is_log:
             continue
-        cross = mode.e_steps[:, None] * mode.whole[mode.e, last]
-        cross = (cross - mode.correction @ mode.whole[mode.z, last]) * mode.e_steps
         scales = np.sqrt(mode.variances)[:, None]
-        cross = (mode.axes / scales) @ cross @ (mode.axes / scales).T
+        cross = (mode.axes / scales) @ mode.successive @ (mode.axes / scales).T * mode.rows
         matrix = (mode.axes / scales) @ mode.matrix @ (mode.axes * scales).T
         like_sensor -= float(np.sum(cross * matrix) / (np.linalg.norm(matrix) + 1e-200))
         like_memory += float(np.trace(cross)) / math.sqrt(len(cross))
         total += float(np.linalg.norm(cross))
-    return like_sensor > max(like_memory, total / 4)
+    if not like_sensor > max(like_memory, total / 4):
+        return ""
+    fault = "larger than declared" if modes[0].declared.sensor else "and not only in the system"
+    size = rounded_up(_SPARE * float(noise_sizes(modes)[1].max()), 2)
+    return (
+        f"Each step undoes the error of the last, so there is noise in the recorded states, {fault}. "
+        f"Declare it as state_noise=, such as GaussianNoise({size}). Or, if the modes are recorded, "
+        "declare no noise at all, and it will be measured."
+    )
 
 
 def _tail(mode: ModeResiduals) -> Iterator[Symptom]:
@@ -306,9 +322,8 @@ def _tail(mode: ModeResiduals) -> Iterator[Symptom]:
     for _, part in mode.sums.parts(Split.TAIL, mode.name):
         # They were picked by the guess, whose error makes them lean by their share of the scatter.
         scatter = part[0, 0] * mode.scatter_of(part) ** 2 / (mode.rows * mode.variances.sum())
-        guessed = float(
-            spectral_norms(mode.correction @ mode.whole[mode.z, mode.z] @ mode.whitening)
-        )
+        moved = mode.correction @ mode.whole[mode.z, mode.instruments] @ mode.whitening
+        guessed = float(spectral_norms(mode.weights * (mode.axes @ moved)))
         share = mode.pull_of(part) - 1.5 * scatter * guessed / mode.radius
         if share > 0:
             yield Symptom(
@@ -333,7 +348,8 @@ def _lean(mode: ModeResiduals) -> Iterator[Symptom]:
     count = (len(squares) - 1) // 3
     means = np.maximum(squares[0], 1.0)
     covariance = squares / np.outer(means, means) - 1
-    drift = mode.correction / mode.e_steps[:, None]
+    own = inverse_root(mode.whole[mode.z, mode.z])
+    drift = mode.whole[mode.e, mode.z] @ own @ own.T
     for axis, rival in enumerate([None, *design.rivals[place]]):
         z, e, older = 1 + axis, 1 + count + axis, 1 + 2 * count + axis
         spread = covariance[z, z] - 2 * covariance[z, older] + covariance[older, older]
@@ -352,12 +368,14 @@ def _lean(mode: ModeResiduals) -> Iterator[Symptom]:
         moved = math.sqrt(added)
         if rival is not None:
             other = design.guesses[rival] if rival >= 0 else 0.0
-            apart = along @ ((other - design.guesses[place]) / design.e_steps[:, None])
-            apart = apart * design.z_steps
+            apart = centred(other - design.guesses[place], design.z_centre) * design.z_steps
+            apart = along @ (apart / design.e_steps[:, None])
             distance = math.sqrt(np.sum(apart @ mode.whole[mode.z, mode.z] * apart) / mode.rows)
             moved = min(moved, added / max(distance, 1e-200))
-        moved *= math.sqrt(mode.rows) / float(spectral_norms(along / mode.e_steps))
-        share = (moved - mode.allowance) / mode.radius
+        # `moved` is in standard deviations of the residuals along the axis.
+        std = 1 / float(spectral_norms(along / mode.e_steps))
+        loudest = math.sqrt(mode.variances.max()) if mode.setting.measured else std
+        share = (moved * math.sqrt(mode.rows) - mode.allowance / std) * loudest / mode.radius
         if share > 0:
             deviation = Deviation(excess / error / _STANDARD_ERRORS, share)
             yield Symptom(Cause.MISFIT, deviation, _lean_text(mode, rival))

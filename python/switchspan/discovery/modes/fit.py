@@ -316,6 +316,9 @@ def _fit_in(
         fit = assign(rows, modes, outliers, rng, effort)
     else:
         fit = assign_log(design, modes, outliers, rng, effort)
+        # One mode needs no search, and may have noise of any size.
+        if modes == 1 and np.count_nonzero(~fit.inside) > max(outliers, len(rows) / 100):
+            fit = fit_labelled(rows, np.zeros(len(rows), np.intp), 1)
 
     counts = np.bincount(fit.labels, minlength=len(fit.matrices))
     ranking = np.argsort(-counts, kind="stable")

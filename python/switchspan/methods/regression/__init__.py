@@ -3,24 +3,30 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Self, TypeAlias
 
 from ... import storage
+from ...checks.fit.measurement import lags_for
 from ...engine.evidence import Evidence
 from ...engine.job import Accumulation
+from ...maths.statistics import Ranked, Statistics
 from ...maths.subspace import Frame
-from ...model.premises import Premises
-from ...model.reasons import Reason, Why, texts
+from ...model.premises import Errors, Premises
+from ...model.reasons import Reason, Why, reason_if, texts
 from ...pilot.model import Model
 from ...results.certificate import Bounds
-from ...runtime.arguments import one_of
-from ...sources.base import Origin, Source
+from ...runtime.arguments import one_of, probability
+from ...sources.base import Chunk, Origin, Source
+from ..balls import best_of
 from ..base import LINEAR, Assumptions, Forecast, Method
 from ..identification import beyond_limit
 from .assignment import ByMode, RowAssignment
 from .identified import Identified
 from .independent import Independent
+from .instrumented import SPARE_SHARE, Instrumented, InstrumentedEstimator
+from .instruments import Instruments
 from .least_squares import Estimate, solved
 from .recorded import RecordedModes
 
@@ -32,55 +38,111 @@ _GAPS = (
 
 @dataclass(frozen=True, eq=False)
 class Regression(Method[ByMode]):
-    """A way to assign rows to modes, and an estimator that turns their sums into balls."""
+    """A way to assign rows to modes, and the estimators that turn their sums into sets.
 
+    Least squares needs the size of the noise. On a log whose modes are known, instruments do not.
+    Where both serve, each bound is the better of the two.
+    """
+
+    #: An instance has those of its assignment.
     traits = Independent.traits
 
     assignment: RowAssignment
+    instrumented: InstrumentedEstimator | None = None
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "traits", self.assignment.traits)
+        skips = self.assignment.traits.skips_pilot and (self._squares or not self.instrumented)
+        object.__setattr__(self, "traits", replace(self.assignment.traits, skips_pilot=skips))
 
     @classmethod
     def prepared(cls, frame: Frame, model: Model) -> Self:
-        assignment = _assignment_for(model.run.source, model.premises).of(frame, model)
-        return cls(frame, assignment.premises, assignment)
+        premises = model.premises
+        assignment = _assignment_for(model.run.source, premises).of(frame, model)
+        method, rows = cls(frame, assignment.premises, assignment), assignment.regressors
+        gaussian = premises.unbounded_noise or premises.state_noise.is_gaussian
+        corrupt = premises.outliers or len(model.pilot.fit.strays)
+        if rows is None or not model.measures_noise or not (gaussian or corrupt):
+            return method
+        # "identify" may have been tried too, and both it and least squares need a size.
+        share = SPARE_SHARE if premises.noise.has_size else 1.0
+        return replace(method, instrumented=InstrumentedEstimator.of(rows, model, share))
 
     @classmethod
     def restored(cls, frame: Frame, premises: Premises, fields: storage.Document) -> Self:
         kind = _ASSIGNMENTS[one_of(fields["assignment"], "assignment", tuple(_ASSIGNMENTS))]
-        assignment = kind.from_fields(premises, fields)
-        return cls(frame, assignment.premises, assignment)
+        assignment, stored = kind.from_fields(premises, fields), fields.get("instruments")
+        method = cls(frame, assignment.premises, assignment)
+        if stored is None or assignment.regressors is None:
+            return method
+        instruments = Instruments.from_fields(assignment.regressors, stored)
+        share = probability(stored["share"], "share", allow_one=True)
+        return replace(method, instrumented=InstrumentedEstimator(instruments, share))
 
     def parameters(self) -> storage.Document:
         name = next(name for name, kind in _ASSIGNMENTS.items() if type(self.assignment) is kind)
-        return {"assignment": name, **self.assignment.fields()}
+        found, other = {"assignment": name, **self.assignment.fields()}, self.instrumented
+        return found | {
+            "instruments": other and {**other.instruments.fields(), "share": other.share}
+        }
 
     def objections(self) -> list[Reason]:
-        return self.assignment.objections()
+        return [] if self.instrumented else self.assignment.objections()
 
     def accumulation(self) -> Accumulation:
-        own, rows = self.assignment.accumulation(), self.assignment.regressors
-        return Accumulation(measure=rows.with_tests(own.measure)) if rows and own.measure else own
+        own, rows, other = (
+            self.assignment.accumulation(),
+            self.assignment.regressors,
+            self.instrumented,
+        )
+        if rows is None:
+            return own
+
+        def measure(
+            chunk: Chunk, errors: Errors, shard: int, locate: Callable[[int], str]
+        ) -> Statistics:
+            squares = own.measure if self._squares else None
+            found = squares(chunk, errors, shard, locate) if squares else Statistics()
+            (other.measure if other else rows.tested)(chunk, shard, locate, found)
+            return found
+
+        return Accumulation(measure=measure, lags=other.instruments.lags if other else lags_for(0))
 
     def observed(self, evidence: Evidence, recounted: int = 0) -> ByMode:
-        return self.assignment.observed(evidence)
+        rows, other = self.assignment.regressors, self.instrumented
+        if rows is None or other is None:
+            return self.assignment.observed(evidence)
+        seen = other.observed(evidence)
+        if not self._squares:
+            return ByMode(
+                seen.samples, {}, Ranked(), rows.worst_errors(evidence), instrumented=seen
+            )
+        misfits = tuple(rows.misfits(evidence, other.instruments.memories[0]))
+        return replace(self.assignment.observed(evidence), instrumented=seen, misfits=misfits)
 
     def bounds(self, observed: ByMode) -> Bounds:
-        """Return the blocks of all matrices that `Estimate.of` leaves possible for some mode.
+        """Return the blocks of all matrices that the estimators leave possible for some mode.
 
         See docs/mathematics.md#regression.
         """
         found = self._estimates(observed)
-        return self.assignment.bounds(
-            self.frame, observed, None if isinstance(found, str) else found
+        contradicted = texts(observed.misfits, Why.CONTRADICTED, Why.TOO_LOUD)
+        estimates = None if isinstance(found, str) or contradicted else found
+        squares = self.assignment.bounds(self.frame, observed, estimates)
+        if self.instrumented is None or not isinstance(observed.instrumented, Instrumented):
+            return squares
+        other = self.instrumented.bounds(self.frame, observed.instrumented)
+        if not squares.finite:
+            return other
+        if not other.finite:
+            return squares
+        return replace(
+            best_of(squares, other), options=tuple(best_of(squares, each) for each in other.options)
         )
 
     def forecast(self, model: Model) -> Forecast:
+        how = None if self.instrumented else self.assignment.accumulation()
         futile = texts(self.objections(), Why.FUTILE)
-        observed = self.observed(
-            Evidence() if futile else model.evidence_for(self, self.assignment.accumulation())
-        )
+        observed = self.observed(Evidence() if futile else model.evidence_for(self, how))
         now, ever = (self.bounds(observed.extrapolated(observed.samples * k)) for k in (1, 10**12))
 
         def expected(samples: int) -> Bounds:
@@ -98,8 +160,19 @@ class Regression(Method[ByMode]):
         return expected
 
     def reasons(self, evidence: Evidence, bounds: Bounds) -> list[Reason]:
-        rows = self.assignment.regressors
-        return (rows.misfits(evidence) if rows else []) + super().reasons(evidence, bounds)
+        rows, other = self.assignment.regressors, self.instrumented
+        if other is None:
+            return (rows.misfits(evidence) if rows else []) + super().reasons(evidence, bounds)
+        if bounds.finite:
+            return []
+        observed, seen = self.observed(evidence), other.observed(evidence)
+        # Least squares knows the declared noise, and the instruments see past a sensor's.
+        found = list(seen.found.reasons if not seen.found.routes else ()) or list(observed.misfits)
+        closed = texts(found, Why.CONTRADICTED, Why.TOO_LOUD)[:1]
+        obstacle = next(iter(closed), None) or other.obstacle(seen)
+        return (
+            found or [Reason(Why.SUSPECTED, each.text) for each in seen.found.reasons]
+        ) + reason_if(Why.UNBOUNDED, obstacle)
 
     def assumptions(self, evidence: Evidence) -> Assumptions:
         rows, modes = self.assignment.regressors, self.assignment.on_modes(evidence)
@@ -114,6 +187,11 @@ class Regression(Method[ByMode]):
     def _refusal(cls, source: Source, premises: Premises) -> str | None:
         hidden = _assignment_for(source, premises) is Identified
         return beyond_limit(source, premises) if hidden else None
+
+    @property
+    def _squares(self) -> bool:
+        """Whether least squares can give a bound."""
+        return not texts(self.assignment.objections(), Why.FUTILE)
 
     def _obstacle(self, observed: ByMode) -> str | None:
         found = self._estimates(observed)

@@ -22,6 +22,7 @@ from ..balls import Centres, Reach
 from ..coordinates import Coordinates
 from ..hidden import STRAYS
 from ..regressors import Regressors
+from .instruments import INSTRUMENT_SUMS
 from .least_squares import Estimate, Failure, Moments, Problem
 
 SUMS = Quantity("regression on regressors", Totals)
@@ -32,9 +33,9 @@ NO_OUTLIERS = 'Regression allows no outliers. Leave the bad rows out, or use "id
 TRAITS = Traits(
     "regression",
     "every mode was identified, so the noise can be averaged away",
-    (SUMS, STRAYS, FIT_SUMS),
+    (SUMS, STRAYS, FIT_SUMS, INSTRUMENT_SUMS),
     usual_samples=1_000_000,
-    incidental=("tests",),
+    incidental=("tests", "instruments"),
     needs_law=False,
     needs_fit=True,
     bounds_drift=True,
@@ -54,11 +55,15 @@ class ByMode(Observed):
     #: that may share one draw of the mode.
     passed: Array | None = None
     batch: int = 1
+    #: What the estimator with instruments needs, and what is wrong with the rows for the other.
+    instrumented: Observed | None = None
+    misfits: tuple[Reason, ...] = ()
 
     def extrapolated(self, samples: int) -> Self:
         factor = samples / max(self.samples, 1)
         moments = {name: each.times(factor) for name, each in self.moments.items()}
-        return replace(self, samples=samples, moments=moments)
+        other = self.instrumented and self.instrumented.extrapolated(samples)
+        return replace(self, samples=samples, moments=moments, instrumented=other)
 
 
 class RowAssignment(ABC):

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ... import storage
+from ...checks.fit.sums import FIT_SUMS
 from ...discovery.modes.fit import MOST_RECORDED
 from ...discovery.modes.reasons import lack_of_excitation, varies
 from ...discovery.modes.regression import groups
@@ -149,18 +150,13 @@ class RecordedModes(RowAssignment):
         found, modes, wild = len(observed.moments), self.premises.modes, observed.strays
         if isinstance(self.guesses, str):
             return self.guesses
-        if not 0 < found <= MOST_RECORDED:
-            return f"The rows name {found:,} modes."
         if wild.samples:  # safety: recorded: far rows refute
             return (
                 f"{wild.samples:,} of the rows are far from the mode that they name, most of all "
                 f"{wild.where}. The system may have changed, or the noise be larger than declared."
             )
-        if modes is not None and found != modes:
-            ending = f"Passing modes={found} asserts that there are no others." * (found < modes)
-            return (
-                f"The rows record {found} modes, where modes={modes} was declared. {ending}".strip()
-            )
+        if reason := miscounted(found, modes):
+            return reason
         return [self._problem(*each, observed.errors) for each in observed.moments.items()]
 
     def explain(self, problem: Problem, failure: Failure) -> str:
@@ -185,8 +181,12 @@ class RecordedModes(RowAssignment):
         return centres.bounds(frame, observed.samples, reach, tuple(observed.moments))
 
     def on_modes(self, evidence: Evidence) -> list[str]:
+        names = (
+            _names(evidence.statistics[SUMS])
+            or evidence.statistics[FIT_SUMS].view(suspects=True).modes
+        )
         # Where no row was read, the first rows tell the modes.
-        names = _names(evidence.statistics[SUMS]) or sorted(getattr(self.rows.tests, "names", ()))
+        names = names or sorted(getattr(self.rows.tests, "names", ()))
         listed = ", ".join(names[:12]) + ", …" * (len(names) > 12)
         which = f"the {len(names)} that occur ({listed})" if names else "those that occur"
         return [
@@ -253,3 +253,13 @@ class RecordedModes(RowAssignment):
 
 def _names(sums: Totals) -> list[str]:
     return sorted(key.removeprefix("used ") for key in sums.sums if key.startswith("used "))
+
+
+def miscounted(found: int, declared: int | None) -> str | None:
+    """Object if the number of modes that the rows record cannot be right."""
+    if not 0 < found <= MOST_RECORDED:
+        return f"The rows name {found:,} modes."
+    if declared is None or found == declared:
+        return None
+    ending = f" Passing modes={found} asserts that there are no others." * (found < declared)
+    return f"The rows record {found} modes, where modes={declared} was declared.{ending}"

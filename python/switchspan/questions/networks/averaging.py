@@ -15,6 +15,7 @@ import numpy as np
 
 from ...engine.run import Run
 from ...maths.partitions import Pattern
+from ...maths.subspace import Frame
 from ...methods import Kind, names_of
 from ...methods.base import CROSSINGS, PRACTICAL_ROWS, Method
 from ...methods.mean import MeanBounds
@@ -101,6 +102,9 @@ class NetworkQuestion(Question[A], Generic[A]):
             super().worth(method, bounds, proposal, model)
             + self.edges(bounds, proposal).proved.any() / 2
         )
+
+    def decided(self, frame: Frame, bounds: Bounds, proposal: A) -> int:
+        return sum(self.verdicts(bounds, proposal).values())
 
     def edges(self, bounds: Bounds, proposal: A) -> Edges:
         """Return what is proved of single edges."""

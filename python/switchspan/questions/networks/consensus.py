@@ -111,10 +111,8 @@ class ConsensusQuestion(NetworkQuestion[Partition]):
             active = f" and act in at least {share:.4g} of the steps" if share else ""
             which = node_set(group, names)
             found["connected"] = f"no edges hold the group {which} together, {heavy}{active}"
-        if proposal.averages and bounds.matrices is not None and bounds.occupied is not None:
-            for mode, (matrix, radius) in enumerate(
-                zip(bounds.matrices, bounds.occupied, strict=True)
-            ):
+        if proposal.averages and (located := bounds.located(occupied=True)):
+            for mode, (matrix, radius) in enumerate(zip(*located, strict=True)):
                 possible = beyond(matrix, radius) | (np.abs(matrix) + radius >= least)
                 if group := first_split(possible, groups):
                     which = node_set(group, names)
@@ -141,9 +139,9 @@ class ConsensusQuestion(NetworkQuestion[Partition]):
         sine = math.sin(math.atan(persistence_tangent(bounds)))
         if sine**2 < least_squared_sine * (1 - VERDICT_MARGIN):
             return True
-        if bounds.matrices is None or bounds.radius is None:
+        if (located := bounds.located(occupied=False)) is None:
             return False
-        return not any(first_split(beyond(each, bounds.radius), groups) for each in bounds.matrices)
+        return not any(first_split(each, groups) for each in beyond(*located))
 
 
 def _likely_groups(survey: Survey) -> Pattern:

@@ -41,8 +41,8 @@ class Edges:
         for values in _proved_entries(bounds, dim, heard):
             signs |= [values > 0, values < 0]
             estimates = np.where(np.abs(values) > np.abs(estimates), values, estimates)
-        if bounds.matrices is not None and bounds.radius is not None:
-            limits = np.abs(bounds.matrices).max(axis=0) + bounds.radius
+        if located := bounds.located(occupied=False):
+            limits = (np.abs(located[0]) + located[1]).max(axis=0)
         elif isinstance(bounds, MeanBounds) and bounds.mean_interval is not None:
             # This holds only where weights are positive, so that none cancels another.
             limits = np.maximum(bounds.mean_interval[1], 0) / max(bounds.share, TINY)
@@ -59,15 +59,15 @@ class Edges:
         return np.asarray(self.estimates * self.proved)
 
 
-def beyond(matrix: Array, radius: float) -> Adjacency:
-    """Return the entries that no matrix within `radius` of this one has zero."""
+def beyond(matrix: Array, radius: Array) -> Adjacency:
+    """Return the entries that no matrix with entries within `radius` of these has zero."""
     return np.asarray(np.abs(matrix) > radius * (1 + VERDICT_MARGIN))
 
 
 def _proved_entries(bounds: Bounds, dim: int, heard: Sequence[Sequence[float]]) -> Iterator[Array]:
     """Yield matrices in which each entry that is not zero has the sign of some mode's."""
-    if bounds.matrices is not None and bounds.occupied is not None:
-        for matrix, radius in zip(bounds.matrices, bounds.occupied, strict=True):
+    if located := bounds.located(occupied=True):
+        for matrix, radius in zip(*located, strict=True):
             yield matrix * beyond(matrix, radius)
     if bounds.mean_interval is not None:
         lower, upper = bounds.mean_interval

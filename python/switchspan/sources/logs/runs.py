@@ -43,6 +43,8 @@ class States(NamedTuple):
     #: How many rows of its run come before it, and how many runs started before that one.
     age: NDArray[np.int64]
     ordinal: NDArray[np.int64]
+    #: How many rows of all the sheets come before it.
+    serial: NDArray[np.int64]
 
     def take(self, rows: Index) -> States:
         columns: list[Any] = [column.take(rows, axis=0) for column in self]
@@ -69,12 +71,12 @@ class Links:
 class Linker:
     """One reading of some sheets, in which a run may go on from one to the next."""
 
-    def __init__(self, sheets: Sequence[Sheet]) -> None:
-        self._sheets = sheets
+    def __init__(self, sheets: Sequence[Sheet], lags: int = LAGS) -> None:
+        self._sheets, self._lags = sheets, lags
         self._modes: dict[str, int] = {}
         #: The last rows of each recent run, oldest first, and the other runs, sorted.
         self._lasts: States | None = None
-        self._started = 0
+        self._started = self._read = 0
         self._over = np.empty(0, np.int64)
         self._most = min(_MOST_RUNS, _MOST_BYTES // (8 * (sheets[0].dim + sheets[0].inputs)))
 
@@ -120,7 +122,9 @@ class Linker:
         time = np.empty((count, 0)) if block.time is None else times_of(block.time, sheet.decimal)
         place = np.full(count, number, np.int32), np.arange(row, row + count)
         skipped = np.zeros(count, np.int64) + block.skipped
-        return States(values, time, mode, run, *place, skipped, *np.zeros((2, count), np.int64))
+        age, ordinal = np.zeros((2, count), np.int64)
+        serial, self._read = self._read + np.arange(count), self._read + count
+        return States(values, time, mode, run, *place, skipped, age, ordinal, serial)
 
     def _link(self, new: States) -> tuple[States, Index, Index, int]:
         lasts = self._lasts or new.take(np.empty(0, np.intp))
@@ -143,7 +147,7 @@ class Linker:
 
         ends = np.append(~same, True)
         recent = ends.copy()
-        for lag in range(1, LAGS + 1):
+        for lag in range(1, self._lags + 1):
             recent[:-lag] |= ends[lag:]
         self._keep(lasts.take(np.flatnonzero(~goes_on)).then(states.take(np.sort(order[recent]))))
         return states, previous[after], after, int(np.searchsorted(after, carried))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
@@ -12,7 +13,7 @@ from numpy.typing import NDArray
 from ...runtime.arguments import Array
 from ..base import Chunk, Shard
 from ..cells import MISSING, used_labels
-from ..context import Context, Form, History, Labels
+from ..context import LAGS, Context, Form, History, Labels
 from ..sheet import Sheet
 from .clock import Clock, elapsed
 from .runs import Index, Linker, Links
@@ -27,6 +28,8 @@ CAUSES = (
 _KEPT, _GAP, _LACKING, _BROKEN = range(len(CAUSES))
 # A run that has so many steps, all gaps of one length, was not thinned out by chance.
 _EQUAL_GAPS = 6
+# No shard has more rows than this.
+_SERIALS = 2**40
 _RESTART = (
     "If another run starts here, pass run= with the column that tells runs apart, or put each run "
     "in a file or an array of its own; if rows are out of order or repeated, sort them or drop them"
@@ -43,11 +46,23 @@ class LogShard(Shard):
     rows = None
 
     def __init__(
-        self, sheets: Sequence[Sheet], form: Form, clock: Clock | None, *, first_only: bool = False
+        self,
+        sheets: Sequence[Sheet],
+        form: Form,
+        clock: Clock | None,
+        position: int,
+        *,
+        first_only: bool = False,
     ) -> None:
         self._sheets, self._form, self._clock, self._first_only = sheets, form, clock, first_only
+        self._first_serial, self._lags = position * _SERIALS, LAGS
         more = f" and {len(sheets) - 1:,} more" if len(sheets) > 1 else ""
         self.name, self.dim = sheets[0].name + more, sheets[0].dim
+
+    def looking_back(self, steps: int) -> LogShard:
+        other = copy.copy(self)
+        other._lags = max(steps, LAGS)
+        return other
 
     def stamp(self) -> str | None:
         stamps = [sheet.stamp() for sheet in self._sheets]
@@ -68,7 +83,7 @@ class LogShard(Shard):
         """Yield pairs. A step that is left out goes with the next pair, or else with the last."""
         row, held, counts = 0, None, np.zeros(len(CAUSES), np.int64)
         lost: set[str] = set()
-        linker = Linker(self._sheets)
+        linker = Linker(self._sheets, self._lags)
         with closing(self._judged(linker)) as judged:
             for links, causes, previous in judged:
                 kept = causes == _KEPT
@@ -107,7 +122,8 @@ class LogShard(Shard):
             modes and used_labels(Labels(modes.names, modes.codes[before])),
         )
         if not self._first_only:
-            places = previous, states.age, states.ordinal, after, gaps[previous[gaps] >= 0]
+            serial = self._first_serial + states.serial
+            places = previous, states.age, states.ordinal, serial, after, gaps[previous[gaps] >= 0]
             history = History(states.values, modes, *places)
             context = replace(context, opens=states.age[before] == 0, history=history)
 

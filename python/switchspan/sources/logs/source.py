@@ -48,8 +48,8 @@ class Trajectories(Recorded):
 
     def shards(self, *, first_only: bool = False) -> Iterator[LogShard]:
         clock = self._clock() if self._first.has_times else None
-        for group in self._groups():
-            yield LogShard(group, self.form, clock, first_only=first_only)
+        for position, group in enumerate(self._groups()):
+            yield LogShard(group, self.form, clock, position, first_only=first_only)
 
     def first_steps(self) -> Recorded:
         """Return the first pair of each run: independent rows, if the runs start independently."""

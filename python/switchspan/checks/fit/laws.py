@@ -1,0 +1,126 @@
+"""What the residuals show of the noise: its sizes, its law, and what reacts to it."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ...runtime.arguments import Array
+from .measurement import POWER_STEP
+from .residuals import FAIR_SHARE_OF_CORRELATION, ModeResiduals
+from .sums import Split
+
+# A moment differs from that of a law if it does by so many standard errors, and by so much.
+_STANDARD_ERRORS = 5.0
+_SKEWED, _LIGHT, _HEAVY, _CHANGING = 0.5, 2.3, 3.6, 1.3
+# Moments are tested on no fewer rows than this.
+_FEWEST_ROWS = 50
+# Where A is this weak beside its norm, it shows nothing of a sensor's noise.
+_UNSEEN = 1e-3
+
+
+def split_noise(
+    matrices: Array, covariances: Array, successive: Array, rows: Array
+) -> tuple[Array, Array]:
+    """Estimate the covariances Σw of the process noise and Σv of white sensor noise.
+
+    A mode's residuals have the covariance Σw + Σv + A Σv Aᵀ, and covary with the ones before by
+    −A Σv. The arguments give A, those two and the number of rows, for each mode.
+    """
+    shares = rows[:, None, None] / rows.sum()
+    units = np.sqrt(np.diag((shares * covariances).sum(axis=0))) + 1e-300
+    squares, scaled = np.outer(units, units), matrices * (units / units[:, None])
+    normal = (shares * scaled.transpose(0, 2, 1) @ scaled).sum(axis=0)
+    echo = (shares * scaled.transpose(0, 2, 1) @ (successive / units / units[:, None])).sum(axis=0)
+    sensor = _semidefinite(-np.linalg.pinv(normal, rtol=_UNSEEN, hermitian=True) @ echo)
+    left = (
+        covariances / units / units[:, None] - sensor - scaled @ sensor @ scaled.transpose(0, 2, 1)
+    )
+    return _semidefinite((shares * left).sum(axis=0)) * squares, sensor * squares
+
+
+def noise_sizes(modes: Sequence[ModeResiduals]) -> tuple[Array, Array]:
+    """Estimate each state's standard deviation of process noise, and of sensor noise."""
+    known = [mode for mode in modes if mode.place is not None] or modes
+    parts = (
+        np.array([getattr(mode, name) for mode in known])
+        for name in ("matrix", "covariance", "successive", "rows")
+    )
+    process, sensor = (np.sqrt(np.diag(each)) * modes[0].unit for each in split_noise(*parts))
+    return process, sensor
+
+
+def skewed(modes: Sequence[ModeResiduals]) -> str | None:
+    """Object if the residuals of some state are plainly not symmetric."""
+    for mode, skews, errors, _ in _shapes(modes):
+        for state in np.flatnonzero(np.abs(skews) > np.maximum(_SKEWED, _STANDARD_ERRORS * errors)):
+            return (
+                f"The noise is not symmetric: the residuals of state {state} (from 0) in mode "
+                f"{mode.name!r} have a skewness of {skews[state]:.2g}. Declare a bound on its norm "
+                "as noise=, or look for a mode or an input that the log lacks."
+            )
+    return None
+
+
+def not_gaussian(modes: Sequence[ModeResiduals]) -> str | None:
+    """Say how the residuals plainly differ from Gaussian ones of one size, if they do."""
+    for mode, _, _, kurtoses in _shapes(modes):
+        chance = _STANDARD_ERRORS * math.sqrt(24 / mode.rows)
+        if kurtoses.max(initial=3) > max(_HEAVY, 3 + chance):
+            return "its tails are heavier"
+        if kurtoses.min(initial=3) < min(_LIGHT, 3 - chance):
+            return "its tails are lighter"
+    for mode in modes:
+        for split in (Split.ROW, Split.SHARD, Split.RUN, Split.AGE):
+            for _, part in mode.sums.parts(split, mode.name):
+                ratio = mode.scatter_of(part) ** 2 / float(mode.variances.sum())
+                chance = _STANDARD_ERRORS * math.sqrt(2 * (1 + mode.memory) / part[0, 0])
+                if part[0, 0] >= _FEWEST_ROWS and ratio > max(_CHANGING, 1 + chance):
+                    return "its size changes"
+    return None
+
+
+def reaction(modes: Sequence[ModeResiduals]) -> str | None:
+    """Object if the next mode, or a next input that is not predicted, follows the residual."""
+    for mode in modes:
+        for _, part in mode.sums.parts(Split.NEXT, mode.name):
+            if max(mode.mean_of(part), mode.differs_in(part).significance) > 1:
+                return (
+                    f"The switches out of mode {mode.name!r} follow the noise, as a thermostat's do. "
+                    "A mode that is set from a noisy reading biases every fit. Log the state with "
+                    "another sensor than the one that switches, or declare a bound as state_noise=."
+                )
+        free = [j for j in range(mode.form.inputs) if j not in mode.setting.predicted_inputs]
+        if free and mode.steers(free).withholds(FAIR_SHARE_OF_CORRELATION):
+            return (
+                "The inputs react to the sensors, although the first rows did not show that. Certify "
+                "the part of the log that is under feedback on its own."
+            )
+    return None
+
+
+def _shapes(modes: Sequence[ModeResiduals]) -> Iterator[tuple[ModeResiduals, Array, Array, Array]]:
+    """Yield the skewness, its standard error and the kurtosis of each state's residuals.
+
+    A state whose residuals are no more than its rounding is left out.
+    """
+    for mode in modes:
+        for _, sums in mode.sums.parts(Split.POWERS, mode.name):
+            if sums[0, 0] < _FEWEST_ROWS:
+                continue
+            first, second, third = sums[0, 1:].reshape(3, -1) * POWER_STEP / sums[0, 0]
+            _, fourth, sixth = np.diag(sums)[1:].reshape(3, -1) * POWER_STEP**2 / sums[0, 0]
+            heard = np.sqrt(np.diag(mode.covariance)) > 2 * mode.bounded
+            heard &= (variance := second - first**2) > 0
+            variance = np.where(heard, variance, 1.0)
+            skews = heard * (third - 3 * first * second + 2 * first**3) / variance**1.5
+            errors = np.sqrt((1 + mode.memory) * sixth / sums[0, 0]) / variance**1.5
+            central = fourth - 4 * first * third + 6 * first**2 * second - 3 * first**4
+            yield mode, skews, errors, (central / variance**2)[heard]
+
+
+def _semidefinite(matrix: Array) -> Array:
+    values, axes = np.linalg.eigh((matrix + matrix.T) / 2)
+    return np.asarray(axes * np.maximum(values, 0) @ axes.T)

@@ -1,0 +1,213 @@
+"""Predicting a log's z from its older past, and fitting the first rows with those instruments."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ...checks.fit.laws import split_noise
+from ...maths.subspace import images, spectral_norms
+from ...runtime.arguments import Array
+from ...sources.context import History, regressors
+from ...sources.head import Head
+
+#: The first rows may suggest a memory of up to so many steps.
+MOST_JUDGED_MEMORY = 3
+# A correlation is significant if its whitened norm exceeds this times √n + √m, plus a margin.
+_NORM_FACTOR, _NORM_MARGIN = 1.2, 3.0
+# A memory beyond one step is believed only if the correlation ends sharply, from so many times the
+# level of significance. One that fades is a missing state, which no memory mends.
+_SHARP = 5.0
+# Residuals count as no larger than so many typical sizes. Rows beyond twice that are left out.
+_CAP = 4.0
+# A direction with less than this share of the largest singular value is not fitted.
+_UNEXCITED = 1e-9
+
+
+def predicted(
+    history: History,
+    places: NDArray[np.intp],
+    predictors: Array,
+    memory: int,
+    fed_back: Sequence[int],
+) -> tuple[Array, NDArray[np.intp]]:
+    """Predict each row's state and inputs from those of `memory` steps before.
+
+    `places` has, for each line, the place among the `predictors` of the matrix that takes its z to
+    the next state and inputs; with −1 they are expected to stay. Only the inputs that are
+    `fed_back` are predicted. Also return the line that each prediction starts from, or −1.
+    """
+    chain, (_, width, size) = history.earlier(memory)[:0:-1], predictors.shape
+    dim = width - len(fed_back)
+    known = np.ones((len(chain[0]), size))
+    count = history.values.shape[1]
+    known[:, :count] = history.values.take(chain[0], axis=0)
+    moved = [*range(dim), *(dim + j for j in fed_back)]
+    for start, end in pairwise(chain):
+        following = np.ones(known.shape)
+        following[:, :count] = history.values.take(end, axis=0)
+        following[:, moved] = known[:, moved]
+        for place in np.flatnonzero(np.bincount(places[start] + 1)[1:]):
+            own = np.flatnonzero(places[start] == place)
+            following[own[:, None], moved] = images(predictors[place], known.take(own, axis=0))
+        known = following
+    return known, chain[0]
+
+
+def regressed(targets: Array, z: Array, instruments: Array | None = None) -> Array:
+    """Return M with Σ (target − M z) ζᵀ = 0. Without `instruments` ζ = z, which is least squares."""
+    given = z if instruments is None else instruments
+    left, values, _ = np.linalg.svd(given / _sizes(given), full_matrices=False)
+    basis, units = left[:, values > _UNEXCITED * values[0]], _sizes(z)
+    solved = np.linalg.lstsq(basis.T @ (z / units), basis.T @ targets, rcond=_UNEXCITED)[0]
+    return np.asarray(solved.T / units)
+
+
+@dataclass(frozen=True, eq=False)
+class LaggedRows:
+    """The first rows of a log, each with its mode, or −1 if it is to have no say."""
+
+    head: Head
+    labels: NDArray[np.intp]
+    count: int
+
+    @staticmethod
+    def of(head: Head, coefficients: Array, labels: NDArray[np.intp]) -> LaggedRows:
+        """Take the labels of a fit, but for the rows near one that it misses by far."""
+        rows = LaggedRows(head, labels, len(coefficients))
+        sizes = np.abs(_standardised(rows.residuals(coefficients), labels >= 0)).max(axis=1)
+        wild = (labels < 0) | (sizes > 2 * _CAP)
+        near = [wild, *(wild[at] & (at >= 0) for at in rows.earlier(MOST_JUDGED_MEMORY + 1))]
+        return replace(rows, labels=np.where(np.any(near, axis=0), -1, labels))
+
+    @property
+    def history(self) -> History:
+        assert self.head.context.history is not None
+        return self.head.context.history
+
+    @cached_property
+    def z(self) -> Array:
+        return regressors(self.head.x, self.head.context, self.head.form)
+
+    @cached_property
+    def following(self) -> Array:
+        """The next state and inputs of each row. Where the next inputs are missing, its own."""
+        found = self.history.values[self.history.lines]
+        return np.asarray(np.where(np.isnan(found), self.z[:, : found.shape[1]], found))
+
+    def earlier(self, count: int) -> list[NDArray[np.intp]]:
+        """Return the rows of 1 to `count` steps before each; −1 for none."""
+        rows = np.full(len(self.history.values) + 1, -1)
+        rows[self.history.lines] = np.arange(len(self.labels))
+        return [rows[lines] for lines in self.history.earlier(count - 1)[1:]]
+
+    def residuals(self, coefficients: Array) -> Array:
+        """Return each row's residual from its mode, or zeros."""
+        found = np.zeros(self.head.y.shape)
+        for matrix, own in zip(coefficients, self._members(), strict=True):
+            found[own] = self.head.y[own] - self.z[own] @ matrix.T
+        return found
+
+    def fitted(self, memory: int, fed_back: Sequence[int]) -> Array:
+        """Return each [A B b], fitted with instruments that are so many steps old."""
+        dim, members = self.head.x.shape[1], self._members()
+        targets = self.following[:, [*range(dim), *(dim + j for j in fed_back)]]
+        predictors = np.array([regressed(targets[own], self.z[own]) for own in members])
+        if not memory:
+            return predictors[:, :dim]
+        places = np.full(len(self.history.values), -1)
+        places[self.history.previous[self.history.lines]] = self.labels
+        instruments, starts = predicted(self.history, places, predictors, memory, fed_back)
+        members = [own[starts[own] >= 0] if (starts[own] >= 0).any() else own for own in members]
+        instruments[starts < 0] = self.z[starts < 0]
+        return np.array([regressed(self.head.y[o], self.z[o], instruments[o]) for o in members])
+
+    def fed_back(self) -> tuple[int, ...]:
+        """Return the inputs that follow the residual of the step before."""
+        dim, inputs = self.head.x.shape[1], self.head.form.inputs
+        surprises = np.zeros(self.following.shape)
+        for own in self._members():
+            predictor = regressed(self.following[own], self.z[own])
+            surprises[own] = self.following[own] - self.z[own] @ predictor.T
+        sizes = np.abs(self.following).max(axis=0)
+        surprises[np.abs(surprises) < 1e-9 * sizes] = 0.0
+        kept = self.labels >= 0
+        errors = _whitened(surprises[kept, :dim])
+        changes = (_whitened(surprises[kept, dim + j, None]) for j in range(inputs))
+        return tuple(j for j, each in enumerate(changes) if _significance(errors, each) > 1)
+
+    def correlations(self, coefficients: Array, lags: int) -> list[float]:
+        """Return the significance of the residuals' correlation over 1 to `lags` steps."""
+        kept = self.labels >= 0
+        whitened = _whitened(self.residuals(coefficients)[kept])
+        errors = np.zeros((len(kept) + 1, whitened.shape[1]))
+        errors[np.flatnonzero(kept)] = whitened
+        before = [errors[rows] for rows in self.earlier(lags)]
+        members = self._members()
+        return [max(_significance(errors[own], each[own]) for own in members) for each in before]
+
+    def memory(self, fed_back: Sequence[int]) -> int:
+        """Return the least memory beyond which the residuals are not correlated; 1 if none is."""
+        for memory in range(MOST_JUDGED_MEMORY + 1):
+            found = self.correlations(self.fitted(memory, fed_back), memory + 2)
+            if max(found[memory:]) <= 1 and (memory < 2 or found[memory - 1] > _SHARP):
+                return memory
+        return 1
+
+    def noises(self, coefficients: Array) -> tuple[Array, Array]:
+        """Estimate the covariances of the process noise and of the sensor noise."""
+        errors, (last,) = self.residuals(coefficients), self.earlier(1)
+        before, members = errors[last] * (last >= 0)[:, None], self._members()
+        rows = np.array([len(own) for own in members], float)
+        paired = [max(np.count_nonzero(before[own].any(axis=1)), 1) for own in members]
+        covariances = np.array([errors[own].T @ errors[own] / len(own) for own in members])
+        successive = np.array([errors[own].T @ before[own] for own in members])
+        matrices = coefficients[..., : errors.shape[1]]
+        return split_noise(matrices, covariances, successive / np.c_[paired][:, None], rows)
+
+    def frequent(self) -> tuple[LaggedRows, NDArray[np.intp]]:
+        """Return the rows of the modes that have many more rows than unknowns, and those modes."""
+        counts = np.bincount(self.labels + 1, minlength=self.count + 1)[1:]
+        modes = np.flatnonzero(counts > 3 * self.z.shape[1] + 10)
+        places = np.full(self.count + 1, -1)
+        places[modes] = np.arange(len(modes))
+        return LaggedRows(self.head, places[self.labels], len(modes)), modes
+
+    def _members(self) -> list[NDArray[np.intp]]:
+        return [np.flatnonzero(self.labels == label) for label in range(self.count)]
+
+
+def _sizes(columns: Array) -> Array:
+    return np.asarray(np.abs(columns).max(axis=0, initial=0.0) + 1e-300)
+
+
+def _standardised(errors: Array, kept: NDArray[np.bool_] | slice = slice(None)) -> Array:
+    """Divide each column by its typical size."""
+    sizes = np.abs(errors[kept])
+    return np.asarray(
+        errors / (np.maximum(1.5 * np.median(sizes, axis=0), sizes.mean(axis=0)) + 1e-300)
+    )
+
+
+def _whitened(errors: Array) -> Array:
+    """Cap the entries, and bring the covariance to I on the directions that have any."""
+    left, values, _ = np.linalg.svd(
+        np.clip(_standardised(errors), -_CAP, _CAP), full_matrices=False
+    )
+    return np.asarray(left[:, values > 1e-6 * values[0]] * math.sqrt(len(errors)))
+
+
+def _significance(first: Array, second: Array) -> float:
+    """Return how plainly two whitened vectors are correlated. Above 1, chance does not explain it."""
+    if not (first.size and second.size):
+        return 0.0
+    # A size that changes makes the products vary more.
+    variance = np.sum(np.mean(first**2, axis=1) * np.mean(second**2, axis=1)) + 1e-300
+    chance = _NORM_FACTOR * (math.sqrt(first.shape[1]) + math.sqrt(second.shape[1])) + _NORM_MARGIN
+    return float(spectral_norms(first.T @ second) / math.sqrt(variance) / chance)

@@ -1,0 +1,273 @@
+"""Instruments for a log whose modes are known: what the first rows of each mode fix, and the sums.
+
+A sensor's noise is in z and in the residual, which biases least squares. So the residuals are
+multiplied by ζ: the prediction of z from h steps before, centred and whitened.
+See docs/mathematics.md#regression-with-instruments.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from ... import storage
+from ...checks.fit.design import HEADROOM, FitDesign
+from ...checks.fit.measurement import lags_for
+from ...checks.fit.steps import GRADES, GuessedChunk
+from ...discovery.modes.lagged import LaggedRows, predicted, regressed
+from ...discovery.modes.regression import groups
+from ...maths.moments import LARGEST_ENTRY, SecondMoments
+from ...maths.statistics import Quantity
+from ...maths.subspace import images, lengths
+from ...model.precision import Precision
+from ...model.premises import MOST_MEMORY
+from ...runtime.arguments import Array, finite_array, whole_number
+from ...sources.base import Chunk
+from ...sources.context import Labels
+from ...sources.head import Head
+from ..regressors import Regressors
+
+INSTRUMENT_SUMS = Quantity("regression with instruments", SecondMoments)
+#: ζ is summed in steps of the first size, and no longer than the sums allow. So is ζ/‖ζ‖, in steps
+#: of the second.
+STEP, UNIT_STEP = 2.0**-12, 2.0**-21
+#: The first rows of a mode are so many, times one of these powers of two.
+DOUBLINGS = 8
+#: The labels under which rows are counted by their grade: all, those that end a stretch of more
+#: than a glitch or two, and those that cannot be summed.
+GRADED, STRETCHES, OVERFLOWED = "graded", "stretches", "overflowed"
+# The first rows are fitted again without those that miss by so many times the median.
+_TRIMMED = 4.0
+# No direction of ζ is stretched beyond the root of this, beside the others.
+_LEAST_VARIANCE = 1e-8
+# A state whose residuals are within so many times its rounding is whitened as if they were so many
+# times that. Its rounding would otherwise widen the set in every direction.
+_ROUNDED, _PADDED = 8, 64
+
+
+@dataclass(frozen=True, eq=False)
+class FirstFits:
+    """For each mode that occurs often enough early on, what its first rows fix."""
+
+    names: tuple[str, ...]
+    #: The serial number of the last line that those rows use.
+    ends: NDArray[np.int64]
+    #: The matrix that takes z to the next state and to the next inputs that are fed back.
+    predictors: Array
+    #: ζ = whitening·(ẑ − centre), and Σ z zᵀ of those rows in the same coordinates.
+    centres: Array
+    whitenings: Array
+    priors: Array
+    #: D, with D Dᵀ near the covariance of the residuals. L is its inverse.
+    factors: Array
+    #: Whether the mode's later rows use these. Otherwise they use those of the earliest mode.
+    own: NDArray[np.bool_]
+
+    @staticmethod
+    def of(
+        rows: Regressors, head: Head, fed_back: tuple[int, ...], doubling: int
+    ) -> FirstFits | None:
+        """Fit so many first rows of each mode. Nothing that comes after them has a say."""
+        lagged, count = (
+            LaggedRows(head, np.zeros(len(head.x), np.intp), 1),
+            first_rows(rows, doubling),
+        )
+        recorded = head.context.modes or Labels(("0",), lagged.labels)
+        targets = lagged.following[:, [*range(rows.dim), *(rows.dim + j for j in fed_back)]]
+        found = [
+            (
+                name,
+                lagged.history.serial[lagged.history.lines[own[count - 1]]],
+                len(own),
+                own[:count],
+            )
+            for name, own in zip(
+                recorded.names, groups(recorded.codes, len(recorded.names)), strict=True
+            )
+            if len(own) >= count
+        ]
+        if not found:
+            return None
+        names, ends, totals, members = zip(*sorted(found, key=lambda each: each[1]), strict=True)
+        fits = [_fitted(rows, head.precision, lagged.z[own], targets[own]) for own in members]
+        arrays = (np.array(each) for each in zip(*fits, strict=True))
+        return FirstFits(names, np.array(ends), *arrays, own=2 * np.array(totals) >= 3 * count)  # type: ignore[misc]
+
+    @staticmethod
+    def from_fields(fields: storage.Document, dim: int, size: int, fed_back: int) -> FirstFits:
+        names = storage.sentences_from(fields["names"])
+        shapes = {
+            "predictors": (dim + fed_back, size),
+            "centres": (size,),
+            "whitenings": (size, size),
+            "priors": (size, size),
+            "factors": (dim, dim),
+        }
+        arrays = {k: finite_array(fields[k], k).reshape(len(names), *v) for k, v in shapes.items()}
+        ends = np.array([whole_number(int(each), "ends") for each in fields["ends"]], np.int64)
+        own = np.array(fields["own"], np.bool_).reshape(len(names))
+        return FirstFits(names, ends.reshape(own.shape), own=own, **arrays)
+
+    def fields(self) -> storage.Document:
+        # As text, since many readers of JSON would round them.
+        return {**vars(self), "names": list(self.names), "ends": [str(each) for each in self.ends]}
+
+    def place_for(self, name: str) -> int:
+        """Return the place of what the rows of this mode use."""
+        place = self.names.index(name) if name in self.names else 0
+        return place if self.own[place] else 0
+
+
+def first_rows(rows: Regressors, doubling: int) -> int:
+    """Return how many of each mode's rows fix its instruments."""
+    return (3 * rows.size + 20) << doubling
+
+
+@dataclass(frozen=True, eq=False)
+class Instruments:
+    """The map from a row's past to its ζ, for each memory that is tried."""
+
+    rows: Regressors
+    first: FirstFits
+    #: The memories h, the longest first, and the inputs that react to the sensors.
+    memories: tuple[int, ...]
+    fed_back: tuple[int, ...]
+
+    @staticmethod
+    def from_fields(rows: Regressors, fields: storage.Document) -> Instruments:
+        memories = tuple(whole_number(h, "a memory", most=MOST_MEMORY) for h in fields["memories"])
+        most = rows.form.inputs - 1
+        fed_back = tuple(whole_number(j, "an input", most=most) for j in fields["fed_back"])
+        if rows.tests is None or not memories:
+            raise ValueError("its instruments are malformed")
+        first = FirstFits.from_fields(fields, rows.dim, rows.size, len(fed_back))
+        return Instruments(rows, first, memories, fed_back)
+
+    def fields(self) -> storage.Document:
+        return {**self.first.fields(), "memories": self.memories, "fed_back": self.fed_back}
+
+    @property
+    def design(self) -> FitDesign:
+        """The guesses and the steps in which z and the residuals are summed."""
+        assert self.rows.tests is not None
+        return self.rows.tests
+
+    @property
+    def lags(self) -> int:
+        return lags_for(self.memories[0])
+
+    def guessed(self, chunk: Chunk) -> GuessedChunk:
+        return GuessedChunk.of(self.design, self.rows.form, chunk, self.lags)
+
+    def summed(self, guessed: GuessedChunk) -> tuple[SecondMoments, Array | None]:
+        """Sum (1, z, e, ζ, ζ/‖ζ‖) by memory, mode and grade. Also return the oldest ẑ, in steps."""
+        sums, oldest = [_counts(guessed)], None
+        with np.errstate(all="ignore"):
+            for memory in self.memories:
+                expected, counts, exists = self._predicted(guessed, memory)
+                stepped = (expected - self.design.z_centre) / self.design.z_steps
+                # A row may be dropped for its past at no cost. Its z is then seldom too large.
+                exists &= np.abs(stepped).max(axis=1) <= LARGEST_ENTRY / (2 if memory else 1)
+                sums += self._of_memory(guessed, memory, expected, counts & exists)
+                if memory and oldest is None:
+                    oldest = np.where(exists[:, None], stepped, 0.0)
+        return SecondMoments.total(it for each in sums for it in each.triangles.items()), oldest
+
+    def _predicted(
+        self, guessed: GuessedChunk, memory: int
+    ) -> tuple[Array, NDArray[np.bool_], NDArray[np.bool_]]:
+        """Return ẑ, whether all that made it was fixed by then, and whether there is one."""
+        first, history, rows = self.first, guessed.chunk.context.history, guessed.rows
+        assert history is not None
+        place = {name: at for at, name in enumerate(first.names)}
+        named = np.array([*(place.get(name, -1) for name in rows.names), -1])
+        places = named[
+            np.zeros(len(history.values), int) if history.modes is None else history.modes.codes
+        ]
+        places[history.serial < first.ends[places]] = -1
+        expected, starts = predicted(history, places, first.predictors, memory, self.fed_back)
+        fixed = first.ends[np.array([first.place_for(name) for name in rows.names])[rows.codes]]
+        for lines in history.earlier(memory)[2:]:
+            fixed = np.maximum(fixed, np.where(places[lines] < 0, 0, first.ends[places[lines]]))
+        in_time = history.serial[starts] >= fixed  # safety: instruments are fixed beforehand
+        return expected, in_time, starts >= 0
+
+    def _of_memory(
+        self, guessed: GuessedChunk, memory: int, expected: Array, counts: NDArray[np.bool_]
+    ) -> list[SecondMoments]:
+        rows, first, zeta = guessed.rows, self.first, np.empty(expected.shape)
+        for name, own in zip(rows.names, groups(rows.codes, len(rows.names)), strict=True):
+            place = first.place_for(name)
+            centred = expected.take(own, axis=0) - first.centres[place]
+            zeta[own] = images(first.whitenings[place], centred)
+        sizes = np.maximum(lengths(zeta), STEP)[:, None]
+        capped = zeta / np.maximum(STEP, 2 * sizes / LARGEST_ENTRY)
+        vectors = np.hstack(
+            [np.ones(sizes.shape), rows.z, rows.e, capped, zeta / sizes / UNIT_STEP]
+        )
+        overflowed = counts & ~(np.abs(vectors).max(axis=1) <= LARGEST_ENTRY)
+        # A glitch in any reading that the row or its ζ uses makes one of these residuals far.
+        grades = guessed.worst_grades(memory + 1)  # safety: a glitch spoils later instruments
+        codes = np.where(counts, GRADES * rows.codes + grades, -1)
+        split = str(memory)
+        sums = SecondMoments.of(
+            vectors, codes, lambda c: (split, rows.names[c // GRADES], c % GRADES)
+        )
+        return [sums, _counted(OVERFLOWED, split, overflowed - 1)]
+
+
+def _counts(guessed: GuessedChunk) -> SecondMoments:
+    """Count the rows of each mode by their grade, and those that end a long stretch of far ones."""
+    rows, table = guessed.rows, guessed.table
+    before = (table.grades[lines] * (lines >= 0) for lines in guessed.earlier[:3])
+    codes = GRADES * rows.codes + rows.grades
+    graded = SecondMoments.of(
+        np.ones((len(codes), 1)), codes, lambda c: (GRADED, rows.names[c // GRADES], c % GRADES)
+    )
+    return graded.merged(_counted(STRETCHES, "", np.min([rows.grades, *before], axis=0)))
+
+
+def _counted(split: str, name: str, parts: NDArray[np.integer[Any]]) -> SecondMoments:
+    ones = np.ones((len(parts), 1))
+    return SecondMoments.of(ones, parts.astype(np.intp), lambda part: (split, name, part))
+
+
+def _fitted(
+    rows: Regressors, precision: Precision, z: Array, targets: Array
+) -> tuple[Array, Array, Array, Array, Array]:
+    """Return the entries of `FirstFits` for one mode."""
+    assert rows.tests is not None
+    dim, kept = rows.dim, np.ones(len(z), np.bool_)
+    largest = np.abs(targets[:, :dim]).max(axis=0)
+    rounding = precision.relative * largest + precision.absolute + rows.tests.resolutions / 2
+    floor = np.maximum(rounding, 1e-12 * largest + 1e-290)
+    for _ in range(3):
+        predictor = regressed(targets[kept], z[kept])
+        errors = (targets - z @ predictor.T)[:, :dim]
+        sizes = lengths(errors / np.maximum(np.median(np.abs(errors), axis=0), floor))
+        kept = sizes <= _TRIMMED * max(float(np.median(sizes)), 1.0)
+    z, errors = z[kept], errors[kept]
+
+    centre = np.append(z.mean(axis=0)[:-1], 0.0) if rows.form.offset else np.zeros(rows.size)
+    spreads = np.abs(z - centre).mean(axis=0)
+    # An input that has not moved yet gets the size that it is summed in.
+    still = spreads <= 1e-9 * np.abs(centre)
+    spreads = np.where(still, rows.tests.z_steps * LARGEST_ENTRY / HEADROOM, spreads)
+    scaled = (z - centre) / spreads
+    variances, axes = np.linalg.eigh(scaled.T @ scaled / len(z) + np.diag(still * 1.0))
+    whitening = (axes / np.sqrt(np.maximum(variances, _LEAST_VARIANCE * variances[-1]))).T / spreads
+    whitened = (z - centre) @ whitening.T
+
+    stds = lengths(errors.T) / math.sqrt(max(len(z) - rows.size, 1))
+    stds = np.where(stds < _ROUNDED * floor, _PADDED * floor, stds)
+    units = errors / (lengths(errors.T) + 1e-300)
+    # Few rows show correlations that are not there, so those are shrunk.
+    shrunk = min(4 * dim / len(z) + 1e-4, 1.0)
+    correlation = (1 - shrunk) * units.T @ units
+    np.fill_diagonal(correlation, 1.0)
+    factor = stds[:, None] * np.linalg.cholesky(correlation)
+    return predictor, centre, whitening, whitened.T @ whitened + np.eye(rows.size), factor
