@@ -212,7 +212,7 @@ TABLE = {
             "identify: disjoint balls": []
         },
         "test_the_pilots_gaussian_noise_is_bounded_with_what_regression_leaves_of_beta": {
-            "identify: Gaussian noise": 0,
+            "identify: Gaussian noise": Times(0),
             "identify: all rows of the pilot": 1,
             "β: share for the pilot": 1,
             "β: split among pilots": 1,
@@ -279,7 +279,7 @@ TABLE = {
             "jsr: condition of a chart": 1,
         },
         "test_results_below_the_range_of_float64_are_rounded_outward": {"jsr: underflow": SKIP},
-        "test_only_a_fit_that_holds_a_true_mode_refutes": {"jsr: occupied balls": Times(0)},
+        "test_only_a_fit_that_holds_a_true_mode_refutes": {"jsr: occupied balls": Times(1e-300)},
         "test_the_envelope_holds_in_unlike_units": {"jsr: units of the envelope": 1},
     },
     "tests/trust/test_allowances_regression.py": {

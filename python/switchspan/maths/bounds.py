@@ -35,7 +35,9 @@ def scenario_risk(k: int, samples: int, beta: float) -> float:
     """Return the paper's ε̄(k): the risk of a solution computed from the rows themselves.
 
     With confidence 1 − β, a fresh row violates a solution that at most `k` of the rows determine
-    with probability at most this.
+    with probability at most this. It is the root ε in (0, 1) of
+    C(N,k)·(1−ε)^(N−k) = (β/N)·Σ C(i,k)·(1−ε)^(i−k), over k ≤ i < N.
+    See docs/mathematics.md#the-scenario-risk.
 
     Parameters
     ----------
@@ -71,7 +73,8 @@ def scenario_risk(k: int, samples: int, beta: float) -> float:
 def holdout_risk(samples: int, beta: float, outliers: int = 0) -> float:
     """Return the risk of a maximum over rows that had no say in what is measured.
 
-    With confidence 1 − β, a fresh row exceeds the maximum with probability at most this.
+    With confidence 1 − β, a fresh row exceeds the maximum with probability at most this. It solves
+    P[Binomial(N, risk) ≤ 2·outliers] = β. See docs/mathematics.md#the-holdout-risk.
 
     Parameters
     ----------

@@ -115,7 +115,10 @@ class Centres:
     def bounds(
         self, frame: Frame, samples: int, reach: Reach, names: tuple[str, ...] | None = None
     ) -> Bounds:
-        """Return what follows if each centre has a mode within `reach`, and none is beyond."""
+        """Return what follows if each centre has a mode within `reach`, and none is beyond.
+
+        That is the `blocks`, and the radius max reach(I). See docs/mathematics.md#units.
+        """
         radius = self.plain_radius(float(np.max(reach(np.eye(frame.dim)))))
         balls = self.fits, radius, np.full(len(self.fits), radius)
         blocks = self.blocks(frame, reach)

@@ -84,7 +84,11 @@ class Residuals(Observed):
         )
 
     def entry_widths(self, ranges: Array, level: float) -> Array:
-        """Return how far each of `cross` can be from its expectation."""
+        """Return how far each of `cross` can be from its expectation.
+
+        It is `_widths`, plus twice the mean of |u_i| where errors could change the sign ξ_j.
+        See docs/mathematics.md#the-mean-matrix.
+        """
         signs = 2 * self.doubtful  # safety: mean: doubtful signs
         return self._widths(self.sizes, ranges, level)[:, None] + signs
 

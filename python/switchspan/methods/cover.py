@@ -183,7 +183,7 @@ class Cover(Method[Misfits]):
 
         radii = [min(radius(share, above) for above in _SHARES_ABOVE) for share in observed.shares]
         spread = self.centres.plain_radius(1.0)  # safety: occupied: units
-        return np.array(radii) * spread
+        return np.asarray(np.array(radii) * spread)
 
     def _cover_radius(self, level: float, displacement: float, risk: float) -> float:
         """Return ρ/(Φ⁻¹((1 − risk/p)/K) − ē), within which every mode is of one of the K fits.

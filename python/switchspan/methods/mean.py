@@ -218,7 +218,11 @@ class Mean(Method[Residuals]):
 
     @cached_property
     def _ranges(self) -> Array:
-        """The b_i that no entry of (A − M) x/t exceeds."""
+        """The b_i that no entry of (A − M) x/t exceeds.
+
+        On the sphere b_i is the distance from row i of M to the farthest unit vector that A may
+        average. In a box it is (1 + Σ_j |M_ij|)·max |x_j|. See docs/mathematics.md#the-mean-matrix.
+        """
         law = self.premises.sampling
         if law.centre is None or law.factors is None:
             # A row of A is an average of unit vectors, signed or not, and is no farther than they.

@@ -247,6 +247,10 @@ class Settled(Method[Rest]):
         )
 
     def bounds(self, observed: Rest) -> Bounds:
+        """Return those of `_norms`, weighted by λmax(Λ), and λmax(Λ)·gain for the contraction.
+
+        See docs/mathematics.md#settled-steps.
+        """
         frame, gain = self.frame, self._gain
         coupling, drift = self._norms(observed) if frame.rank else (0.0, 0.0)
         blocks = frame.stretch * coupling, frame.stretch * gain, drift

@@ -20,6 +20,8 @@ from ..runtime.arguments import Array, finite_array, probability, read_only
 _QUANTILES = np.array([0.02, 0.12, 0.25, 0.5, 0.75, 0.88, 0.98])
 # Coordinates whose spreads are within this factor keep their units.
 _ALIKE = 4
+# More than rounding adds to the logarithm of a volume, for each dimension.
+_LOG_MARGIN = 1e-14
 _CHOICES = '"sphere", "cube", "unknown", a Box, a covariance matrix, or a density floor in (0, 1]'
 
 
@@ -169,7 +171,7 @@ def as_sampling(declared: Any, dim: int) -> Sampling:
     if isinstance(declared, Box):
         return _box(declared, dim)
     if isinstance(declared, str):
-        cube = min(_log_ball(dim) - dim * math.log(2) - 1e-14 * dim, 0.0)
+        cube = min(_log_ball(dim) - dim * math.log(2) - _LOG_MARGIN * dim, 0.0)
         floors = {"sphere": 0.0, "cube": cube, "unknown": -math.inf}
         if declared not in floors:
             raise ValueError(f"sampling must be {_CHOICES}; got {declared!r}")
@@ -220,7 +222,7 @@ def _box(box: Box, dim: int) -> Sampling:
     sides, log_floor = high - low, -math.inf
     if clearance > 0:  # The box holds a ball around the origin.
         log_floor = _log_ball(dim) + float(np.log(clearance / sides).sum())
-        log_floor = min(log_floor * (1 + 10 * MARGIN) - 1e-14 * dim, 0.0)
+        log_floor = min(log_floor * (1 + 10 * MARGIN) - _LOG_MARGIN * dim, 0.0)
     scales = _scales(sides)
     even = sides if scales is None else sides * scales
     thickness = float(even.min()) * (1 - MARGIN)  # safety: box: the least side

@@ -188,7 +188,10 @@ class Estimate:
         return Estimate(explained @ whiten * units, math.sqrt(left / sums.rows), factors)
 
     def error(self, right: Array) -> float:
-        """Bound ‖(D − the true matrix)·right‖, for any `right` at once."""
+        """Bound ‖(D − the true matrix)·right‖, for any `right` at once.
+
+        It is the formula of `of`, at V = `right`. See docs/mathematics.md#the-least-squares-bound.
+        """
         return sum(float(spectral_norms(factor @ right)) for factor in self._factors)
 
 
