@@ -4,6 +4,7 @@ import itertools
 from functools import reduce
 
 import numpy as np
+from scipy.linalg import expm
 
 from switchspan.maths.sets import MatrixSets
 
@@ -69,3 +70,22 @@ def members(sets, rng):
 def in_units(sets, units):
     column = np.asarray(units)[:, None]
     return MatrixSets(column * sets.centres / units, column * sets.left, sets.right / units)
+
+
+def kronecker_rate(matrices, chances):
+    """The growth of the root mean square under Markov switching (Costa and others, 2005)."""
+    modes = list(enumerate(np.array(matrices, float)))
+    blocks = [[chances[i][j] * np.kron(mode, mode) for i, mode in modes] for j, _ in modes]
+    return np.abs(np.linalg.eigvals(np.block(blocks))).max() ** 0.5
+
+
+# Section 4 of Philippe, Essick, Dullerud and Jungers (2016): a controller whose two gains can fail.
+FAILING_GAINS = [
+    [[0.94, 0.56], [0.14 - 0.49 * first, 0.46 + 0.27 * second]]
+    for first, second in ((1, 1), (0, 1), (1, 0), (0, 0))
+]
+#: No gain fails twice in a row.
+FAILURES = [(a, b) for a in range(4) for b in range(4) if not a & b]
+FAILING_GAINS_RATE = 0.9748171979372074
+#: Two damped oscillators, sampled every 0.5, after Geromel and Colaneri (2006).
+OSCILLATORS = [expm(0.5 * np.array([[0, 1], row])) for row in ([-10, -1], [-0.1, -0.5])]

@@ -19,6 +19,10 @@ if TYPE_CHECKING:
     from .maths.bounds import scenario_risk as scenario_risk
     from .model.noise import GaussianNoise as GaussianNoise
     from .model.sampling import Box as Box
+    from .model.switching import Bursts as Bursts
+    from .model.switching import Dwell as Dwell
+    from .model.switching import Markov as Markov
+    from .model.switching import Transitions as Transitions
     from .questions.analysis import Analysis as Analysis
     from .questions.analysis import analyze as analyze
     from .questions.certify import certify as certify
@@ -66,6 +70,7 @@ _HOMES = {
     "maths.bounds": ["holdout_risk", "scenario_risk"],
     "model.noise": ["GaussianNoise"],
     "model.sampling": ["Box"],
+    "model.switching": ["Bursts", "Dwell", "Markov", "Transitions"],
     "results.candidate": ["Candidate"],
     "results.certificate": ["Certificate"],
     "questions.certify": ["certify", "summarize"],

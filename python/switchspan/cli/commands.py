@@ -15,9 +15,17 @@ import switchspan as ss
 
 from .. import storage
 from ..methods import RATIO_METHODS
+from ..model.switching import Rule
 from ..results.plots.canvas import require_matplotlib
 from ..results.report import Report, Reportable, fields_of, report_of
-from .inputs import open_source, read_noise, read_sampling, read_subspace
+from .inputs import (
+    open_source,
+    read_modes,
+    read_noise,
+    read_sampling,
+    read_subspace,
+    read_switching,
+)
 from .parser import INCONCLUSIVE, SUCCESS
 
 Flags = dict[str, Any]
@@ -56,13 +64,16 @@ def run(options: argparse.Namespace) -> int:
         sys.stdout.reconfigure(errors="replace")  # A legacy console lacks some symbols.
     for name in {"noise", "state_noise"} & flags.keys():
         flags[name] = read_noise(flags[name], name)
-    for name, read in (("sampling", read_sampling), ("subspace", read_subspace)):
+    readers = {"sampling": read_sampling, "subspace": read_subspace, "switching": read_switching}
+    for name, read in readers.items():
         if name in flags:
             flags[name] = read(flags[name], flags.get("decimal"))
 
     if command in _QUESTIONS:
         result = getattr(ss, _QUESTIONS[command])(open_source(flags), **flags)
         result = result or _Plain(Report("No subspace found. That is not a proof."), False)
+    elif command == "radius":
+        result = ss.joint_spectral_radius(read_modes(flags.pop("matrices")), **flags)
     else:
         commands = {"certify": _certify, "merge": _merge, "plan": _plan, "demo": _demo}
         result = commands[command](flags)
@@ -164,6 +175,9 @@ def _document(value: Any) -> Any:
         return storage.to_document("certificate", fields_of(value))
     if isinstance(value, Reportable):
         return {name: _document(each) for name, each in fields_of(value).items()}
+    if isinstance(value, Rule):
+        given = {name: each for name, each in vars(value).items() if name[0] != "_"}
+        return storage.plain({"rule": type(value).__name__, **given})
     return storage.plain(value)
 
 
@@ -189,6 +203,8 @@ def _is_settled(result: Any) -> bool:
     """Tell whether anything was proved: a verdict if the result has any, else a certificate."""
     if isinstance(result, ss.Plan):
         return any(result.samples.values())
+    if isinstance(result, ss.JointSpectralRadius):
+        return result.upper < 1
     if isinstance(result, ss.Analysis):
         return result.certificate is not None and result.certificate.conclusive
     verdicts = [getattr(result, name) for name in _VERDICTS if hasattr(result, name)]

@@ -1,4 +1,4 @@
-"""Turning the text of flags into a source, a subspace and a sampling law."""
+"""Turning the text of flags into a source, a subspace, a sampling law and a rule."""
 
 from __future__ import annotations
 
@@ -15,6 +15,7 @@ import numpy as np
 from ..maths.subspace import Framed
 from ..model.noise import UNKNOWN, GaussianNoise
 from ..model.sampling import Box
+from ..model.switching import Bursts, Dwell, Markov, Rule, Transitions
 from ..results.candidate import candidate_from
 from ..results.certificate import certificate_from
 from ..runtime.arguments import Array, finite_array
@@ -91,6 +92,35 @@ def read_subspace(text: str, decimal: str | None) -> Array | Framed:
     return matrix[0] if matrix.ndim == 2 and len(matrix) == 1 else matrix
 
 
+def read_switching(text: str, decimal: str | None) -> Rule:
+    """Read --switching: the name of a rule, and after a colon its arguments."""
+    kind, _, rest = text.partition(":")
+    kind, (mode, _, most) = kind.lower(), rest.rpartition(":")
+    pairs = [[name.strip() for name in pair.split(":")] for pair in rest.split(",")]
+    if kind == "dwell" and (not rest or rest.isdecimal()):
+        return Dwell(int(rest) if rest else None)
+    if kind == "bursts" and mode and most.isdecimal():
+        return Bursts(mode, int(most))
+    if kind == "transitions" and all(len(pair) == 2 for pair in pairs):
+        return Transitions([(a, b) for a, b in pairs])
+    if kind == "markov" and not rest:
+        return Markov()
+    if kind == "markov":
+        written = not os.path.exists(rest) and re.fullmatch(r"[-+\d.eE,; ]+", rest)
+        rows = _written_vectors(rest, "--switching").T if written else _read_matrix(rest, decimal)
+        return Markov(rows[0] if rows.ndim == 2 and len(rows) == 1 else rows)
+    raise ValueError(
+        "--switching must be dwell, dwell:STEPS, bursts:MODE:MOST, transitions:A:B,B:A, markov or "
+        f"markov:CHANCES, got {text!r}"
+    )
+
+
+def read_modes(paths: list[str]) -> list[Array]:
+    """Read known matrices: each file holds one, or a stack."""
+    stacks = (_read_matrix(path, None) for path in paths)
+    return [mode for stack in stacks for mode in (stack if stack.ndim == 3 else [stack])]
+
+
 def _columns(text: str) -> str | list[str] | list[int]:
     names = [name.strip() for name in text.split(",")]
     if all(name.isdecimal() for name in names):
@@ -119,13 +149,13 @@ def _flag(match: re.Match[str]) -> str:
     return f"--{match[1]} {match[2]}".rstrip()
 
 
-def _written_vectors(text: str) -> Array:
+def _written_vectors(text: str, flag: str = "--subspace") -> Array:
     vectors = [part.strip("[]() ").replace(",", " ").split() for part in text.split(";")]
     try:
         return np.array([[float(entry) for entry in each] for each in vectors if each]).T
     except ValueError:
         raise ValueError(
-            f'--subspace must be vectors of one length, such as "1,1,0;0,0,1", got {text!r}'
+            f'{flag} must be vectors of one length, such as "1,1,0;0,0,1", got {text!r}'
         ) from None
 
 

@@ -87,6 +87,13 @@ def build_parser() -> argparse.ArgumentParser:
     groups = command("groups", "find which nodes of a consensus network form groups", *proving)
     opinion = command("opinion", "find the opinion that a signed network settles on", *proving)
     command("stability", "bound the joint spectral radius", *proving)
+    radius = command("radius", "bound the joint spectral radius of known matrices", _switching)
+    radius.add_argument(
+        "matrices",
+        nargs="+",
+        metavar="FILE",
+        help="a .npy file of shape (Q, n, n), or a .npy or text file for each mode, from mode 0",
+    )
     command("triangularize", "find the finest block-triangular form of all the modes", *proving)
 
     plan = command(
@@ -248,6 +255,16 @@ def _running(parser: argparse.ArgumentParser) -> None:
     _seed(group)
 
 
+def _switching(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--switching",
+        metavar="RULE",
+        help="dwell:STEPS, or dwell to find the least; bursts:MODE:MOST; transitions:A:B,B:A,... "
+        'where B may follow A; "markov:0.9,0.1;0.5,0.5", markov:FILE, or markov to measure the '
+        "chances (default: any switching)",
+    )
+
+
 def _hints(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("hints for discovery")
     group.add_argument("--rank", type=_count, metavar="R", help="the dimension of the subspace")
@@ -272,7 +289,7 @@ def _subspace(parser: argparse.ArgumentParser, *, required: bool) -> None:
 def _output(parser: argparse.ArgumentParser) -> None:
     group = parser.add_argument_group("output")
     group.add_argument("--json", action="store_true", help="print JSON in place of the report")
-    if not parser.prog.endswith("plan"):
+    if not parser.prog.endswith(("plan", "radius")):
         group.add_argument(
             "--save", metavar="FILE", help="save the certificate, or discover's candidate"
         )

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
 
 from .cycles import Cycle
@@ -44,3 +44,10 @@ def remembering(edges: Sequence[Edge], chosen: Iterable[int]) -> tuple[list[Edge
         for edge, target in zip(edges, targets, strict=True)
         for source in copies[edge.source]
     ], origins
+
+
+def overlapping(words: Sequence[tuple[Hashable, ...]]) -> list[Edge]:
+    """Return the graph in which set k acts when the last modes, oldest first, are words[k]."""
+    ends = dict.fromkeys(end for word in words for end in (word[:-1], word[1:]))
+    nodes = {end: node for node, end in enumerate(ends)}
+    return [Edge(nodes[word[:-1]], nodes[word[1:]], (k,)) for k, word in enumerate(words)]

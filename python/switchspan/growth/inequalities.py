@@ -116,10 +116,10 @@ def proves(rows: Inequalities, claim: Claim, *, above: bool) -> bool:
     return bool(least[rows.sources].min() < 0)
 
 
-def rate_of(claim: Claim, *, above: bool) -> float:
+def rate_of(log_rate: float, *, above: bool) -> float:
     """Return ρ, rounded to the safe side."""
     with np.errstate(over="ignore", under="ignore"):
-        rate = float(np.exp(claim.log_rate)) * (1 + (8 if above else -8) * ROUNDOFF)
+        rate = float(np.exp(log_rate)) * (1 + (8 if above else -8) * ROUNDOFF)
     return math.nextafter(rate, math.inf if above else 0.0)
 
 

@@ -80,14 +80,16 @@ def growth_on_graph(
         if not np.array_equal(usable, products.bounded):
             cycles = _cycles(products, edges, usable, work.part(work.left / 16))
         lower, witness = _lower(products, cycles, work.part(work.left / 3))
-        estimate = math.exp(min(guess, 709))
+        estimate = rate_of(guess, above=False)
         if not all(products.bounded[list(edge.word)].all() for edge in edges):
             return SetGrowth(lower, math.inf, witness=witness)
         if until_decided and lower > 1:
             return SetGrowth(lower, math.inf, witness=witness, estimate=estimate)
         # The doubt raises the upper end about as much as it lowers the other.
         blur = max(cycles.values()) - math.log(lower) if lower else 0.0
-        enough = max(guess + NARROW + blur, -FINE if until_decided else -math.inf)
+        enough = math.inf if until_decided else guess + NARROW + blur
+        if guess + blur / 2 < -2 * FINE:
+            enough = min(enough, -FINE)
         claims = _uppers(products, list(edges), guess, enough, work)
     if not claims:
         return SetGrowth(lower, math.inf, witness=witness, estimate=estimate)
@@ -96,10 +98,10 @@ def growth_on_graph(
     common = stepwise and len(claims[0].forms) == 1
     return SetGrowth(
         lower,
-        rate_of(best, above=True),
+        rate_of(best.log_rate, above=True),
         _overshoot(best.forms, scales) if stepwise else math.inf,
         witness,
-        rate_of(claims[0], above=True) if common else math.inf,
+        rate_of(claims[0].log_rate, above=True) if common else math.inf,
         claims[0].forms[0] * np.outer(scales, scales) if common else None,
         estimate,
     )
@@ -125,7 +127,13 @@ def _cycles(
         work,
     )
     words = ((sum((edges[e].word for e in walk), ()), rate) for walk, rate in walks.items())
-    return {word[:1] if len(set(word)) == 1 else word: rate for word, rate in words}
+    return {_from_a_switch(word): rate for word, rate in words}
+
+
+def _from_a_switch(cycle: Cycle) -> Cycle:
+    """Turn a cycle so that no visit to a mode wraps around its end."""
+    start = next((at for at, mode in enumerate(cycle) if mode != cycle[at - 1]), None)
+    return cycle[:1] if start is None else cycle[start:] + cycle[:start]
 
 
 def _lower(
@@ -147,7 +155,7 @@ def _lower(
                 log_rate = max(log_rate, claim.log_rate)
         if log_rate > best + FINE / 10:
             best, witness = log_rate, word
-    lower = rate_of(Claim(np.empty(0), np.empty(0), best), above=False)
+    lower = rate_of(best, above=False)
     return lower, witness if lower else None
 
 
@@ -155,9 +163,7 @@ def _uppers(
     products: Products, edges: list[Edge], floor: float, enough: float, work: Work
 ) -> list[Claim]:
     """Return proved claims: first on the graph itself, then with longer memories in its nodes."""
-    # A node that nothing leaves is given a way out, so that its P is bounded too.
-    stuck = set(range(node_count(edges))) - {edge.source for edge in edges}
-    rows = _inequalities(products, edges, stuck)
+    rows = _inequalities(products, edges)
     scale = max(floor, float((rows.log_scales / rows.lengths).min()) - 5)
     starts = list(power_iterates(rows, scale, work.part(work.left / 8)))
     if not affordable(len(edges), rows.nodes, rows.dim, work):
@@ -168,9 +174,9 @@ def _uppers(
     claims = [claim] if (claim := from_above(rows, starts, floor, work)) else []
     idle = 0
     for backward in itertools.cycle((True, False)):
-        if claim is None or claim.log_rate <= enough or idle == _PATIENCE or stuck:
+        if claim is None or claim.log_rate <= enough or idle == _PATIENCE:
             break
-        shares = tensions(rows, claim)
+        shares = tensions(rows, claim)[: len(edges)]
         tense = np.flatnonzero(shares > _TENSE * shares.max())
         tense = tense[np.argsort(-shares[tense].round(4), kind="stable")]
         while len(tense):
@@ -181,7 +187,7 @@ def _uppers(
         if not len(tense):
             break
         edges, gap = longer if backward else reversed_edges(longer), claim.log_rate - floor
-        rows = _inequalities(products, edges, stuck)
+        rows = _inequalities(products, edges)
         fine = min(gap / 100, NARROW / 10)
         if claim := from_above(rows, [claim.forms[origins]], floor, work, fine):
             idle = 0 if claim.log_rate < claims[-1].log_rate - _PROGRESS * gap else idle + 1
@@ -189,8 +195,10 @@ def _uppers(
     return claims
 
 
-def _inequalities(products: Products, edges: list[Edge], stuck: set[int]) -> Inequalities:
+def _inequalities(products: Products, edges: list[Edge]) -> Inequalities:
     count = node_count(edges)
+    # A node that nothing leaves is given a row that asks little, so that its P is bounded too.
+    stuck = set(range(count)) - {edge.source for edge in edges}
     edges = edges + [Edge(node, node, edges[0].word) for node in stuck]
     weights = np.eye(count)[[edge.target for edge in edges]]
     weights[len(edges) - len(stuck) :] *= 1e-30

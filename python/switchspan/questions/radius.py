@@ -4,15 +4,26 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ..growth.known import interval_of
+from ..growth.rules import RuleGrowth, growth_under
 from ..growth.search import NARROW
+from ..growth.sets import SetGrowth
+from ..maths.sets import MatrixSets
+from ..model.switching import Dwell, Markov, Rule, as_rule
 from ..results.report import Report, Reportable, Status, rounded_down, rounded_up
 from ..sources.base import Source
 from ..sources.simulators.system import SwitchedSystem
+from .switching import add_rule, plot_rule
+from .switching import interval_text as interval_text
+from .switching import witness_text as witness_text
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 UNSTABLE = (
     "Some sequence of modes makes a trajectory grow without bound. Under random or restricted "
@@ -31,19 +42,36 @@ class JointSpectralRadius(Reportable):
         goes to zero. If `lower` is above 1, some trajectory grows.
     witness : tuple of int
         A cycle of modes that grows by at least `lower` per step. They are in the order applied:
-        (0, 1, 2) stands for the product ``A[2] @ A[1] @ A[0]``.
+        (0, 1, 2) stands for the product ``A[2] @ A[1] @ A[0]``. It obeys the rule, if there is
+        one. Under `Markov` it is empty, and the bounds are on the root mean square of the state.
+    switching : Dwell, Bursts, Transitions, Markov or None
+        The rule, with its `steps` or `probabilities` filled in. If no dwell time is proved stable,
+        `steps` is None, and the bounds hold for every dwell time.
     """
 
     lower: float
     upper: float
     witness: tuple[int, ...]
+    switching: Rule | None
+    #: Any switching is held as a dwell time of 1.
+    _ruled: RuleGrowth
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Draw the rate against the dwell time, burst length or loss rate. Needs matplotlib."""
+        return plot_rule(ax, self._ruled, self._verdicts()["stable"])
 
     def _verdicts(self) -> dict[str, Status]:
         return {"stable": Status.of(self.upper < 1, self.lower > 1)}
 
     def _report(self) -> Report:
-        report = Report(f"Joint spectral radius: in {interval_text(self.lower, self.upper)}")
         status = self._verdicts()["stable"]
+        if self.switching is not None:
+            sense = " in mean square" * isinstance(self.switching, Markov)
+            report = Report(f"Stability{sense} under a rule of switching: {status}")
+            add_rule(report, self._ruled, status)
+            report.add("Assumptions", ["The matrices are exact, and the modes obey the rule."])
+            return report
+        report = Report(f"Joint spectral radius: in {interval_text(self.lower, self.upper)}")
         meaning = {
             Status.PROVED: "Every trajectory goes to zero, however the modes switch.",
             Status.REFUTED: UNSTABLE,
@@ -57,14 +85,15 @@ class JointSpectralRadius(Reportable):
         return report
 
     def __repr__(self) -> str:
+        rule = "" if self.switching is None else f", switching={self.switching}"
         return (
             f"JointSpectralRadius(lower={rounded_down(self.lower, 7)}, "
-            f"upper={rounded_up(self.upper, 7)}, witness={self.witness})"
+            f"upper={rounded_up(self.upper, 7)}, witness={self.witness}{rule})"
         )
 
 
 def joint_spectral_radius(
-    matrices: ArrayLike | Sequence[Any] | SwitchedSystem,
+    matrices: ArrayLike | Sequence[Any] | SwitchedSystem, *, switching: Rule | None = None
 ) -> JointSpectralRadius:
     """Enclose the fastest growth per step, in the long run, of any product of known matrices.
 
@@ -73,7 +102,9 @@ def joint_spectral_radius(
     Parameters
     ----------
     matrices : array_like, a sequence of models, or SwitchedSystem
-        The modes, as `SwitchedSystem` takes them. Their probabilities play no part.
+        The modes, as `SwitchedSystem` takes them. Only `Markov()` uses their probabilities.
+    switching : Dwell, Bursts, Transitions or Markov, optional
+        A rule that the modes obey. It names them by their places. By default any may follow any.
 
     Returns
     -------
@@ -90,6 +121,7 @@ def joint_spectral_radius(
     >>> round(radius.lower, 6), round(radius.upper, 3), radius.witness
     (1.618034, 1.618, (0, 1))
     """
+    rule = as_rule(switching)
     if not isinstance(matrices, SwitchedSystem):
         if isinstance(matrices, Source | str):
             raise TypeError(
@@ -97,20 +129,16 @@ def joint_spectral_radius(
                 "simulator, use certify_stability"
             )
         matrices = SwitchedSystem(matrices)
-    return JointSpectralRadius(*interval_of(matrices.matrices))
-
-
-def interval_text(lower: float, upper: float) -> str:
-    """Format an interval, rounded outward, with the digits that show on which side of 1 it is."""
-    low = 7 if not 1 < lower < 1.000001 else 17
-    high = 7 if not 0.9999999 < upper < 1 else 17
-    return f"[{rounded_down(lower, low)}, {rounded_up(upper, high)}]"
-
-
-def witness_text(cycle: Sequence[object], lower: float) -> str:
-    """Describe a cycle of modes in a sentence."""
-    modes = ", then ".join(map(str, cycle))
-    return (
-        f"Applying mode {modes}, over and over, multiplies some state by at least "
-        f"{rounded_down(lower, 7)} per step in the long run."
-    )
+    elif isinstance(rule, Markov) and rule.probabilities is None:
+        rule = Markov(matrices.probabilities)
+    count, dim, _ = matrices.matrices.shape
+    sets = MatrixSets(matrices.matrices, np.zeros((count, dim, 1)), np.zeros((count, 1, dim)))
+    names = tuple(map(str, range(count)))
+    if rule is None:
+        lower, upper, witness = interval_of(matrices.matrices)
+        ruled = RuleGrowth(Dwell(1), SetGrowth(lower, upper, witness=witness), sets, names)
+    else:
+        ruled = growth_under(rule, sets, names)
+        rule = ruled.switching
+    growth = ruled.growth
+    return JointSpectralRadius(growth.lower, growth.upper, growth.witness or (), rule, ruled)

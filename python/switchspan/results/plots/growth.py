@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 import math
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ...runtime.arguments import Array
 from ..report import Status, rounded_down, rounded_up
 from .canvas import BLUE, GREEN, GREY, RED, axes, message, tidy
 
@@ -44,3 +45,23 @@ def plot_envelope(
     ax.axhline(1, color=GREY, linestyle=":")
     ax.legend(frameon=False)
     return tidy(ax, title, "step t", "‖x(t)‖ / ‖x(0)‖")
+
+
+def plot_rates(ax: Axes | None, label: str, here: float, points: Array, measure: str) -> Axes:
+    """Draw rows (value, lower, upper), and shade between the values that have the same verdict."""
+    ax, (values, lower, upper) = axes(ax), points.T
+    finite = np.where(np.isfinite(upper), upper, np.nan)
+    ax.fill_between(values, lower, finite, color=BLUE, alpha=0.25, linewidth=0)
+    ax.plot(values, finite, ".-", color=BLUE, label="upper bound")
+    ax.plot(values, np.where(lower > 0, lower, np.nan), ".--", color=BLUE, label="lower bound")
+    for holds, colour, verdict in ((upper < 1, GREEN, "proved"), (lower > 1, RED, "refuted")):
+        if holds.any():
+            style: dict[str, Any] = {"color": colour, "alpha": 0.15, "label": verdict}
+            ax.fill_between(values, 0, 1, holds, transform=ax.get_xaxis_transform(), **style)
+    ax.axhline(1, color=GREY, linestyle=":")
+    ax.axvline(here, color=GREY, label="this rule")
+    ax.legend(frameon=False)
+    if (values == values.round()).all():
+        ax.locator_params(axis="x", integer=True)
+    # A mode's name is text, not mathematics.
+    return tidy(ax, "Stability as the rule varies", label.replace("$", r"\$"), measure)
