@@ -66,5 +66,9 @@ ALLOWANCES = [
         ("sets: least chances", MARKOV, "least[:, None])", "corners[:, -1:])"),
         ("sets: limits, not frequencies", RULES, "counts.lower_limits()", "counts.frequencies()"),
     ),
+    *noticed_by(
+        TESTS + "a_mode_counts_by_its_chance_of_lasting",
+        ("sets: the chance of staying", MARKOV, "root * lower_by_cycles", "lower_by_cycles"),
+    ),
 ]
 # fmt: on

@@ -56,7 +56,7 @@ def test_the_sign_of_a_form_decides_which_end_it_proves():
 
 def test_a_malformed_claim_proves_nothing():
     # The set holds 0, and so has no lower bound.
-    assert not proves(one_row(0, 1, 1), claim(-1, 0.1, -2), above=False)
+    assert not proves(one_row(0.2, 1, 1), claim(-1, 0.1, -2), above=False)
     # Only the lower triangle of this form is definite.
     assert not proves(one_row([[0, 0], [0, 0]]), claim([[1, 9], [0, 1]], 1), above=True)
     # The discount would be cut down to its range.
@@ -100,3 +100,10 @@ def test_the_chance_that_is_unaccounted_for_may_go_to_the_worst_mode():
     growth = growth_under(ss.Markov(), sets, "01", counts=counts).growth
     # Twenty steps cannot rule out that the second mode repeats a fifth of the time.
     assert growth.lower <= 0.1 and growth.upper > 3 * 0.2**0.5
+
+
+def test_a_mode_counts_by_its_chance_of_lasting():
+    # The chain is too large for its own eigenvalues. Its rate is √(4/2 + 0).
+    sets = balls([2 * np.eye(40), np.zeros((40, 40))], 0)
+    growth = growth_under(ss.Markov([0.5, 0.5]), sets, "01").growth
+    assert 1.414 < growth.lower <= 2**0.5 <= growth.upper < 1.42

@@ -17,7 +17,9 @@ from .inequalities import Claim, Inequalities
 from .work import CALL, Work, factoring
 
 # What τ is multiplied by, once a step would gain less than `_CENTRED`.
-_STRIDE, _CENTRED = 8.0, 1.0
+_STRIDE, _CENTRED = 4.0, 1.0
+# The share of a shortened step that is taken.
+_CAUTION = 0.7
 _MOST_STEPS, _STEPS_TO_ENTER, _HALVINGS = 150, 20, 30
 #: About the steps that a path takes.
 USUAL_STEPS = 40
@@ -40,7 +42,7 @@ def improved(
     """
     order = len(rows.sources) * rows.dim
     claim = _normalised(start, 2 * order)
-    claims, pull = [start], order / gaps[0] * (1 if above else -1)
+    claims, pull = [start], math.sqrt(order) / gaps[0] * (1 if above else -1)
     for _ in range(_MOST_STEPS):
         if not work.affords(step_cost(len(rows.sources), rows.nodes, rows.dim)):
             break
@@ -112,14 +114,18 @@ def _step(
     except np.linalg.LinAlgError:
         return None
     value, length = _value(rows, claim, pull, shift), 1 / max(1.0, abs(direction.log_rate))
-    for _ in range(_HALVINGS):
-        moved = Claim(
+
+    def moved(length: float) -> Claim:
+        return Claim(
             claim.forms + length * direction.forms,
             claim.multipliers + length * direction.multipliers,
             claim.log_rate + length * direction.log_rate,
         )
-        if _value(rows, moved, pull, shift) <= value - 0.2 * length * gain:
-            return moved, gain
+
+    for _ in range(_HALVINGS):
+        if _value(rows, moved(length), pull, shift) <= value - 0.2 * length * gain:
+            # A step that ends near the boundary leaves all later ones creeping along it.
+            return moved(length if length == 1 else _CAUTION * length), gain
         length /= 2
     return None
 

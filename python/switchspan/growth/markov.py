@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import special
 
+from ..maths.bounds import MARGIN
 from ..maths.sets import MatrixSets
 from ..runtime.arguments import Array
 from ..runtime.blas import single_threaded
@@ -15,7 +16,7 @@ from .claims import first_proved, from_above, from_below, mean_operator, power_i
 from .enclosures import Products
 from .inequalities import Claim, Inequalities, rate_of
 from .search import WORK
-from .sets import SetGrowth
+from .sets import SetGrowth, lower_by_cycles
 from .work import Work
 
 # The largest operator whose eigenvalues are computed: a few seconds.
@@ -64,12 +65,13 @@ def mean_square_growth(sets: MatrixSets, least: Array, *, exact: bool, below: bo
         starts = list(power_iterates(rows, float(rows.log_scales[0]), work.part(WORK / 8)))
         if (centre := _log_rate(rows)) > -math.inf:
             starts += [each for offset in _OFFSETS for each in resolvent(rows, centre + offset)]
-        upper, lower = from_above(rows, starts, centre, work), -math.inf
+        upper, lower = from_above(rows, starts, centre, work), 0.0
         if below:
             rows = _rows(products, least[:, None])
-            lower = _from_below(rows, centre if exact else _log_rate(rows))
+            proved = _from_below(rows, centre if exact else _log_rate(rows))
+            lower = max(rate_of(proved, above=False), _by_staying(products, least, proved))
     return SetGrowth(
-        rate_of(lower, above=False),
+        lower,
         rate_of(upper.log_rate, above=True) if upper else math.inf,
         estimate=rate_of(centre, above=False) if centre > -math.inf else math.nan,
     )
@@ -100,3 +102,14 @@ def _from_below(rows: Inequalities, centre: float) -> float:
     if claims[0] is None or claims[0].log_rate < rates[0]:
         claims.append(from_below(rows, centre, Work(WORK)))
     return max((claim.log_rate for claim in claims if claim), default=-math.inf)
+
+
+def _by_staying(products: Products, least: Array, known: float) -> float:
+    """Bound the rate by √p_ii·ρ(A_i), which needs no gap in the spectrum, if that beats `known`."""
+    best, work = 0.0, Work(WORK / 8)
+    for mode in np.flatnonzero(least.diagonal()).tolist():
+        each, root = products.of((mode,)), math.sqrt(least[mode, mode]) * (1 - MARGIN)
+        radius = np.abs(np.linalg.eigvals(each.centre)).max() + 1e-60
+        if (alone := math.log(radius) + math.log(2) * each.exponent) + math.log(root) > known:
+            best = max(best, root * lower_by_cycles(products, {(mode,): alone}, work)[0])
+    return best

@@ -79,7 +79,7 @@ def growth_on_graph(
         guess = max(cycles.values(), default=-math.inf)
         if not np.array_equal(usable, products.bounded):
             cycles = _cycles(products, edges, usable, work.part(work.left / 16))
-        lower, witness = _lower(products, cycles, work.part(work.left / 3))
+        lower, witness = lower_by_cycles(products, cycles, work.part(work.left / 3))
         estimate = rate_of(guess, above=False)
         if not all(products.bounded[list(edge.word)].all() for edge in edges):
             return SetGrowth(lower, math.inf, witness=witness)
@@ -136,7 +136,7 @@ def _from_a_switch(cycle: Cycle) -> Cycle:
     return cycle[:1] if start is None else cycle[start:] + cycle[:start]
 
 
-def _lower(
+def lower_by_cycles(
     products: Products, cycles: dict[Cycle, float], work: Work
 ) -> tuple[float, Cycle | None]:
     """Return the best proved rate among the fastest cycles and the shortest, which lose least."""

@@ -52,12 +52,14 @@ class JointSpectralRadius(Reportable):
     lower: float
     upper: float
     witness: tuple[int, ...]
-    switching: Rule | None
+    switching: Rule | None = None
     #: Any switching is held as a dwell time of 1.
-    _ruled: RuleGrowth
+    _ruled: RuleGrowth | None = None
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the rate against the dwell time, burst length or loss rate. Needs matplotlib."""
+        if self._ruled is None:
+            raise ValueError("only a result of joint_spectral_radius holds the matrices to draw")
         return plot_rule(ax, self._ruled, self._verdicts()["stable"])
 
     def _verdicts(self) -> dict[str, Status]:
@@ -65,7 +67,7 @@ class JointSpectralRadius(Reportable):
 
     def _report(self) -> Report:
         status = self._verdicts()["stable"]
-        if self.switching is not None:
+        if self.switching is not None and self._ruled is not None:
             sense = " in mean square" * isinstance(self.switching, Markov)
             report = Report(f"Stability{sense} under a rule of switching: {status}")
             add_rule(report, self._ruled, status)
