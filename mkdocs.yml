@@ -33,6 +33,7 @@ nav:
       - methods.md
       - networks.md
       - stability.md
+      - switching.md
       - blocks.md
       - large-runs.md
   - Background:
