@@ -34,6 +34,7 @@ nav:
       - simulators.md
   - Questions:
       - stability.md
+      - switching.md
       - networks.md
       - discovery.md
       - blocks.md

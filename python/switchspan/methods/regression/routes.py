@@ -204,7 +204,7 @@ def _withholding(reasons: Iterable[Reason]) -> list[Reason]:
 def _objections(instruments: Instruments, modes: list[ModeResiduals], gaps: int) -> list[Reason]:
     found, premises = misfits(modes, gaps), instruments.rows.premises
     # Errors within a bound may be as skewed as they like.
-    if _withholding(found) or premises.noise.is_bounded and not premises.state_noise.std:
+    if _withholding(found) or (premises.noise.is_bounded and not premises.state_noise.std):
         return found
     return reason_if(Why.CONTRADICTED, skewed(modes)) or found
 
