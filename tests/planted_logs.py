@@ -1,6 +1,6 @@
 """Seeded logs of known systems, made with NumPy alone."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import expm
@@ -121,23 +121,74 @@ def driven(seed, steps=100_000, *, sensor=1e-3, process=0.0, dwell=200, hold=1, 
     return simulate(A, start, steps, mode, B=B, inputs=inputs, b=b, basis=basis, **noises)
 
 
-def converter(seed, kind="buck", steps=20_000, period=20, **noises):
-    """A 12 V converter's current and voltage from power-up, at steps of 1 µs.
+def sensed(seed, steps, *, dim=4, sensor=0.01, law="gaussian", hold=1, feedback=0.0, dwell=50):
+    """One run with two inputs, offsets, three modes and noisy readings of states of unit size.
 
-    Mode 1 has the switch closed. The duty cycle changes every 2,000 steps.
+    The set points are held for `hold` steps. With `feedback`, the inputs react to the readings.
     """
     rng = np.random.default_rng(seed)
-    volts, henries, farads, load, winding = 12.0, 100e-6, 47e-6, 5.0, 0.1
+    A, basis = block_triangular(rng, dim, dim // 2, 3, inside=0.9)
+    B, b = rng.standard_normal((3, dim, 2)), rng.standard_normal((3, dim)) / 2
+    gain = -feedback * np.linalg.pinv(B[0]) @ A[0] / np.linalg.norm(B @ np.linalg.pinv(B[0]))
+    points = rng.standard_normal((steps, 2))[np.arange(steps) // hold]
+    mode = dwelling(rng, 3, 1, steps, dwell)
+    shape = (steps + 1, dim)
+    noise = rng.standard_normal(shape) if law == "gaussian" else rng.standard_t(3, shape) / 3**0.5
+
+    def run(length, errors):
+        x, u = np.zeros((length + 1, dim)), np.empty((length, 2))
+        for t, q in enumerate(mode[0, :length]):
+            u[t] = points[t] + gain @ (x[t] + errors[t])
+            x[t + 1] = A[q] @ x[t] + B[q] @ u[t] + b[q]
+        return x + errors[: length + 1], u
+
+    size = run(min(steps, 2000), 0 * noise)[0].std()
+    x, u = run(steps, sensor * size * noise)
+    return PlantedLog(x[None] / size, u[None], mode, A, B / size, b / size, basis)
+
+
+def boost(seed, steps, sensor=1e-3, bits=None):
+    """A boost converter whose joint spectral radius is 0.9932, from power-up.
+
+    The noise is a share of each state's root mean square or, with `bits`, of its range.
+    """
+    circuit = {"farads": 100e-6, "load": 10.0, "seconds": 6.8e-6, "duty_held": 200}
+    log = converter(seed, "boost", steps, **circuit)
+    x, noise = log.states, np.random.default_rng([seed, 1]).standard_normal(log.states.shape)
+    if bits is None:
+        return replace(log, states=x + sensor * np.sqrt(np.mean(x**2, axis=1)) * noise)
+    step = np.ptp(x, axis=1) / 2**bits
+    return replace(log, states=np.round(x / step + sensor * 2**bits * noise) * step)
+
+
+def converter(
+    seed,
+    kind="buck",
+    steps=20_000,
+    period=20,
+    *,
+    farads=47e-6,
+    load=5.0,
+    seconds=1e-6,
+    duty_held=2000,
+    **noises,
+):
+    """A 12 V converter's current and voltage from power-up, at steps of `seconds`.
+
+    Mode 1 has the switch closed. The duty cycle changes every `duty_held` steps.
+    """
+    rng = np.random.default_rng(seed)
+    volts, henries, winding = 12.0, 100e-6, 0.1
 
     def stepped(supplied, linked):
         rates = np.zeros((3, 3))
         rates[0] = np.array([-winding, -linked, supplied * volts]) / henries
         rates[1] = np.array([linked, -1 / load, 0]) / farads
-        return expm(1e-6 * rates)[:2]
+        return expm(seconds * rates)[:2]
 
     switch = {"buck": [(0, 1), (1, 1)], "boost": [(1, 1), (1, 0)]}[kind]
     both, time = np.array([stepped(*each) for each in switch]), np.arange(steps)
-    duty = rng.uniform(0.3, 0.7, steps)[time // 2000]
+    duty = rng.uniform(0.3, 0.7, steps)[time // duty_held]
     mode = (time % period < duty * period).astype(int)[None]
     return simulate(both[..., :2], np.zeros((1, 2)), steps, mode, b=both[..., 2], rng=rng, **noises)
 

@@ -9,6 +9,7 @@ import pytest
 import switchspan as ss
 from planted_networks import edges_of, factions, gossip_modes, groups_of, rings, runs_of
 from support import respond
+from switchspan.pilot import fitting
 from switchspan.results.report import fields_of
 
 CLUB, RINGS = factions(), rings(6, 7)

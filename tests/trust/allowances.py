@@ -138,6 +138,28 @@ TABLE = {
             "printed confidence": "ROUND_CEILING",
         },
     },
+    "tests/trust/test_allowances_instruments.py": {
+        "test_the_symmetric_set_follows_its_formula": {
+            "symmetric: classes of rows": 1,
+            "symmetric: what the fit absorbs": 0,
+        },
+        "test_the_gaussian_set_follows_its_formula": {
+            "gaussian: classes of rows": 1,
+            "gaussian: noise may be quiet by chance": 0,
+        },
+        "test_errors_in_the_states_act_through_the_fit": {"instruments: errors in z": 0},
+        "test_every_choice_is_paid_for_out_of_beta": {
+            "instruments: all modes share β": 1,
+            "instruments: choices of the first rows": 1,
+        },
+        "test_the_rows_that_fix_the_instruments_do_not_count": {
+            "instruments are fixed beforehand": True
+        },
+        "test_a_glitch_is_left_out_wherever_it_is_used_and_paid_for": {
+            "a glitch spoils later instruments": 0,
+            "instruments: rows left out for what they hold": 0,
+        },
+    },
     "tests/trust/test_allowances_leaks.py": {
         "test_a_fit_that_leaks_within_its_radius_proves_nothing": {
             "leak: radius": 0,

@@ -95,6 +95,6 @@ class Searches:
         exact = self.of_sets(replace(sets, right=0 * sets.right))
         if exact.P is None:
             return SetGrowth(0.0, math.inf)
-        factor = np.linalg.cholesky(exact.P).T
-        reach = float(sets.reach(factor, np.linalg.inv(factor)).max())
+        factor = np.asarray(np.linalg.cholesky(exact.P).T, float)
+        reach = float(sets.reach(factor, np.asarray(np.linalg.inv(factor), float)).max())
         return replace(exact, lower=max(exact.lower - reach, 0.0), upper=exact.upper + reach)

@@ -28,7 +28,7 @@ class MatrixSets:
         return _norms_of_product(rows, self.left) * _norms_of_product(self.right, columns)
 
     def entries(self) -> Array:
-        """Bound each entry (i, j) of A − Â by the norm of row i of D times that of column j of F."""
+        """Bound the entry (i, j) of A − Â by the norm of row i of D times that of column j of F."""
         rows, columns = (
             np.array([lengths(it) for it in side]) for side in (self.left, self.right.mT)
         )

@@ -9,6 +9,7 @@ from dataclasses import replace
 import numpy as np
 from scipy.special import ndtri
 
+from ..discovery.modes.lagged import LaggedRows
 from ..discovery.modes.regression import misfits, nearest, refit
 from ..discovery.rows import Index, OutOfRangeError, selected, unit_rows
 from ..engine.run import Run
@@ -21,6 +22,7 @@ from ..sources.base import Origin
 from ..sources.context import regressors
 from ..sources.head import Head
 from .fitting import fit_under, rows_to_fit
+from .model import has_known_modes
 from .rows import Heard, Loudness, Pilot
 
 # Beyond this dimension, fitting would take longer than most runs.
@@ -30,6 +32,8 @@ _EFFORT = 0.1
 _MOST_ROWS = 20_000
 # Squares of products of larger entries could overflow.
 _LARGEST_ENTRY = 1e50
+# A fit to exact rows may miss by this share of their size.
+_FIT_ERROR = 1e-8
 _STARTS, _ROUNDS = 4, 30
 # Fits that leave less than this share of what one matrix leaves have found the modes.
 _CLUSTERED = 0.3
@@ -91,6 +95,8 @@ def loudness_of_fit(pilot: Pilot) -> Loudness:
     """Compare what the pilot's fit leaves with the declared noise."""
     premises, head, fit = pilot.run.premises, pilot.head, pilot.fit
     kept = fit.labels >= 0
+    if not premises.noisy and has_known_modes(pilot.run) and _some_state_is_noisy(pilot):
+        return undeclared(None)
     if not premises.noise.has_size or not fit.noisy or fit.needs_offset or kept.mean() <= 0.5:
         return Loudness()
     z = regressors(head.x, head.context, head.form)
@@ -100,6 +106,21 @@ def loudness_of_fit(pilot: Pilot) -> Loudness:
     gain += pilot.run.source.origin is Origin.LOGGED
     states, left = selected(kept, z, residuals)
     return _judged(states, left, gain, head, premises)
+
+
+def _some_state_is_noisy(pilot: Pilot) -> bool:
+    """Compare each state's residuals with its own rounding, so that units have no say."""
+    head, fit = pilot.head, pilot.fit
+    rows = LaggedRows(head, fit.labels, len(fit.coefficients)).frequent()[0]
+    kept = rows.labels >= 0
+    if kept.mean() <= 0.5:
+        return False
+    coefficients, (of_x, _) = rows.fitted(0, ()), pilot.run.premises.errors(head.precision)
+    errors = (of_x.relative + _FIT_ERROR) * np.abs(rows.z) + of_x.absolute
+    allowed = _images(np.abs(coefficients), rows.labels, errors) + of_x.absolute
+    allowed += of_x.relative * np.abs(head.y)
+    left = np.abs(rows.residuals(coefficients))
+    return bool((np.median(left[kept], axis=0) > 2 * np.median(allowed[kept], axis=0)).any())
 
 
 def _images(matrices: Array, labels: Index, rows: Array) -> Array:

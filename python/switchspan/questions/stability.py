@@ -29,7 +29,8 @@ from ..results.candidate import Candidate, provenance_of, with_provenance
 from ..results.certificate import Bounds, Certificate, bounds_of, scope_of
 from ..results.plots.growth import plot_envelope
 from ..results.report import Report, Status, rounded_down, rounded_up
-from .radius import UNSTABLE, interval_text, witness_text
+from .radius import UNSTABLE
+from .switching import interval_text, witness_text
 from .verdicts import VERDICT_MARGIN, Certified, add_certificate
 
 if TYPE_CHECKING:
@@ -168,7 +169,7 @@ class StabilityQuestion(Question[Proposal]):
             return proposal
         if (form := self.searches.of_sets(bounds.sets).P) is None:
             return proposal
-        axes, scales = principal_axes(np.linalg.cholesky(form).T)
+        axes, scales = principal_axes(np.asarray(np.linalg.cholesky(form).T, float))
         if scales.max() > WIDEST_WEIGHT:
             return proposal
         weighted = Candidate(np.empty((len(form), 0)), complement=axes, weight=scales)

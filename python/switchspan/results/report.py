@@ -12,8 +12,10 @@ from enum import StrEnum
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..maths.subspace import Frame, sign_pattern
+from ..runtime.arguments import Array
 
 # A report fits a terminal this wide, and spells out a basis only up to this size.
 _WIDTH = 100
@@ -98,6 +100,14 @@ def fields_of(result: Reportable) -> dict[str, Any]:
     """Return what `--json` prints of `result`."""
     verdicts = {claim: str(status) for claim, status in result._verdicts().items()}
     return {**result._fields(), **({"verdicts": verdicts} if verdicts else {})}
+
+
+def listed(sizes: NDArray[np.float64]) -> str:
+    """Give a size for each state, or their range if they are many."""
+    low, high = f"{sizes.min():.2g}", f"{sizes.max():.2g}"
+    if len(sizes) <= 6 and low != high:
+        return f"({', '.join(f'{each:.2g}' for each in sizes)})"
+    return low if low == high else f"{low} to {high}"
 
 
 def rounded_up(value: float, digits: int = 4) -> str:

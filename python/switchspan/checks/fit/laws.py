@@ -88,15 +88,16 @@ def reaction(modes: Sequence[ModeResiduals]) -> str | None:
         for _, part in mode.sums.parts(Split.NEXT, mode.name):
             if max(mode.mean_of(part), mode.differs_in(part).significance) > 1:
                 return (
-                    f"The switches out of mode {mode.name!r} follow the noise, as a thermostat's do. "
-                    "A mode that is set from a noisy reading biases every fit. Log the state with "
-                    "another sensor than the one that switches, or declare a bound as state_noise=."
+                    f"The switches out of mode {mode.name!r} follow the noise, as a thermostat's "
+                    "do. A mode that is set from a noisy reading biases every fit. Log the state "
+                    "with another sensor than the one that switches, or declare a bound as "
+                    "state_noise=."
                 )
         free = [j for j in range(mode.form.inputs) if j not in mode.setting.predicted_inputs]
         if free and mode.steers(free).withholds(FAIR_SHARE_OF_CORRELATION):
             return (
-                "The inputs react to the sensors, although the first rows did not show that. Certify "
-                "the part of the log that is under feedback on its own."
+                "The inputs react to the sensors, although the first rows did not show that. "
+                "Certify the part of the log that is under feedback on its own."
             )
     return None
 

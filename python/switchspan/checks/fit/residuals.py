@@ -319,7 +319,7 @@ class ModeResiduals:
         return 2 * self.design.size + 20
 
     def foretold_by(self, features: slice | Array) -> Deviation:
-        """Test whether some entries of the whole vector, or some mixes of them, explain residuals."""
+        """Test whether some entries of the whole vector, or mixes of them, explain residuals."""
         mix = np.eye(len(self.whole))[:, features] if isinstance(features, slice) else features
         sums = self.whole @ mix
         own = inverse_root(mix.T @ sums)

@@ -269,7 +269,7 @@ def _switches(mode: ModeResiduals) -> Iterator[Symptom]:
 
 
 def _correlation(mode: ModeResiduals, echo: str) -> Iterator[Symptom]:
-    """Test whether the residuals beyond the noise's memory, or earlier inputs, foretell this one."""
+    """Test whether residuals beyond the noise's memory, or earlier inputs, foretell this one."""
     if not mode.is_log:
         return
     significance, share = mode.foretold_by(mode.lagged(mode.memory + 1, mode.memory + 2))
@@ -311,9 +311,9 @@ def _echo(modes: Sequence[ModeResiduals]) -> str:
     fault = "larger than declared" if modes[0].declared.sensor else "and not only in the system"
     size = rounded_up(_SPARE * float(noise_sizes(modes)[1].max()), 2)
     return (
-        f"Each step undoes the error of the last, so there is noise in the recorded states, {fault}. "
-        f"Declare it as state_noise=, such as GaussianNoise({size}). Or, if the modes are recorded, "
-        "declare no noise at all, and it will be measured."
+        f"Each step undoes the error of the last, so there is noise in the recorded states, "
+        f"{fault}. Declare it as state_noise=, such as GaussianNoise({size}). Or, if the modes are "
+        "recorded, declare no noise at all, and it will be measured."
     )
 
 

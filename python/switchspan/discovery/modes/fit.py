@@ -12,7 +12,7 @@ import numpy as np
 from ...maths.used_rows import UsedRows
 from ...model.noise import DeclaredNoise, as_noise
 from ...results.plots.modes import plot_log, plot_misfits
-from ...results.report import Report, Reportable, rounded_up
+from ...results.report import Report, Reportable, listed, rounded_up
 from ...runtime.arguments import Array, Rng, mode_count, read_only, whole_number
 from ...sources.context import regressors
 from ...sources.head import FirstRows, Head
@@ -22,6 +22,7 @@ from ..units import Units
 from .assignment import Assignment, assign, entry_errors
 from .design import DesignRows, is_plain, steps_on
 from .excitation import excitations
+from .lagged import LaggedRows
 from .logs import assign_log
 from .offsets import offset_in_noise, offset_in_strays
 from .reasons import OFFSET, UNSPANNED, failure, lack_of_excitation, too_few_rows
@@ -94,6 +95,9 @@ class ModeFit(Reportable):
         Whether the matrices explain those rows, to within rounding or noise.
     reason : str
         A sentence that says why, or why not.
+    noise, state_noise : numpy.ndarray
+        Estimates of two covariances, each (n, n): that of the noise which drives the system, and
+        that of the sensors' noise. Only a log can tell them apart; otherwise all is `noise`.
     """
 
     matrices: Array
@@ -101,6 +105,8 @@ class ModeFit(Reportable):
     residual: float
     explained: bool
     reason: str
+    noise: Array
+    state_noise: Array
     _fitted: FittedModes
     _head: Head
 
@@ -144,6 +150,12 @@ class ModeFit(Reportable):
             report.add("Recorded as", [", ".join([*names[:12], *["…"] * (count > 12)])])
         report.add("Shares of the rows", [", ".join(shares)])
         report.add("Residual", [rounded_up(self.residual)])
+        if self._fitted.noisy and self.explained:
+            process, sensor = (
+                listed(np.sqrt(np.diag(it))) for it in (self.noise, self.state_noise)
+            )
+            sensors = f" in the system, and {sensor} in the sensors" * bool(self.state_noise.any())
+            report.add("Noise", [f"standard deviation about {process}{sensors}"])
         report.add("Fit" if self.explained else "Fit failed", [self.reason])
         return report
 
@@ -165,6 +177,9 @@ def fit_modes(
     rng: Rng = None,
 ) -> ModeFit:
     """Fit the matrices of the hidden modes to the rows.
+
+    A sensor's noise shrinks a plain fit. On a log that shows such noise, older readings serve as
+    instruments, which removes the shrinking.
 
     Parameters
     ----------
@@ -203,7 +218,36 @@ def fit_modes(
     head, seed = read_rows(opened, samples, wanted, rng, outliers)
     outliers, noise = outliers + declared.wild_rows(len(head.x)), declared.usual_norm(opened.dim)
     fit = fit_modes_on(head, modes, seed=seed, outliers=outliers, noise=noise)
-    return ModeFit(fit.matrices, fit.shares, fit.residual, fit.explained, fit.reason, fit, head)
+    fit, noises = _unshrunk(fit, head, outliers)
+    return ModeFit(
+        fit.matrices, fit.shares, fit.residual, fit.explained, fit.reason, *noises, fit, head
+    )
+
+
+def _unshrunk(
+    fit: FittedModes, head: Head, outliers: int
+) -> tuple[FittedModes, tuple[Array, Array]]:
+    """Fit a log again with instruments if its sensors are noisy. Also return the two noises."""
+    dim, rows = head.x.shape[1], LaggedRows(head, fit.labels, len(fit.coefficients))
+    with np.errstate(all="ignore"):
+        errors = rows.residuals(fit.coefficients)[fit.labels >= 0]
+        noises = errors.T @ errors / max(len(errors), 1), np.zeros((dim, dim))
+    if head.context.history is None or not fit.noisy or not np.isfinite(noises[0]).all():
+        return fit, noises
+    rows, modes = LaggedRows.of(head, fit.coefficients, fit.labels).frequent()
+    if not rows.count or not (memory := rows.memory(fed_back := rows.fed_back())):
+        return fit, noises
+    coefficients = fit.coefficients.copy()
+    found = rows.fitted(memory, fed_back)
+    coefficients[modes] = rows.unless_weak(found, coefficients[modes])
+    misfits = _misfits(head, coefficients)[1]
+    fit = replace(
+        fit,
+        matrices=read_only(np.ascontiguousarray(coefficients[..., :dim])),
+        coefficients=read_only(coefficients),
+        residual=float(misfits[largest(misfits, outliers + 1)].min()),
+    )
+    return fit, rows.noises(coefficients[modes])
 
 
 def fitted_modes(fit: ModeFit) -> FittedModes:

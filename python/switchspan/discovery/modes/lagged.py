@@ -26,6 +26,8 @@ _NORM_FACTOR, _NORM_MARGIN = 1.2, 3.0
 _SHARP = 5.0
 # Residuals count as no larger than so many typical sizes. Rows beyond twice that are left out.
 _CAP = 4.0
+# The true modes leave at most about twice the squares that least squares does.
+_MOST_LOSS = 3.0
 # A direction with less than this share of the largest singular value is not fitted.
 _UNEXCITED = 1e-9
 
@@ -61,7 +63,7 @@ def predicted(
 
 
 def regressed(targets: Array, z: Array, instruments: Array | None = None) -> Array:
-    """Return M with Σ (target − M z) ζᵀ = 0. Without `instruments` ζ = z, which is least squares."""
+    """Return M with Σ (target − M z) ζᵀ = 0. Without `instruments`, ζ = z: least squares."""
     given = z if instruments is None else instruments
     left, values, _ = np.linalg.svd(given / _sizes(given), full_matrices=False)
     basis, units = left[:, values > _UNEXCITED * values[0]], _sizes(z)
@@ -127,6 +129,16 @@ class LaggedRows:
         members = [own[starts[own] >= 0] if (starts[own] >= 0).any() else own for own in members]
         instruments[starts < 0] = self.z[starts < 0]
         return np.array([regressed(self.head.y[o], self.z[o], instruments[o]) for o in members])
+
+    def unless_weak(self, instrumented: Array, plain: Array) -> Array:
+        """Return each fit with instruments, or the plain one where those are too weak to help."""
+        errors, least = self.residuals(instrumented), self.residuals(plain)
+        units = _sizes(least)
+        weak = [
+            np.sum((errors[own] / units) ** 2) > _MOST_LOSS * np.sum((least[own] / units) ** 2)
+            for own in self._members()
+        ]
+        return np.where(np.array(weak)[:, None, None], plain, instrumented)
 
     def fed_back(self) -> tuple[int, ...]:
         """Return the inputs that follow the residual of the step before."""
@@ -204,7 +216,7 @@ def _whitened(errors: Array) -> Array:
 
 
 def _significance(first: Array, second: Array) -> float:
-    """Return how plainly two whitened vectors are correlated. Above 1, chance does not explain it."""
+    """Return how plainly two whitened vectors correlate. Above 1, chance does not explain it."""
     if not (first.size and second.size):
         return 0.0
     # A size that changes makes the products vary more.

@@ -213,8 +213,8 @@ class InstrumentedFit:
         both, cross = (gram + prior) * units * units[:, None], sums.of("e", "z") - first @ gram
         moved = np.linalg.solve(both, (cross * units).T).T * units
         # Any matrix leaves no less than the best one does, so rounding in `moved` does no harm.
-        left = _scatter(sums, whitening, first + moved, self.doubt)
-        left = math.sqrt(_norm(left + whitening @ moved @ prior @ moved.T @ whitening.T))
+        scatter = _scatter(sums, whitening, first + moved, self.doubt)
+        left = math.sqrt(_norm(scatter + whitening @ moved @ prior @ moved.T @ whitening.T))
         volume = np.linalg.slogdet(both)[1] - np.linalg.slogdet(prior * units * units[:, None])[1]
         g = math.log(len(_TILTS)) - log_beta + 1 + float(volume) / 2
         # `_set` makes sure that E is within this.
@@ -233,7 +233,7 @@ class InstrumentedFit:
     def errors_of_fit(self) -> float:
         """Bound E as far as the errors in z act through M̂, and not through Θ − M̂."""
         errors, guessing = self.errors, self.guessing
-        whitening = np.linalg.inv(guessing.factor)
+        whitening: Array = np.linalg.inv(guessing.factor).astype(float)
         columns, acted = lengths(whitening.T), whitening @ self._matrix
         summed = _whitening(guessing) @ (np.abs(self.correction) + np.abs(guessing.first))
         rounded = columns @ guessing.e_steps + lengths(summed.T).sum()

@@ -72,7 +72,8 @@ _FAR_ROWS = (
 )
 _ROUNDED = (
     "The rounding of the readings, or the declared bound on their errors, is too large beside the "
-    "spread of the states. Record more digits, or drive the system harder."
+    "spread of some mode's states. Record more digits, or drive the system harder. If a few steps "
+    "are 100,000 times the others, as at a start, leave those out."
 )
 
 
@@ -111,9 +112,9 @@ class InstrumentedEstimator:
 
         def with_first_rows(doubling: int) -> InstrumentedEstimator | None:
             first = FirstFits.of(rows, pilot.head, fed_back, doubling)
-            return first and InstrumentedEstimator(
-                Instruments(rows, first, memories, fed_back), share
-            )
+            if first is None:
+                return None
+            return InstrumentedEstimator(Instruments(rows, first, memories, fed_back), share)
 
         counts = np.bincount(lagged.labels + 1)[1:]
         if pilot.head.length >= pilot.wanted:
@@ -176,8 +177,8 @@ class InstrumentedEstimator:
             sums, size = self._sums(observed, memory, name, WILD), instruments.rows.size
             if sums.rows < 2 * size + 10:
                 return (
-                    f"Mode {name!r} has {sums.rows:.0f} rows beyond those that fix its instruments, "
-                    f"and needs far more than {size}. Log more of it."
+                    f"Mode {name!r} has {sums.rows:.0f} rows beyond those that fix its "
+                    f"instruments, and needs far more than {size}. Log more of it."
                 )
             own, other = (inverse_root(sums.of(each, each)) for each in ("z", "ζ"))
             if own.shape[1] < size:
@@ -324,7 +325,7 @@ class InstrumentedEstimator:
     def _errors(
         self, sums: ModeSums, guessing: Guessing, observed: Instrumented, *, noisy: bool
     ) -> RowErrors:
-        """Return the rounding and the declared bounds. With `noisy`, rounding may count as noise."""
+        """Return the rounding and the declared bounds. If `noisy`, rounding may count as noise."""
         instruments, premises, dim = self.instruments, self.premises, sums.dim
         z, e = (np.sqrt(np.diag(sums.of(it, it)) / max(sums.rows, 1)) for it in ("z", "e"))
         z = z * guessing.z_steps + np.abs(instruments.design.z_centre)

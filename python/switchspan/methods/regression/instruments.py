@@ -211,7 +211,8 @@ class Instruments:
         )
         overflowed = counts & ~(np.abs(vectors).max(axis=1) <= LARGEST_ENTRY)
         # A glitch in any reading that the row or its ζ uses makes one of these residuals far.
-        grades = guessed.worst_grades(memory + 1)  # safety: a glitch spoils later instruments
+        spoiled = memory + 1  # safety: a glitch spoils later instruments
+        grades = guessed.worst_grades(spoiled)
         codes = np.where(counts, GRADES * rows.codes + grades, -1)
         split = str(memory)
         sums = SecondMoments.of(

@@ -19,6 +19,7 @@ from ...checks.fit.symptoms import misfits, plain_faults, residuals_of
 from ...engine.evidence import Evidence
 from ...model.premises import Premises
 from ...model.reasons import Reason, Why, reason_if
+from ...results.report import listed
 from ...runtime.arguments import Array
 from .instruments import GRADED, INSTRUMENT_SUMS, STRETCHES, Instruments
 
@@ -94,7 +95,9 @@ def findings(instruments: Instruments, evidence: Evidence) -> Findings:
             steps = _noisy_steps(instruments, evidence, clear)
             found = replace(found, sizes=noise_sizes(clear), noisy_steps=steps)
         if memory and (reacts := reaction(clear)):
-            found = replace(found, reasons=(Reason(Why.CONTRADICTED, reacts),))
+            # Wrong labels and joined runs look like that too, so name those first.
+            other = _withholding(misfits(whole, gaps))
+            found = replace(found, reasons=(*other, Reason(Why.CONTRADICTED, reacts)))
             continue
         of_clear, of_whole = (_objections(instruments, modes, gaps) for modes in (clear, whole))
         # Rows that a shifted column spoils would pass for glitches.
@@ -110,11 +113,11 @@ def findings(instruments: Instruments, evidence: Evidence) -> Findings:
         routes = [
             Route(law, memory, grade)
             for grade in kept
-            for law in _laws(rows.premises, memory, gaussian=not unlike[grade == WILD])
+            for law in _laws(rows.premises, memory, gaussian=not unlike[grade > USUAL])
         ]
-        found = replace(
-            found, routes=(*found.routes, *routes), reasons=found.reasons or tuple(reasons)
-        )
+        # What speaks only against a shorter memory is no fault of the log.
+        told = found.reasons if found.routes else found.reasons or tuple(reasons)
+        found = replace(found, routes=(*found.routes, *routes), reasons=told)
         found = replace(found, not_gaussian=unlike[False] or unlike[True])
     return found
 
@@ -144,7 +147,7 @@ def premises_of(
     if route.law is Law.SYMMETRIC and not (premises.noise.std or premises.state_noise.std):
         yield "The noise is symmetric about zero. It may have any law, and a size that changes."
     elif route.law is Law.GAUSSIAN:
-        yield "The noise is Gaussian, of mean zero, with a covariance that depends on the mode alone."
+        yield "The noise is Gaussian, of mean zero, with a covariance that only the mode affects."
     elif route.law is Law.WHITE:
         yield (
             "The noise of the system and that of the sensors are Gaussian and white, of mean zero, "
@@ -155,8 +158,8 @@ def premises_of(
     else:
         steps = "one step" if memory == 1 else f"{memory} steps"
         yield (
-            f"The noise, a sensor's included, has a memory of at most {steps}, and each run has its "
-            f"own. No mode is set from {'a noisy reading' if memory == 1 else 'the state'}."
+            f"The noise, a sensor's included, has a memory of at most {steps}, and each run has "
+            f"its own. No mode is set from {'a noisy reading' if memory == 1 else 'the state'}."
         )
     if instruments.rows.form.inputs:
         fed_back = ", ".join(map(str, instruments.fed_back))
@@ -166,7 +169,7 @@ def premises_of(
             + f", and {reacting} to the sensors" * bool(memory)
             + "."
         )
-    if route.kept < WILD:
+    if left_out:
         yield (
             f"Every corrupt reading is in or before the {left_out:,.0f} steps that were left out "
             "for being far from their mode, and no other mode acted in those."
@@ -176,25 +179,19 @@ def premises_of(
     if found.noisy_steps is None or not memory:
         yield f"There is no other error apart from rounding ({labels}), which is allowed for."
     else:
-        yield f"The rounding of the states ({labels}) counts as noise, which is far larger than its step."
+        yield f"The rounding of the states ({labels}) counts as noise, which is far larger."
 
 
 def notes_of(route: Route, found: Findings) -> Iterator[str]:
     """Say what was measured of the noise."""
     if found.sizes is not None:
-        process, sensor = (_listed(each) for each in found.sizes)
+        process, sensor = (listed(each) for each in found.sizes)
         both = f"about {process} in the system, and {sensor} in the sensors"
-        total = f"about {_listed(np.hypot(*found.sizes))}"
-        yield f"The noise was measured. Its standard deviation is {both if route.memory == 1 else total}."
+        total = f"about {listed(np.hypot(*found.sizes))}"
+        size = both if route.memory == 1 else total
+        yield f"The noise was measured. Its standard deviation is {size}."
     if found.not_gaussian and route.law is Law.SYMMETRIC:
         yield f"It is not Gaussian of one size: {found.not_gaussian}."
-
-
-def _listed(sizes: Array) -> str:
-    low, high = f"{sizes.min():.2g}", f"{sizes.max():.2g}"
-    if len(sizes) <= 6 and low != high:
-        return f"({', '.join(f'{each:.2g}' for each in sizes)})"
-    return low if low == high else f"{low} to {high}"
 
 
 def _withholding(reasons: Iterable[Reason]) -> list[Reason]:
