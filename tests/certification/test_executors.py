@@ -16,6 +16,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import switchspan as ss
+from planted_logs import sensed
 from support import OPINION, respond
 
 MATRICES = ss.examples.opinion().matrices
@@ -62,6 +63,17 @@ def test_the_certificate_equals_the_local_one(name, executor, shards):
     source, options = JOBS[name](shards)
     remote = ss.certify(source, OPINION, modes=3, rng=0, executor=executor, **options)
     assert remote == ss.certify(source, OPINION, modes=3, rng=0, **options)
+
+
+def test_a_noisy_log_gives_the_local_certificate(executor, tmp_path):
+    log = sensed(0, 30_000)
+    table = np.c_[log.states[0, :-1], log.inputs[0], log.mode[0]]
+    for index, rows in enumerate(np.split(table, 3)):
+        np.save(tmp_path / f"run{index}.npy", rows)
+    columns = {"states": [0, 1, 2, 3], "inputs": [4, 5], "mode": 6, "offset": True}
+    source = ss.trajectories(sorted(tmp_path.iterdir()), **columns)
+    remote = ss.certify(source, log.basis, rng=0, executor=executor)
+    assert remote.conclusive and remote == ss.certify(source, log.basis, rng=0)
 
 
 def test_a_workers_error_names_the_shard_and_the_run_resumes(executor, shards, tmp_path):

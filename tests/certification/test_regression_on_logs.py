@@ -143,14 +143,14 @@ def test_a_copy_of_a_file_does_not_average_the_noise_away(recorded, tmp_path):
     assert "not independent" in refused(certificate)
 
 
-@pytest.fixture(params=["identify", "after identifying", "recorded"])
+@pytest.fixture(params=["identify", "after identifying", "recorded", "measured"])
 def job(request, tmp_path):
     """The arguments of a call on six files, and its certificate."""
     paths = saved(planar(runs=6000, steps=8, process=1e-4), tmp_path, 6)
     method = "identify" if request.param == "identify" else "regression"
-    source = opened(paths, request.param == "recorded")
+    source = opened(paths, request.param in ("recorded", "measured"))
     call = {"source": source, "subspace": [1, 0], "modes": 2, "method": method}
-    call |= {"noise": Gaussian(1e-4), "rng": 0}
+    call |= {"noise": 0.0 if request.param == "measured" else Gaussian(1e-4), "rng": 0}
     certificate = ss.certify(**call, threads=1)
     proved(certificate, TWO_STABLE, method)
     return call, certificate

@@ -39,6 +39,14 @@ def test_an_opinion_from_runs(run):
     assert holds(ss.Certificate.load("c.json"), log.A)
 
 
+@pytest.mark.parametrize("flags", ["", "--state-noise gaussian", "--noise-memory 1"])
+def test_a_noisy_converter_needs_no_word_on_noise(run, flags):
+    log = logs.boost(0, 6000)
+    code, said = run(log, f"{CONVERTER} --offset --mode switch --save c.json {flags}")
+    assert code == 0 and "The noise was measured" in said
+    assert holds(ss.Certificate.load("c.json"), log.A)
+
+
 @pytest.mark.parametrize("flags", ["--modes 2", "--mode switch"])
 def test_a_converter_is_proved_stable(run, flags):
     log = logs.converter(0, steps=3000)

@@ -75,11 +75,16 @@ class FitDesign:
         limit: float | None,
     ) -> FitDesign | None:
         """Learn it from rows and their fit. Without a `limit`, their own noise sets it."""
-        z, (count, dim) = regressors(head.x, head.context, head.form), head.x.shape
+        if not (labels >= 0).any():
+            return None
+        z, dim = regressors(head.x, head.context, head.form), head.x.shape[1]
         with np.errstate(all="ignore"):
             residuals = _residuals(head, z, guesses, labels, names)
-            largest = np.maximum(np.abs(head.y).max(axis=0), np.abs(head.x).max(axis=0))
-        if not (labels >= 0).any() or not np.maximum(np.abs(residuals), largest).max() < 1e290:
+            # A wild reading, such as a logger's −9999, must not set the steps.
+            tame = within_range(np.hstack([head.x, head.y]), labels >= 0)
+        z, y, residuals, labels = (each[tame] for each in (z, head.y, residuals, labels))
+        count, largest = len(z), np.maximum(np.abs(y), np.abs(z[:, :dim])).max(axis=0)
+        if not np.maximum(np.abs(residuals), largest).max() < 1e290:
             return None
         typical = np.median(np.abs(residuals[labels >= 0]), axis=0) / ndtri(0.75)
         mean = np.abs(residuals[labels >= 0]).mean(axis=0)
@@ -107,15 +112,15 @@ class FitDesign:
             e_steps,
             4 * z_steps[:dim],
             scales,
-            _resolutions(head.y),
+            _resolutions(y),
             residual_limit(float(scales.max()), dim) if limit is None else limit,
             centre,
             whitening,
             np.quantile(sizes, SIZE_QUANTILES),
             rivals,
             *_leaning_axes(*steps, rivals),
-            _starts(head.y),
-            np.sort(extents(head.y), axis=0)[max(count - EXTREMES, 0)],
+            _starts(y),
+            np.sort(extents(y), axis=0)[max(count - EXTREMES, 0)],
         )
 
     @property
@@ -174,6 +179,13 @@ def centred(modes: Array, z_centre: Array) -> Array:
     moved = modes.copy()
     moved[..., -1] += modes @ z_centre
     return moved
+
+
+def within_range(values: Array, usual: NDArray[np.bool_]) -> NDArray[np.bool_]:
+    """Tell which rows are no farther from the `usual` ones than `HEADROOM` times their range."""
+    low, high = values[usual].min(axis=0), values[usual].max(axis=0)
+    reach = HEADROOM * np.where(high > low, high - low, np.inf)
+    return np.asarray(((values >= low - reach) & (values <= high + reach)).all(axis=1))
 
 
 def residual_limit(std: float, dim: int) -> float:

@@ -125,7 +125,8 @@ class FitSums:
     def parts(self, split: Split, mode: str) -> Iterator[tuple[int, Array]]:
         """Yield the parts that have rows, in order, each with its Σ v vᵀ."""
         for part in self._parts.get((split, mode), ()):
-            yield part, self.moments.matrix((split, mode, part))
+            if (sums := self.moments.matrix((split, mode, part)))[0, 0]:
+                yield part, sums
 
     @cached_property
     def _parts(self) -> dict[tuple[str, str], list[int]]:

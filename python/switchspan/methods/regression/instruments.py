@@ -42,6 +42,8 @@ DOUBLINGS = 8
 GRADED, STRETCHES, OVERFLOWED = "graded", "stretches", "overflowed"
 # The first rows are fitted again without those that miss by so many times the median.
 _TRIMMED = 4.0
+# And without those that are so many times farther out than this share of them.
+_WILD, _USUAL = 30.0, 0.9
 # No direction of ζ is stretched beyond the root of this, beside the others.
 _LEAST_VARIANCE = 1e-8
 # A state whose residuals are within so many times its rounding is whitened as if they were so many
@@ -242,7 +244,14 @@ def _fitted(
 ) -> tuple[Array, Array, Array, Array, Array]:
     """Return the entries of `FirstFits` for one mode."""
     assert rows.tests is not None
-    dim, kept = rows.dim, np.ones(len(z), np.bool_)
+    dim = rows.dim
+    readings = np.hstack([z[:, :dim], targets[:, :dim]])
+    away = np.abs(readings - np.median(readings, axis=0))
+    # A wild reading in z would draw the fit through itself, and so never be trimmed.
+    with np.errstate(over="ignore"):
+        sizes = (away / (np.quantile(away, _USUAL, axis=0) + 1e-300)).clip(max=1e100).max(axis=1)
+    tame = sizes <= _WILD * max(float(np.quantile(sizes, _USUAL)), 1.0)
+    z, targets, kept = z[tame], targets[tame], np.ones(np.count_nonzero(tame), np.bool_)
     largest = np.abs(targets[:, :dim]).max(axis=0)
     rounding = precision.relative * largest + precision.absolute + rows.tests.resolutions / 2
     floor = np.maximum(rounding, 1e-12 * largest + 1e-290)
