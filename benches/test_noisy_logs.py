@@ -26,7 +26,7 @@ LOGS = {
     "5,000 steps": (lambda seed: sensed(seed, 5_000), 0.025),
     "100,000 steps": (lambda seed: sensed(seed, 100_000), 0.004),
     "100,000, Student's t₃": (lambda seed: sensed(seed, 100_000, law="t3"), 0.015),
-    "100,000, feedback": (lambda seed: sensed(seed, 100_000, feedback=0.3, hold=5), 0.015),
+    "100,000, feedback": (lambda seed: sensed(seed, 100_000, feedback=0.5, hold=5), 0.015),
     "100,000, ten glitches": (with_glitches, 0.015),
     "n = 20, 200,000 steps": (lambda seed: sensed(seed, 200_000, dim=20), 0.02),
 }
@@ -39,6 +39,7 @@ def test_coupling(name, report):
     for log in map(make, SEEDS):
         certificate = ss.certify(log.source(True), log.basis)
         assert not misses_a_mode(certificate, log.A)
+        assert ("may react" in " ".join(certificate.assumptions)) == ("feedback" in name)
         couplings.append(certificate.coupling)
     report(f"1% sensor noise, {name}", "coupling, worst seed", max(couplings), at_most=target)
 

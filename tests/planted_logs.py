@@ -129,7 +129,7 @@ def sensed(seed, steps, *, dim=4, sensor=0.01, law="gaussian", hold=1, feedback=
     rng = np.random.default_rng(seed)
     A, basis = block_triangular(rng, dim, dim // 2, 3, inside=0.9)
     B, b = rng.standard_normal((3, dim, 2)), rng.standard_normal((3, dim)) / 2
-    gain = -feedback * np.linalg.pinv(B[0]) @ A[0] / np.linalg.norm(B @ np.linalg.pinv(B[0]))
+    gains = -feedback * np.linalg.pinv(B) @ A
     points = rng.standard_normal((steps, 2))[np.arange(steps) // hold]
     mode = dwelling(rng, 3, 1, steps, dwell)
     shape = (steps + 1, dim)
@@ -138,7 +138,7 @@ def sensed(seed, steps, *, dim=4, sensor=0.01, law="gaussian", hold=1, feedback=
     def run(length, errors):
         x, u = np.zeros((length + 1, dim)), np.empty((length, 2))
         for t, q in enumerate(mode[0, :length]):
-            u[t] = points[t] + gain @ (x[t] + errors[t])
+            u[t] = points[t] + gains[q] @ (x[t] + errors[t])
             x[t + 1] = A[q] @ x[t] + B[q] @ u[t] + b[q]
         return x + errors[: length + 1], u
 

@@ -253,17 +253,25 @@ def test_pairs_with_inputs_modes_and_offsets(recorded):
 def test_noise_that_was_not_declared_is_never_called_exact(recorded, std):
     log = logs.driven(0, 1500, sensor=0, process=std, dwell=20)
     certificate = ss.certify(log.source(recorded), log.basis, modes=3)
-    assert "noise" in refused(certificate)
+    if recorded:
+        assert proved(certificate, log.A, "regression") < 10 * std
+        assert "The noise was measured" in str(certificate) and "exact" not in str(certificate)
+    else:
+        assert "noise" in refused(certificate)
 
 
 @pytest.mark.parametrize("recorded", [False, True])
 @pytest.mark.parametrize("forgotten", ["offset", "input"])
-def test_a_forgotten_offset_or_input_gives_no_certificate(recorded, forgotten):
+def test_a_forgotten_offset_or_input_gives_no_false_certificate(recorded, forgotten):
     log = logs.driven(0, 600, sensor=0, dwell=20)
     inputs = log.inputs[..., :1] if forgotten == "input" else log.inputs
     mode = log.mode if recorded else None
     source = ss.trajectories(log.states, inputs=inputs, mode=mode, offset=forgotten != "offset")
-    reasons = refused(ss.certify(source, log.basis, modes=3))
+    certificate = ss.certify(source, log.basis, modes=3)
+    if recorded and forgotten == "input":  # It is white, and so is just noise.
+        assert proved(certificate, log.A, "regression") > 0.1
+        return
+    reasons = refused(certificate)
     assert ("offset=True" if forgotten == "offset" else "input") in reasons
 
 

@@ -187,7 +187,7 @@ def test_noise_of_a_wrong_type_is_refused(options, error, message):
         ss.certify(noisy_rows(MODES, 100, 0.0), BASIS, **options)
 
 
-@pytest.mark.parametrize("std", [-1, np.nan, np.inf, "0.1", [0.1, 0.2], None])
+@pytest.mark.parametrize("std", [-1, np.nan, np.inf, "0.1", [0.1, -0.2], [], [[0.1]]])
 def test_a_bad_standard_deviation_is_refused(std):
     with pytest.raises((TypeError, ValueError), match="std"):
         ss.GaussianNoise(std)

@@ -58,9 +58,10 @@ def test_heavy_tails_get_the_symmetric_premise():
     assert certificate.coupling < 0.04 and "symmetric about zero" in said(certificate)
 
 
-def test_feedback_is_noticed():
-    certificate = certified(logs.sensed(2, 30_000, feedback=0.3, hold=5, sensor=0.03))
-    assert certificate.conclusive and "only those numbered 0, 1" in said(certificate)
+@pytest.mark.parametrize(("steps", "sensor"), [(19_000, 0.1), (60_000, 0.003)])
+def test_feedback_is_noticed_or_else_allowed_for(steps, sensor):
+    certificate = certified(logs.sensed(1, steps, feedback=0.7, hold=5, sensor=sensor))
+    assert certificate.conclusive and "may react to the sensors" in said(certificate)
 
 
 def test_one_mode_needs_no_column():
@@ -96,8 +97,8 @@ def test_rounding_counts_as_noise_only_beside_larger_noise(step, counts):
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
 def test_units_and_zeros_change_no_verdict(dtype):
     usual = ss.certify_stability(LOG.source(True))
-    states = (LOG.states + [300, 0, -20, 5]) * [1e-6, 1.0, 1e4, 1e-3]
-    inputs = (LOG.inputs + [50, 0]) * [1e5, 1e-4]
+    states = (LOG.states + np.r_[300, 0, -20, 5]) * [1e-6, 1.0, 1e4, 1e-3]
+    inputs = (LOG.inputs + np.r_[50, 0]) * [1e5, 1e-4]
     other = replace(LOG, states=states.astype(dtype), inputs=inputs.astype(dtype))
     found = ss.certify_stability(other.source(True))
     assert usual.stable and found.stable
@@ -173,7 +174,7 @@ def test_following_the_advice_on_a_memory_helps():
 
 
 def test_following_the_advice_on_feedback_helps():
-    held, fresh = (logs.sensed(2, 20_000, feedback=0.3, hold=each, sensor=0.03) for each in (5, 1))
+    held, fresh = (logs.sensed(1, 20_000, feedback=0.7, hold=each, sensor=0.1) for each in (5, 1))
     assert "Hold each set point" in " ".join(certified(fresh).reasons)
     assert certified(held).conclusive
 

@@ -50,9 +50,9 @@ def test_noise_louder_than_declared_is_refused(recorded):
     assert "noise" in refused(ss.certify(source, [1, 0], modes=2, noise=Gaussian(7e-4)))
 
 
-def test_outliers_are_refused_with_advice():
+def test_outliers_may_be_declared():
     source, options = planar(process=1e-3).source(True), {"noise": Gaussian(1e-3), "outliers": 1}
-    assert "no outliers" in refused(ss.certify(source, [1, 0], method="regression", **options))
+    proved(ss.certify(source, [1, 0], method="regression", **options), TWO_STABLE, "regression")
 
 
 @pytest.mark.parametrize("std", [0.0, 0.01])
@@ -102,6 +102,7 @@ def test_late_states_far_larger_than_the_first_are_still_checked(std):
     noise = Gaussian(std) if std else 0.0
     source = ss.trajectories(log.states, mode=log.mode % 2)
     assert "far from the mode" in refused(ss.certify(source, [1, 0], noise=noise))
+    assert "far from the mode" in refused(ss.certify(source, [1, 0]))
 
 
 @pytest.mark.parametrize("std", [0.0, 0.01])

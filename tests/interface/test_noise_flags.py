@@ -69,7 +69,6 @@ def test_an_undeclared_box_is_told_the_flag(run):
 @pytest.mark.parametrize(
     ("flags", "message"),
     [
-        ("--noise gaussian", "gaussian:STD"),
         ("--noise gaussian:", "gaussian:STD"),
         ("--noise gaussian:-1", "gaussian:STD"),
         ("--noise laplace:1", "gaussian:STD"),

@@ -14,7 +14,8 @@ CALLS = [ss.analyze, ss.certify_stability, ss.triangularize, ss.consensus_groups
 @pytest.mark.parametrize("rows", [20, 8000])
 def test_a_result_says_whether_it_is_conclusive_and_why_not(call, rows):
     result = call(ss.examples.consensus().sample(rows, rng=0), modes=3)
-    assert result.conclusive is (rows > 20)
+    # The mean matrix of a network has finite bounds from any number of rows.
+    assert result.conclusive is (rows > 20 or call in (ss.consensus_groups, ss.stable_opinion))
     assert result.conclusive or result.reasons
     assert all(isinstance(each, str) for each in (*result.reasons, *result.assumptions))
     if result.conclusive:

@@ -4,12 +4,14 @@ Run ``python tests/trust/misfit_study.py [honest logs] [logs for each mistake] [
 """
 
 import sys
+from dataclasses import replace
 from pathlib import Path
 from unittest import mock
 
 sys.path.insert(0, str(Path(__file__).parents[1]))
 
 from random_logs import MISTAKES, honest, misses_a_mode
+from switchspan.methods.regression import routes
 from switchspan.methods.regressors import Regressors
 
 
@@ -23,7 +25,11 @@ def false_alarms(count, first=0):
         except ValueError:  # It has overflowed.
             continue
         if not certificate.conclusive:
-            with mock.patch.object(Regressors, "misfits", return_value=[]):
+            with (
+                mock.patch.object(Regressors, "misfits", return_value=[]),
+                mock.patch.object(routes, "_objections", return_value=[]),
+                mock.patch.object(routes, "reaction", return_value=None),
+            ):
                 if not case.certificate().conclusive:
                     continue
             alarms.append((seed, certificate.reasons[0]))
@@ -37,14 +43,15 @@ def main(honest_logs=300, mistaken_logs=20, first=0):
     print(f"{len(alarms)} false alarms on {proved} honest logs that would have had a certificate")
     for seed, reason in alarms:
         print(f"  seed {seed}: {reason}")
-    print(f"Of {mistaken_logs} logs with each mistake: withheld, named, and false certificates")
+    print(f"Of {mistaken_logs} logs with each mistake: withheld, named, and false certificates;")
+    print("then the same with nothing declared")
     for name, (mistaken, words) in MISTAKES.items():
-        counts = [0, 0, 0]
+        counts = [0] * 6
         for seed in range(first, first + mistaken_logs):
-            case = mistaken(seed)
-            found = case.certificate()
-            named = any(words in reason for reason in found.reasons)
-            seen = not found.conclusive, named, misses_a_mode(found, case.A)
+            case, seen = mistaken(seed), []
+            for found in (case.certificate(), replace(case, options={}).certificate()):
+                named = any(words in reason for reason in found.reasons)
+                seen += not found.conclusive, named, misses_a_mode(found, case.A)
             counts = [total + each for total, each in zip(counts, seen, strict=True)]
         print(f"  {name:36}", *(f"{count:4}" for count in counts))
 

@@ -15,7 +15,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from ..maths.subspace import Frame, sign_pattern
-from ..runtime.arguments import Array
 
 # A report fits a terminal this wide, and spells out a basis only up to this size.
 _WIDTH = 100

@@ -7,6 +7,8 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from ...maths.subspace import spectral_norms
+from ...results.report import rounded_up
 from ...runtime.arguments import Array
 from .measurement import POWER_STEP
 from .residuals import FAIR_SHARE_OF_CORRELATION, ModeResiduals
@@ -15,6 +17,8 @@ from .sums import Split
 # A moment differs from that of a law if it does by so many standard errors, and by so much.
 _STANDARD_ERRORS = 5.0
 _SKEWED, _LIGHT, _HEAVY, _CHANGING = 0.5, 2.3, 3.6, 1.3
+# A declared size may be this much too small, and one that is suggested leaves as much to spare.
+_SPARE = 1.2
 # Moments are tested on no fewer rows than this.
 _FEWEST_ROWS = 50
 # Where A is this weak beside its norm, it shows nothing of a sensor's noise.
@@ -51,6 +55,23 @@ def noise_sizes(modes: Sequence[ModeResiduals]) -> tuple[Array, Array]:
     )
     process, sensor = (np.sqrt(np.diag(each)) * modes[0].unit for each in split_noise(*parts))
     return process, sensor
+
+
+def louder_sensor(modes: Sequence[ModeResiduals]) -> str | None:
+    """Object if successive residuals covary by more than the ‖A‖σ² of the declared sensor."""
+    for mode in modes:
+        if mode.memory != 1 or mode.place is None or not (sensor := mode.declared.sensor):
+            continue
+        variance = (math.hypot(sensor, mode.design.resolutions.max() / 2) / mode.unit) ** 2
+        allowed = _SPARE * float(spectral_norms(mode.matrix)) * variance + 4 * mode.bounded**2
+        chance = (2 * math.sqrt(mode.design.dim) + _STANDARD_ERRORS) * math.sqrt(2 / mode.rows)
+        if spectral_norms(mode.successive) > allowed + chance * mode.variances.max():
+            size = rounded_up(_SPARE * float(noise_sizes(modes)[1].max()), 2)
+            return (
+                "The sensors' noise is larger than declared. Raise state_noise= to "
+                f"GaussianNoise({size}), or declare no noise at all, and it will be measured."
+            )
+    return None
 
 
 def skewed(modes: Sequence[ModeResiduals]) -> str | None:
@@ -98,7 +119,8 @@ def reaction(modes: Sequence[ModeResiduals]) -> str | None:
         if free and mode.steers(free).withholds(FAIR_SHARE_OF_CORRELATION):
             return (
                 "The inputs react to the sensors, although the first rows did not show that. "
-                "Certify the part of the log that is under feedback on its own."
+                "Hold each set point for a few steps, or certify the part of the log that is under "
+                "feedback on its own."
             )
     return None
 
@@ -114,7 +136,7 @@ def _shapes(modes: Sequence[ModeResiduals]) -> Iterator[tuple[ModeResiduals, Arr
                 continue
             first, second, third = sums[0, 1:].reshape(3, -1) * POWER_STEP / sums[0, 0]
             _, fourth, sixth = np.diag(sums)[1:].reshape(3, -1) * POWER_STEP**2 / sums[0, 0]
-            heard = np.sqrt(np.diag(mode.covariance)) > 2 * mode.bounded
+            heard = np.diag(mode.covariance) > 4 * mode.bounded**2
             heard &= (variance := second - first**2) > 0
             variance = np.where(heard, variance, 1.0)
             skews = heard * (third - 3 * first * second + 2 * first**3) / variance**1.5

@@ -28,6 +28,8 @@ _SHARP = 5.0
 _CAP = 4.0
 # The true modes leave at most about twice the squares that least squares does.
 _MOST_LOSS = 3.0
+# States foretell an input if they leave less than this share of what its own past leaves.
+_FORETOLD = 0.98
 # A direction with less than this share of the largest singular value is not fitted.
 _UNEXCITED = 1e-9
 
@@ -64,9 +66,7 @@ def predicted(
 
 def regressed(targets: Array, z: Array, instruments: Array | None = None) -> Array:
     """Return M with Σ (target − M z) ζᵀ = 0. Without `instruments`, ζ = z: least squares."""
-    given = z if instruments is None else instruments
-    left, values, _ = np.linalg.svd(given / _sizes(given), full_matrices=False)
-    basis, units = left[:, values > _UNEXCITED * values[0]], _sizes(z)
+    basis, units = _span(z if instruments is None else instruments), _sizes(z)
     solved = np.linalg.lstsq(basis.T @ (z / units), basis.T @ targets, rcond=_UNEXCITED)[0]
     return np.asarray(solved.T / units)
 
@@ -118,17 +118,22 @@ class LaggedRows:
 
     def fitted(self, memory: int, fed_back: Sequence[int]) -> Array:
         """Return each [A B b], fitted with instruments that are so many steps old."""
-        dim, members = self.head.x.shape[1], self._members()
-        targets = self.following[:, [*range(dim), *(dim + j for j in fed_back)]]
-        predictors = np.array([regressed(targets[own], self.z[own]) for own in members])
+        members = self._members()
         if not memory:
-            return predictors[:, :dim]
-        places = np.full(len(self.history.values), -1)
-        places[self.history.previous[self.history.lines]] = self.labels
-        instruments, starts = predicted(self.history, places, predictors, memory, fed_back)
-        members = [own[starts[own] >= 0] if (starts[own] >= 0).any() else own for own in members]
-        instruments[starts < 0] = self.z[starts < 0]
+            return np.array([regressed(self.head.y[own], self.z[own]) for own in members])
+        instruments, members = self._instruments(memory, fed_back)
         return np.array([regressed(self.head.y[o], self.z[o], instruments[o]) for o in members])
+
+    def strength(self, memory: int, fed_back: Sequence[int]) -> float:
+        """Return the least over the modes of N·ρ², for z's least correlation ρ with its instruments."""
+        instruments, members = self._instruments(memory, fed_back)
+        bases = ((_span(self.z[own]), _span(instruments[own])) for own in members)
+        return min(
+            float(np.linalg.svd(z.T @ other, compute_uv=False)[-1]) ** 2
+            * len(z)
+            * (other.size >= z.size)
+            for z, other in bases
+        )
 
     def unless_weak(self, instrumented: Array, plain: Array) -> Array:
         """Return each fit with instruments, or the plain one where those are too weak to help."""
@@ -153,6 +158,19 @@ class LaggedRows:
         errors = _whitened(surprises[kept, :dim])
         changes = (_whitened(surprises[kept, dim + j, None]) for j in range(inputs))
         return tuple(j for j, each in enumerate(changes) if _significance(errors, each) > 1)
+
+    def steered(self) -> tuple[int, ...]:
+        """Return the inputs that seldom rest, and that states foretell better than their own past."""
+        dim, inputs = self.head.x.shape[1], self.head.form.inputs
+        u, after = self.z[:, dim : dim + inputs], self.following[:, dim:]
+        before = (u[rows] * (rows >= 0)[:, None] for rows in self.earlier(MOST_JUDGED_MEMORY))
+        past, left = np.hstack([np.ones((len(u), 1)), u, *before]), np.zeros((2, inputs))
+        for own in self._members():
+            for total, known in zip(left, (past, np.hstack([past, self.head.x])), strict=True):
+                missed = after[own] - known[own] @ regressed(after[own], known[own]).T
+                total += np.sum((missed / _sizes(after)) ** 2, axis=0)
+        restless = np.mean(after != u, axis=0) > 0.5
+        return tuple(np.flatnonzero(restless & (left[1] < _FORETOLD * left[0] - 1e-12)).tolist())
 
     def correlations(self, coefficients: Array, lags: int) -> list[float]:
         """Return the significance of the residuals' correlation over 1 to `lags` steps."""
@@ -191,8 +209,27 @@ class LaggedRows:
         places[modes] = np.arange(len(modes))
         return LaggedRows(self.head, places[self.labels], len(modes)), modes
 
+    def _instruments(
+        self, memory: int, fed_back: Sequence[int]
+    ) -> tuple[Array, list[NDArray[np.intp]]]:
+        """Return each row's predicted z, and the rows of each mode that have one."""
+        dim, members = self.head.x.shape[1], self._members()
+        targets = self.following[:, [*range(dim), *(dim + j for j in fed_back)]]
+        predictors = np.array([regressed(targets[own], self.z[own]) for own in members])
+        places = np.full(len(self.history.values), -1)
+        places[self.history.previous[self.history.lines]] = self.labels
+        instruments, starts = predicted(self.history, places, predictors, memory, fed_back)
+        members = [own[starts[own] >= 0] if (starts[own] >= 0).any() else own for own in members]
+        instruments[starts < 0] = self.z[starts < 0]
+        return instruments, members
+
     def _members(self) -> list[NDArray[np.intp]]:
         return [np.flatnonzero(self.labels == label) for label in range(self.count)]
+
+
+def _span(columns: Array) -> Array:
+    left, values, _ = np.linalg.svd(columns / _sizes(columns), full_matrices=False)
+    return np.asarray(left[:, values >= _UNEXCITED * values[0]])
 
 
 def _sizes(columns: Array) -> Array:

@@ -67,8 +67,9 @@ _DROWNED = (
     "Drive the system harder in that direction, or measure it more finely."
 )
 _FAR_ROWS = (
-    "{:,.0f} steps are far from their mode, too many or too close together to pass for glitches. "
-    "If they are, write NaN there, or pass the number of corrupt readings as outliers=."
+    "{:,.0f} steps are far from the mode that is recorded, too many or too close together to pass "
+    "for glitches. If they are, write NaN there, or pass the number of corrupt readings as "
+    "outliers=. If their states are far larger than the first rows', put those runs first."
 )
 _ROUNDED = (
     "The rounding of the readings, or the declared bound on their errors, is too large beside the "
@@ -109,6 +110,13 @@ class InstrumentedEstimator:
         fed_back = lagged.fed_back()
         memories = _memories(model.premises, partial(lagged.memory, fed_back))
         fed_back = fed_back if memories[0] else ()
+        long = pilot.head.length >= pilot.wanted
+        if long and memories[0] and not set(steered := lagged.steered()) <= set(fed_back):
+            # The noise in such inputs may show only later, and would then withhold the proof.
+            wider = tuple(sorted({*steered, *fed_back}))
+            fed_back = (
+                wider if lagged.strength(memories[0], wider) > _WEAK * rows.size else fed_back
+            )
 
         def with_first_rows(doubling: int) -> InstrumentedEstimator | None:
             first = FirstFits.of(rows, pilot.head, fed_back, doubling)
@@ -117,7 +125,7 @@ class InstrumentedEstimator:
             return InstrumentedEstimator(Instruments(rows, first, memories, fed_back), share)
 
         counts = np.bincount(lagged.labels + 1)[1:]
-        if pilot.head.length >= pilot.wanted:
+        if long:
             affordable = int(counts.min()) // 4 // first_rows(rows, 0)
             return with_first_rows(min(max(affordable.bit_length() - 1, 0), _DOUBLINGS_OF_LONG))
         doublings = range(

@@ -38,8 +38,8 @@ STEP, UNIT_STEP = 2.0**-12, 2.0**-21
 #: The first rows of a mode are so many, times one of these powers of two.
 DOUBLINGS = 8
 #: The labels under which rows are counted by their grade: all, those that end a stretch of more
-#: than a glitch or two, and those that cannot be summed.
-GRADED, STRETCHES, OVERFLOWED = "graded", "stretches", "overflowed"
+#: than a glitch or two, those that count but cannot be summed, and all that are too large to test.
+GRADED, STRETCHES, OVERFLOWED, UNTESTED = "graded", "stretches", "overflowed", "untested"
 # The first rows are fitted again without those that miss by so many times the median.
 _TRIMMED = 4.0
 # And without those that are so many times farther out than this share of them.
@@ -231,6 +231,8 @@ def _counts(guessed: GuessedChunk) -> SecondMoments:
     graded = SecondMoments.of(
         np.ones((len(codes), 1)), codes, lambda c: (GRADED, rows.names[c // GRADES], c % GRADES)
     )
+    fits = np.maximum(np.abs(rows.z).max(axis=1), np.abs(rows.e).max(axis=1)) <= LARGEST_ENTRY / 2
+    graded = graded.merged(_counted(UNTESTED, "", np.where(fits, -1, rows.grades)))
     return graded.merged(_counted(STRETCHES, "", np.min([rows.grades, *before], axis=0)))
 
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...checks.fit.laws import noise_sizes, not_gaussian, reaction, skewed
+from ...checks.fit.laws import louder_sensor, noise_sizes, not_gaussian, reaction, skewed
 from ...checks.fit.residuals import ModeResiduals
 from ...checks.fit.steps import FAR, USUAL, WILD
 from ...checks.fit.sums import FIT_SUMS
@@ -21,7 +21,7 @@ from ...model.premises import Premises
 from ...model.reasons import Reason, Why, reason_if
 from ...results.report import listed
 from ...runtime.arguments import Array
-from .instruments import GRADED, INSTRUMENT_SUMS, STRETCHES, Instruments
+from .instruments import GRADED, INSTRUMENT_SUMS, STRETCHES, UNTESTED, Instruments
 
 # A stronger premise is preferred only if its sets are smaller by these factors.
 _FOR_GAUSSIAN, _FOR_NO_SENSOR, _FOR_GLITCHES = 2.0, 4.0, 1.2
@@ -90,7 +90,8 @@ def findings(instruments: Instruments, evidence: Evidence) -> Findings:
         )
         clear, whole = (residuals_of(setting, view) for view in views)
         if not clear:
-            return Findings((Route(Law.SYMMETRIC, memory, WILD),))
+            untested = graded(evidence, UNTESTED, FAR)
+            return Findings(() if untested else (Route(Law.SYMMETRIC, memory, WILD),))
         if found.sizes is None:
             steps = _noisy_steps(instruments, evidence, clear)
             found = replace(found, sizes=noise_sizes(clear), noisy_steps=steps)
@@ -108,7 +109,9 @@ def findings(instruments: Instruments, evidence: Evidence) -> Findings:
         if fatal and not found.routes:
             return replace(found, reasons=(*found.reasons, *reasons))
         kept = [] if fatal else [*_glitch_grades(instruments, evidence)]
-        kept += [WILD] * (not fatal and not _withholding(of_whole))
+        # Far rows that no test has seen may be left out as glitches, and for no other reason.
+        seen = FAR in kept or not graded(evidence, UNTESTED, FAR)
+        kept += [WILD] * (seen and not fatal and not _withholding(of_whole))
         unlike = {False: not_gaussian(clear), True: not_gaussian(whole)}
         routes = [
             Route(law, memory, grade)
@@ -163,7 +166,9 @@ def premises_of(
         )
     if instruments.rows.form.inputs:
         fed_back = ", ".join(map(str, instruments.fed_back))
-        reacting = f"only those numbered {fed_back} (from 0) react" if fed_back else "none reacts"
+        reacting = (
+            f"only those numbered {fed_back} (from 0) may react" if fed_back else "none reacts"
+        )
         yield (
             "The inputs are recorded without noise"
             + f", and {reacting} to the sensors" * bool(memory)
@@ -200,6 +205,7 @@ def _withholding(reasons: Iterable[Reason]) -> list[Reason]:
 
 def _objections(instruments: Instruments, modes: list[ModeResiduals], gaps: int) -> list[Reason]:
     found, premises = misfits(modes, gaps), instruments.rows.premises
+    found = found if _withholding(found) else reason_if(Why.TOO_LOUD, louder_sensor(modes)) or found
     # Errors within a bound may be as skewed as they like.
     if _withholding(found) or (premises.noise.is_bounded and not premises.state_noise.std):
         return found
