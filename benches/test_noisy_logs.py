@@ -26,7 +26,8 @@ LOGS = {
     "5,000 steps": (lambda seed: sensed(seed, 5_000), 0.025),
     "100,000 steps": (lambda seed: sensed(seed, 100_000), 0.004),
     "100,000, Student's t₃": (lambda seed: sensed(seed, 100_000, law="t3"), 0.015),
-    "100,000, feedback": (lambda seed: sensed(seed, 100_000, feedback=0.5, hold=5), 0.015),
+    "100,000, feedback of 0.5": (lambda seed: sensed(seed, 100_000, feedback=0.5, hold=5), 0.015),
+    "100,000, feedback of 0.7": (lambda seed: sensed(seed, 100_000, feedback=0.7, hold=5), 0.015),
     "100,000, ten glitches": (with_glitches, 0.015),
     "n = 20, 200,000 steps": (lambda seed: sensed(seed, 200_000, dim=20), 0.02),
 }

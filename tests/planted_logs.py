@@ -124,7 +124,8 @@ def driven(seed, steps=100_000, *, sensor=1e-3, process=0.0, dwell=200, hold=1, 
 def sensed(seed, steps, *, dim=4, sensor=0.01, law="gaussian", hold=1, feedback=0.0, dwell=50):
     """One run with two inputs, offsets, three modes and noisy readings of states of unit size.
 
-    The set points are held for `hold` steps. With `feedback`, the inputs react to the readings.
+    The set points are held for `hold` steps. The inputs cancel a share `feedback` of the motion
+    that they can reach, as the readings show it.
     """
     rng = np.random.default_rng(seed)
     A, basis = block_triangular(rng, dim, dim // 2, 3, inside=0.9)

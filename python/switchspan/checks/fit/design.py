@@ -82,7 +82,7 @@ class FitDesign:
             residuals = _residuals(head, z, guesses, labels, names)
             # A wild reading, such as a logger's −9999, must not set the steps.
             tame = within_range(np.hstack([head.x, head.y]), labels >= 0)
-        z, y, residuals, labels = (each[tame] for each in (z, head.y, residuals, labels))
+        z, y, residuals, labels = z[tame], head.y[tame], residuals[tame], labels[tame]
         count, largest = len(z), np.maximum(np.abs(y), np.abs(z[:, :dim])).max(axis=0)
         if not np.maximum(np.abs(residuals), largest).max() < 1e290:
             return None

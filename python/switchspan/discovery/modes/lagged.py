@@ -125,7 +125,7 @@ class LaggedRows:
         return np.array([regressed(self.head.y[o], self.z[o], instruments[o]) for o in members])
 
     def strength(self, memory: int, fed_back: Sequence[int]) -> float:
-        """Return the least over the modes of N·ρ², for z's least correlation ρ with its instruments."""
+        """Return the least N·ρ² of any mode, for z's least correlation ρ with its instruments."""
         instruments, members = self._instruments(memory, fed_back)
         bases = ((_span(self.z[own]), _span(instruments[own])) for own in members)
         return min(
@@ -160,7 +160,7 @@ class LaggedRows:
         return tuple(j for j, each in enumerate(changes) if _significance(errors, each) > 1)
 
     def steered(self) -> tuple[int, ...]:
-        """Return the inputs that seldom rest, and that states foretell better than their own past."""
+        """Return the inputs that seldom rest, and that states foretell beyond their own past."""
         dim, inputs = self.head.x.shape[1], self.head.form.inputs
         u, after = self.z[:, dim : dim + inputs], self.following[:, dim:]
         before = (u[rows] * (rows >= 0)[:, None] for rows in self.earlier(MOST_JUDGED_MEMORY))
