@@ -53,6 +53,11 @@ def test_too_quiet_a_declaration_gets_no_proof_that_rests_on_it():
     assert not certified(state_noise=Gaussian(0.002)).conclusive
 
 
+def test_nothing_asks_for_the_noise_to_be_declared():
+    assert "More rows would tighten this" in said(certified())
+    assert "Log more" in said(certified(logs.sensed(0, 30)))
+
+
 def test_heavy_tails_get_the_symmetric_premise():
     certificate = certified(logs.sensed(1, 30_000, law="t3"))
     assert certificate.coupling < 0.04 and "symmetric about zero" in said(certificate)

@@ -83,11 +83,13 @@ def describe_leak(leak: Leak, names: tuple[str, ...] | None) -> list[str]:
     return lines
 
 
-def undecided_leak(premises: Premises, *, provable: bool) -> str:
-    """Say what could show a leak. `provable` is whether the method can show one at all."""
+def undecided_leak(premises: Premises, *, provable: bool, averaged: bool) -> str:
+    """Say what could show a leak, if the method can show one, and has `averaged` noise or not."""
     if not provable:
         return 'undecided: this method cannot prove one. "cover" can, and "probe" on a simulator.'
-    if not premises.noise.has_size:
+    if averaged and not premises.noise.has_size:
+        remedy = "More rows"
+    elif not premises.noise.has_size:
         remedy = "Declaring the size of the noise, as noise=GaussianNoise(std) or a bound,"
     elif premises.noisy:
         remedy = 'Less noise, or for Gaussian noise more rows with method "regression",'

@@ -106,7 +106,8 @@ class RecordedModes(RowAssignment):
         elif fit.names is None:  # The rows were too few, or their labels too many, to try a fit.
             lack = fit.reason
         elif not premises.noise.has_size:
-            lack = needs_noise(model)
+            few = "The log is noisy, and no mode has steps enough to measure that. Log more."
+            lack = few if model.measures_noise else needs_noise(model)
         else:
             return RecordedModes(rows, Guesses.learnt(rows, model.pilot))
         return RecordedModes(rows, lack, rows.misfits_of_pilot(model.pilot))
