@@ -487,6 +487,49 @@ TABLE = {
         },
         "a_displaced_row_confirms_no_ball": {"converse: displacement": True},
     },
+    "tests/trust/test_allowances_sets.py": {
+        "test_a_product_holds_the_product_of_the_extremes": {
+            "sets: the first doubt": Times(0),
+            "sets: the second doubt": Times(0),
+            "sets: both doubts": Times(0),
+        },
+        "test_a_product_holds_its_own_rounding": {"sets: rounding of a product": 0.0},
+        "test_the_ends_are_those_of_the_set": {
+            "sets: Petersen's term": 0,
+            "sets: the doubt of a cycle": 0.0,
+        },
+        "test_the_sign_of_a_form_decides_which_end_it_proves": {
+            "sets: definite from above": True,
+            "sets: negative from below": True,
+        },
+        "test_a_malformed_claim_proves_nothing": {
+            "sets: no negative multiplier": True,
+            "sets: symmetric forms": True,
+            "sets: discounts in range": True,
+        },
+        "test_a_slack_that_rounding_could_explain_proves_nothing": {
+            "sets: rounding of a slack": 0,
+            "sets: rounding of a discount": 1,
+        },
+        "test_a_rate_is_rounded_outward": {"sets: rounding of a rate": 0, "sets: underflow": SKIP},
+        "test_the_overshoot_is_in_the_users_units": {"sets: units of the overshoot": 1},
+        "test_a_set_that_may_be_empty_refutes_nothing": {
+            "sets: occupied": True,
+            "sets: occupied, in a chain": True,
+        },
+        "test_measured_chances_hold_for_every_length_of_log": {
+            "sets: every pair of modes": 1,
+            "sets: every length of log": 1,
+            "sets: error of a quantile": 1,
+            "sets: a pair never seen": True,
+        },
+        "test_the_chance_that_is_unaccounted_for_may_go_to_the_worst_mode": {
+            "sets: corners": True,
+            "sets: least chances": SKIP,
+            "sets: limits, not frequencies": SKIP,
+        },
+        "test_a_mode_counts_by_its_chance_of_lasting": {"sets: the chance of staying": 1},
+    },
     "statistics::distances::allowances": {
         "a_sketch_tells_apart_no_fits_that_float32_cannot": {
             "sketch: rounding of M x": 0.0,

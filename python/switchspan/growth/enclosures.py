@@ -56,9 +56,12 @@ class Enclosure:
     def after(self, first: Enclosure) -> Enclosure:
         """Enclose A₂A₁ = Â₂Â₁ + Â₂D₁·X·F₁ + D₂·X·F₂Â₁ + D₂·X F₂D₁ X·F₁, scaled to about 1."""
         both = float(np.linalg.norm(self.right @ first.left, 2))
-        terms = [(self.centre @ first.left, first.right), (self.left, self.right @ first.centre)]
-        terms.append((both * self.left, first.right))
-        product = Enclosure.of(self.centre @ first.centre, terms, self.size * first.size)
+        earlier = self.centre @ first.left  # safety: sets: the first doubt
+        later = self.right @ first.centre  # safety: sets: the second doubt
+        mixed = both * self.left  # safety: sets: both doubts
+        size = self.size * first.size  # safety: sets: rounding of a product
+        terms = [(earlier, first.right), (self.left, later), (mixed, first.right)]
+        product = Enclosure.of(self.centre @ first.centre, terms, size)
         half = math.frexp(product.size)[1] // 2
         sides = rescaled(product.left, -half), rescaled(product.right, -half)
         exponent = self.exponent + first.exponent + 2 * half

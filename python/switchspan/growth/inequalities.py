@@ -84,7 +84,7 @@ class Inequalities:
     def slacks(self, claim: Claim) -> Array:
         """Return each S."""
         dim, slacks, multipliers = self.dim, -self.images(claim), claim.multipliers[:, None, None]
-        doubts = multipliers * (self.rights.mT @ self.rights)
+        doubts = multipliers * (self.rights.mT @ self.rights)  # safety: sets: Petersen's term
         slacks[:, :dim, :dim] += claim.forms[self.sources] - doubts
         slacks[:, dim:, dim:] += multipliers * np.eye(dim)
         return slacks
@@ -94,8 +94,10 @@ def proves(rows: Inequalities, claim: Claim, *, above: bool) -> bool:
     """Tell whether the claim proves its rate to be a bound from above, or else from below."""
     forms, dim, logs = claim.forms, rows.dim, rows.log_discounts(claim.log_rate)
     # From above, a discount that is raised into the range only makes the claim harder.
-    in_range = (logs if above else np.abs(logs)).max() < _RANGE
-    if not (in_range and np.array_equal(forms, forms.mT) and (claim.multipliers >= 0).all()):
+    in_range = (logs if above else np.abs(logs)).max() < _RANGE  # safety: sets: discounts in range
+    symmetric = np.array_equal(forms, forms.mT)  # safety: sets: symmetric forms
+    signed = (claim.multipliers >= 0).all()  # safety: sets: no negative multiplier
+    if not (in_range and symmetric and signed):
         return False
     with np.errstate(all="ignore"):
         # With these signs, the terms of S add up in magnitude.
@@ -103,7 +105,8 @@ def proves(rows: Inequalities, claim: Claim, *, above: bool) -> bool:
         sizes = maps.mT @ rows.mixed(np.abs(forms)) @ maps
         exponents = np.abs(rows.log_scales) + rows.lengths * abs(claim.log_rate)
         # The discount is an exponential, whose error grows with its argument.
-        sizes *= (rows.discounts(claim.log_rate) * (1 + exponents / 4))[:, None, None]
+        error = 1 + exponents / 4  # safety: sets: rounding of a discount
+        sizes *= (rows.discounts(claim.log_rate) * error)[:, None, None]
         multipliers = claim.multipliers[:, None, None]
         sizes[:, :dim, :dim] += np.abs(forms[rows.sources]) + multipliers * (rights.mT @ rights)
         sizes[:, dim:, dim:] += multipliers * np.eye(dim)
@@ -111,16 +114,17 @@ def proves(rows: Inequalities, claim: Claim, *, above: bool) -> bool:
         if not _definite(rows.slacks(claim), sizes, terms):
             return False
         if above:
-            return _definite(forms, np.abs(forms), dim)
+            return _definite(forms, np.abs(forms), dim)  # safety: sets: definite from above
     least = np.linalg.eigvalsh(forms)[:, 0] + slack(dim) * frobenius(forms)
-    return bool(least[rows.sources].min() < 0)
+    return bool(least[rows.sources].min() < 0)  # safety: sets: negative from below
 
 
 def rate_of(log_rate: float, *, above: bool) -> float:
     """Return ρ, rounded to the safe side."""
+    outward = (8 if above else -8) * ROUNDOFF  # safety: sets: rounding of a rate
     with np.errstate(over="ignore", under="ignore"):
-        rate = float(np.exp(log_rate)) * (1 + (8 if above else -8) * ROUNDOFF)
-    return math.nextafter(rate, math.inf if above else 0.0)
+        rate = float(np.exp(log_rate)) * (1 + outward)
+    return math.nextafter(rate, math.inf if above else 0.0)  # safety: sets: underflow
 
 
 def _definite(matrices: Array, sizes: Array, terms: int) -> bool:
@@ -129,5 +133,5 @@ def _definite(matrices: Array, sizes: Array, terms: int) -> bool:
     scales = roots[:, :, None] * roots[:, None, :]
     if not np.isfinite(scaled := matrices / scales).all():
         return False
-    rounding = slack(terms) * frobenius(sizes / scales)
+    rounding = slack(terms) * frobenius(sizes / scales)  # safety: sets: rounding of a slack
     return bool((np.linalg.eigvalsh(scaled)[:, 0] > rounding).all())

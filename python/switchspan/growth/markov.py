@@ -43,9 +43,13 @@ class TransitionCounts:
     def lower_limits(self) -> Array:
         """Return Clopper and Pearson's limits at level β/(Q²·N(N + 1)), which hold for every N."""
         pairs, steps = self.pairs, np.maximum(self.steps, 1.0)[:, None]
-        level = self.beta / (pairs.size * steps * (steps + 1))
-        limits = special.betaincinv(np.maximum(pairs, 1), steps - pairs + 1, level)
-        return np.where(pairs > 0, limits * (1 - _QUANTILE_ERROR), 0.0)
+        level = self.beta
+        level /= pairs.size  # safety: sets: every pair of modes
+        lengths = steps * (steps + 1)  # safety: sets: every length of log
+        limits = special.betaincinv(np.maximum(pairs, 1), steps - pairs + 1, level / lengths)
+        limits *= 1 - _QUANTILE_ERROR  # safety: sets: error of a quantile
+        seen = pairs > 0  # safety: sets: a pair never seen
+        return np.where(seen, limits, 0.0)
 
 
 def mean_square_growth(sets: MatrixSets, least: Array, *, exact: bool, below: bool) -> SetGrowth:
@@ -66,8 +70,9 @@ def mean_square_growth(sets: MatrixSets, least: Array, *, exact: bool, below: bo
         if (centre := _log_rate(rows)) > -math.inf:
             starts += [each for offset in _OFFSETS for each in resolvent(rows, centre + offset)]
         upper, lower = from_above(rows, starts, centre, work), 0.0
-        if below:
-            rows = _rows(products, least[:, None])
+        if below:  # safety: sets: occupied, in a chain
+            at_least = np.minimum(corners[:, -1:], least[:, None])  # safety: sets: least chances
+            rows = _rows(products, at_least)
             proved = _from_below(rows, centre if exact else _log_rate(rows))
             lower = max(rate_of(proved, above=False), _by_staying(products, least, proved))
     return SetGrowth(
@@ -111,5 +116,7 @@ def _by_staying(products: Products, least: Array, known: float) -> float:
         each, root = products.of((mode,)), math.sqrt(least[mode, mode]) * (1 - MARGIN)
         radius = np.abs(np.linalg.eigvals(each.centre)).max() + 1e-60
         if (alone := math.log(radius) + math.log(2) * each.exponent) + math.log(root) > known:
-            best = max(best, root * lower_by_cycles(products, {(mode,): alone}, work)[0])
+            rate = lower_by_cycles(products, {(mode,): alone}, work)[0]
+            rate *= root  # safety: sets: the chance of staying
+            best = max(best, rate)
     return best

@@ -104,10 +104,12 @@ def growth_under(
         chances = least = rule.chances(names)
         counts = None
     elif counts is not None:
-        chances, least = counts.frequencies(), counts.lower_limits()
+        chances = counts.frequencies()
+        least = np.minimum(chances, counts.lower_limits())  # safety: sets: limits, not frequencies
     else:
         raise ValueError("Markov() has no recorded modes to measure; give it probabilities")
-    growth = mean_square_growth(sets, least, exact=counts is None, below=bool(np.all(occupied)))
+    exact = counts is None  # safety: sets: corners
+    growth = mean_square_growth(sets, least, exact=exact, below=bool(np.all(occupied)))
     order = sorted_places(names)
     filled = Markov(chances[np.ix_(order, order)])
     return RuleGrowth(filled, growth, sets, names, occupied, counts=counts)

@@ -73,7 +73,8 @@ def growth_on_graph(
     `occupied` sets must be able to occur. With `until_decided`, an interval without 1 will do.
     """
     work, products = work or Work(WORK), Products(sets)
-    usable = products.bounded & np.asarray(occupied, bool)
+    held = np.asarray(occupied, bool)  # safety: sets: occupied
+    usable = products.bounded & held
     with single_threaded(sets.centres.shape[1]):
         cycles = _cycles(products, edges, products.bounded, work.part(work.left / 16))
         guess = max(cycles.values(), default=-math.inf)
@@ -146,7 +147,8 @@ def lower_by_cycles(
         if cycles[word] <= best + FINE:
             continue
         product, log_rate = products.of(word), -math.inf
-        if radius := least_radius(product.centre, product.radius):
+        doubt = product.radius  # safety: sets: the doubt of a cycle
+        if radius := least_radius(product.centre, doubt):
             terms = math.log(radius), math.log(2) * product.exponent
             log_rate = (sum(terms) - MARGIN * sum(map(abs, terms))) / len(word)
         if log_rate < cycles[word] - FINE:
@@ -214,7 +216,8 @@ def _overshoot(forms: Array, scales: Array) -> float:
     roots = np.sqrt(np.diagonal(forms, axis1=1, axis2=2))
     plain = forms / (roots[:, :, None] * roots[:, None])
     doubt = slack(len(scales)) * len(scales) * float(np.linalg.cond(plain).max())
-    units = (roots * scales)[:, :, None] * (roots * scales)[:, None]
+    roots *= scales  # safety: sets: units of the overshoot
+    units = roots[:, :, None] * roots[:, None]
     largest = np.linalg.eigvalsh(plain * units).max()
     inverse = np.linalg.eigvalsh(np.linalg.inv(plain) / units).max()
     return math.sqrt(largest) * math.sqrt(inverse) / (1 - doubt) if doubt < 0.5 else math.inf
