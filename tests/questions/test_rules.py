@@ -22,9 +22,9 @@ from matrix_sets import (
     shaped_sets,
 )
 from switchspan.cli import main
-from switchspan.growth.graphs import overlapping
+from switchspan.growth.graphs import along_words
 from switchspan.growth.markov import TransitionCounts
-from switchspan.growth.rules import growth_under
+from switchspan.growth.rules import edges_of, growth_under
 from switchspan.growth.sets import growth_on_graph
 from switchspan.maths.sets import MatrixSets
 
@@ -148,9 +148,10 @@ def test_probabilities_follow_their_labels():
 def test_edges_may_carry_the_companion_matrices_of_words():
     # The next output is a·y(t) + b·y(t − 1), where a and b depend on the last two modes.
     rows = {"aa": (0.5, 0.2), "ab": (1.4, -0.3), "ba": (0.3, 0.3), "bc": (3.0, 0.0)}
+    words = [tuple(map("abc".index, word)) for word in rows]
     centres = np.array([[row, (1, 0)] for row in rows.values()])
     sets = MatrixSets(centres, np.tile([[1e-3], [0]], (4, 1, 1)), np.tile(np.eye(2), (4, 1, 1)))
-    growth = growth_on_graph(sets, overlapping([tuple(word) for word in rows]))
+    growth = growth_on_graph(sets, along_words(edges_of(ss.Dwell(1), (), 3), words))
     rule = ss.Transitions([(0, 0), (0, 1), (1, 2), (2, 0), (2, 1)])
     truth = fastest_allowed(centres[:3], rule, 6)
     assert truth - 0.003 < growth.lower < truth < growth.upper < truth + 0.003

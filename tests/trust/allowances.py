@@ -530,6 +530,15 @@ TABLE = {
         },
         "test_a_mode_counts_by_its_chance_of_lasting": {"sets: the chance of staying": 1},
     },
+    "tests/questions/test_ruled_stability.py": {
+        "test_measured_chances_are_paid_for": {"β: share for the chances": 1},
+        "test_a_log_that_is_not_markov_gets_no_verdict": {"a chain must be Markov": None},
+        "test_only_a_ball_that_holds_a_mode_refutes": {"a ball under a rule may be empty": True},
+    },
+    "tests/questions/test_outputs.py": {
+        "test_two_tanks_are_proved_stable_from_one_level": {"lags: the memory of the noise": 1},
+        "test_hidden_words_refute_nothing": {"lags: hidden words refute nothing": None},
+    },
     "statistics::distances::allowances": {
         "a_sketch_tells_apart_no_fits_that_float32_cannot": {
             "sketch: rounding of M x": 0.0,

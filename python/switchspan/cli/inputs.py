@@ -38,7 +38,9 @@ def open_source(flags: dict[str, Any]) -> PublicSource[Recorded]:
     options = {name: flags.pop(name) for name in names if name in flags}
     roles = {name: _role(flags.pop(name)) for name in _ROLES if name in flags}
     options["offset"] = flags.pop("offset", False)
-    if flags.pop("log", False) or roles.keys() & {"states", "run", "time"}:
+    if "lags" in flags:
+        options["lags"] = flags.pop("lags")
+    if flags.pop("log", False) or roles.keys() & {"states", "run", "time"} or "lags" in options:
         if options.keys() & {"x", "y"}:
             raise ValueError("--x and --y are for independent rows; a log has --states")
         if not paths:

@@ -86,7 +86,10 @@ def build_parser() -> argparse.ArgumentParser:
 
     groups = command("groups", "find which nodes of a consensus network form groups", *proving)
     opinion = command("opinion", "find the opinion that a signed network settles on", *proving)
-    command("stability", "bound the joint spectral radius", *proving)
+    stability = command("stability", "bound the joint spectral radius", *proving, _switching)
+    stability.add_argument(
+        "--lags", type=_count, metavar="M", help="the log shows outputs, and M steps make a state"
+    )
     radius = command("radius", "bound the joint spectral radius of known matrices", _switching)
     radius.add_argument(
         "matrices",

@@ -10,6 +10,7 @@ from typing import Any
 from .. import storage
 from ..checks.audit import AuditRecord
 from ..checks.findings import Finding
+from ..checks.visits import VISITS
 from ..maths.statistics import Quantity, Statistics
 from ..model.sampling import Sampling
 from ..runtime.arguments import whole_number
@@ -90,7 +91,7 @@ class Evidence:
     ) -> Evidence:
         audit = fields["audit"]
         return Evidence(
-            statistics=Statistics.from_fields(dict(fields["maxima"]), statistics),
+            statistics=Statistics.from_fields(dict(fields["maxima"]), [*statistics, VISITS]),
             zero=whole_number(fields["zero"], "zero"),
             matches=whole_number(fields["seen"], "seen"),
             broken=whole_number(fields["broken"], "broken"),

@@ -13,6 +13,7 @@ from .. import _core
 from ..checks.audit import AuditRecord
 from ..checks.law import examine
 from ..checks.receipt import ContextHash, Receipt
+from ..checks.visits import VISITS, VisitCounter
 from ..maths.statistics import Statistics
 from ..model.precision import Precision
 from ..sources.base import Bulk, Chunk, Shard
@@ -91,6 +92,7 @@ def reduce_span(
     measure = job.method.accumulation().measure
     rows, example, statistics = 0, "", Statistics()
     left_out: Counter[str] = Counter()
+    visits = VisitCounter()
     lost_modes: frozenset[str] = frozenset()
     precisions = {job.precision} if job.precision else set()
     for part in task.stream(threads * job.method.traits.speed) if job.kernels else task.chunks():
@@ -103,6 +105,8 @@ def reduce_span(
             lost_modes |= part.lost_modes
             if context is not None:
                 context.add(part)
+            if len(part.x) and part.context.history and part.context.modes:
+                statistics[VISITS] = statistics[VISITS].merged(visits.count(part.context))
         if measure is not None and part.stop > part.start:
             assert isinstance(part, Chunk)
             measured = measure(part, errors, task.position, part.locate or shard.locate)

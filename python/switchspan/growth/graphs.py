@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+import itertools
 from collections import Counter
-from collections.abc import Hashable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 from .cycles import Cycle
@@ -46,8 +47,22 @@ def remembering(edges: Sequence[Edge], chosen: Iterable[int]) -> tuple[list[Edge
     ], origins
 
 
-def overlapping(words: Sequence[tuple[Hashable, ...]]) -> list[Edge]:
-    """Return the graph in which set k acts when the last modes, oldest first, are words[k]."""
-    ends = dict.fromkeys(end for word in words for end in (word[:-1], word[1:]))
-    nodes = {end: node for node, end in enumerate(ends)}
-    return [Edge(nodes[word[:-1]], nodes[word[1:]], (k,)) for k, word in enumerate(words)]
+def along_words(edges: Sequence[Edge], words: Sequence[Cycle]) -> list[Edge]:
+    """Turn a graph of modes into one of sets: set k acts when the last modes are words[k].
+
+    A node also remembers the last modes. Only paths that can go on for ever, both ways and through
+    these words alone, are kept.
+    """
+    places, lags = {word: k for k, word in enumerate(words)}, len(words[0])
+    found = []
+    for past, edge in itertools.product(dict.fromkeys(word[:-1] for word in words), edges):
+        modes = past + edge.word
+        sets = tuple(places.get(modes[at : at + lags], -1) for at in range(len(edge.word)))
+        if -1 not in sets:
+            found.append(((edge.source, past), (edge.target, modes[len(edge.word) :]), sets))
+    while True:
+        passed = {source for source, _, _ in found} & {target for _, target, _ in found}
+        if len(kept := [each for each in found if {*each[:2]} <= passed]) == len(found):
+            nodes = {node: k for k, node in enumerate(sorted(passed))}
+            return [Edge(nodes[source], nodes[target], sets) for source, target, sets in found]
+        found = kept

@@ -5,8 +5,9 @@ from __future__ import annotations
 import bisect
 import functools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -24,7 +25,8 @@ from ..model.switching import (
     sorted_places,
 )
 from ..runtime.arguments import Array
-from .graphs import Edge
+from .cycles import Cycle
+from .graphs import Edge, along_words
 from .markov import TransitionCounts, mean_square_growth
 from .search import WORK
 from .sets import SetGrowth, growth_on_graph
@@ -50,6 +52,8 @@ class RuleGrowth:
     refuted_dwell: float | None = None
     #: If the probabilities were measured, what from.
     counts: TransitionCounts | None = None
+    #: If the sets belong to words of the modes, those.
+    words: Sequence[Cycle] | None = None
 
     def curve(self) -> tuple[str, float, Array] | None:
         """Vary the rule. Return what was varied, its value here, and rows (value, lower, upper)."""
@@ -67,8 +71,8 @@ class RuleGrowth:
         points = [(here, self.growth.lower, self.growth.upper)]
         for value in {*map(int, grid), int(min(self.refuted_dwell or here, grid[-1]))} - {here}:
             other = Dwell(value) if isinstance(rule, Dwell) else Bursts(rule.mode, value)
-            edges = edges_of(other, names, len(self.sets.centres))
-            growth = growth_on_graph(self.sets, edges, self.occupied, work=Work(_TRIAL))
+            edges = edges_of(other, names, len(names or self.sets.centres))
+            growth = _on_graph(self.sets, self.occupied, self.words, edges, work=Work(_TRIAL))
             points.append((value, growth.lower, growth.upper))
         return label, here, np.array(sorted(points))
 
@@ -79,27 +83,30 @@ def growth_under(
     names: Sequence[str] | None,
     occupied: ArrayLike = True,
     counts: TransitionCounts | None = None,
+    words: Sequence[Cycle] | None = None,
 ) -> RuleGrowth:
     """Bound the growth under a rule.
 
     Set k holds the mode called names[k]. Without names, each mode lies in some set, and `occupied`
     says which sets are known to hold one. `counts`, in the order of the sets, serve `Markov()`.
+    With `words`, set k acts when the last modes are words[k], as places among the names.
     """
-    count, names = len(sets.centres), None if names is None else tuple(names)
+    count, names = len(names or sets.centres), None if names is None else tuple(names)
+    on_graph = functools.partial(_on_graph, sets, occupied, words)
     if count > _MOST_MODES:
         raise ValueError(f"a rule of switching takes at most {_MOST_MODES} modes, got {count}")
     if isinstance(rule, Dwell) and rule.steps is None:
-        steps, growth, refuted = _least_dwell(sets, occupied)
-        return RuleGrowth(Dwell(steps), growth, sets, names, occupied, refuted)
+        steps, growth, refuted = _least_dwell(on_graph, count)
+        return RuleGrowth(Dwell(steps), growth, sets, names, occupied, refuted, words=words)
     if names is None and not isinstance(rule, Dwell):
         raise ValueError(
             f"{type(rule).__name__} names modes, so they must be recorded or known; pass mode=, "
             "or use Dwell, which needs no names"
         )
     if not isinstance(rule, Markov):
-        growth = growth_on_graph(sets, edges_of(rule, names or (), count), occupied)
-        return RuleGrowth(rule, growth, sets, names, occupied)
-    assert names is not None
+        growth = on_graph(edges_of(rule, names or (), count))
+        return RuleGrowth(rule, growth, sets, names, occupied, words=words)
+    assert names is not None and words is None
     if rule.probabilities is not None:
         chances = least = rule.chances(names)
         counts = None
@@ -113,6 +120,21 @@ def growth_under(
     order = sorted_places(names)
     filled = Markov(chances[np.ix_(order, order)])
     return RuleGrowth(filled, growth, sets, names, occupied, counts=counts)
+
+
+def _on_graph(
+    sets: MatrixSets,
+    occupied: ArrayLike,
+    words: Sequence[Cycle] | None,
+    edges: Sequence[Edge],
+    **how: Any,
+) -> SetGrowth:
+    if words is None:
+        return growth_on_graph(sets, edges, occupied, **how)
+    if not (edges := along_words(edges, words)):
+        return SetGrowth(0.0, math.inf)
+    # The graph leaves out words that can occur only a few times, which an overshoot must cover.
+    return replace(growth_on_graph(sets, edges, occupied, **how), overshoot=math.inf)
 
 
 def edges_of(rule: Dwell | Bursts | Transitions, names: Sequence[str], count: int) -> list[Edge]:
@@ -134,19 +156,20 @@ def edges_of(rule: Dwell | Bursts | Transitions, names: Sequence[str], count: in
     return [Edge(a, b, (b,) if a == b else visits[b]) for a in modes for b in modes]
 
 
-def _least_dwell(sets: MatrixSets, occupied: ArrayLike) -> tuple[int | None, SetGrowth, float]:
+def _least_dwell(
+    on_graph: Callable[..., SetGrowth], count: int
+) -> tuple[int | None, SetGrowth, float]:
     """Return the least dwell time proved stable, the growth under it, and the longest refuted.
 
     If none is proved, the bounds are those that hold for every dwell time.
     """
-    count = len(sets.centres)
 
     @functools.cache
     def trial(steps: int) -> SetGrowth:
         edges = edges_of(Dwell(steps), (), count)
-        return growth_on_graph(sets, edges, occupied, work=Work(_TRIAL), until_decided=True)
+        return on_graph(edges, work=Work(_TRIAL), until_decided=True)
 
-    held = growth_on_graph(sets, [Edge(k, k, (k,)) for k in range(count)], occupied)
+    held = on_graph([Edge(k, k, (k,)) for k in range(count)])
     steps, least = 1, None
     while held.upper < 1 and steps < LONGEST_DWELL and not trial(steps).upper < 1:
         steps = min(2 * steps, LONGEST_DWELL)
@@ -161,7 +184,7 @@ def _least_dwell(sets: MatrixSets, occupied: ArrayLike) -> tuple[int | None, Set
         if trial(first).lower > 1:
             first = bisect.bisect_left(tried, True, first + 1, key=lambda k: trial(k).lower <= 1)
         refuted = first - 1
-    growth = growth_on_graph(sets, edges_of(Dwell(least), (), count), occupied)
+    growth = on_graph(edges_of(Dwell(least), (), count))
     if least is None:
         return None, replace(growth, lower=held.lower, witness=held.witness), refuted
     if trial(least).upper < growth.upper:

@@ -30,6 +30,7 @@ _REPEATED_MODES = (
 def conclude(ledger: Ledger, question: Question[P], proposal: P, choice: str) -> Answer[P]:
     """Answer the question. Bounds that hold for every subspace let it improve its own first."""
     job = ledger.job
+    question.observe(ledger.evidence)
     revisable = question.finds_subspace and job.method.traits.averages
     if revisable and (bounds := job.bounds(ledger.evidence)).finite:
         proposal = question.revised(proposal, bounds)

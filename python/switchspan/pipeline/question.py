@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 from .. import storage
+from ..engine.evidence import Evidence
 from ..engine.job import Job
 from ..engine.ledger import Ledger
 from ..engine.run import Run
@@ -67,6 +68,9 @@ class Question(ABC, Generic[P]):
     def worth(self, method: Method[Any], bounds: Bounds, proposal: P, model: Model) -> float:
         """Score a method's forecast, for the choice among methods: 1 for each verdict."""
         return sum(self.verdicts(bounds, proposal).values())
+
+    def observe(self, evidence: Evidence) -> None:
+        """Take what else it needs from the rows, before any verdict is read."""
 
     def decided(self, frame: Frame, bounds: Bounds, proposal: P) -> int:
         """Count the verdicts that these bounds settle, if the question has any."""

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING
 from ..growth.rules import RuleGrowth
 from ..model.switching import Bursts, Dwell, Markov, sorted_places
 from ..results.plots.growth import plot_envelope, plot_rates
-from ..results.report import Report, Status, rounded_down, rounded_up
+from ..results.report import Report, Status, confidence, rounded_down, rounded_up
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -37,11 +37,12 @@ def add_rule(report: Report, ruled: RuleGrowth, status: Status) -> None:
     """Add what the verdict means, the rule that it rests on, the interval and the witness."""
     growth, random = ruled.growth, isinstance(ruled.switching, Markov)
     report.add("Meaning", [(_IN_MEAN_SQUARE if random else _MEANINGS)[status]])
-    report.add("Switching", _rule_lines(ruled))
+    report.add("Switching", rule_lines(ruled))
     what = "of the root mean square" if random else "at worst, under the rule"
     report.add("Growth per step", [f"in {interval_text(growth.lower, growth.upper)}, {what}"])
     if growth.witness is not None:
-        modes = [ruled.names[k] if ruled.names else k for k in growth.witness]
+        places = [ruled.words[k][-1] if ruled.words else k for k in growth.witness]
+        modes = [ruled.names[k] if ruled.names else k for k in places]
         runs = [(mode, len(list(run))) for mode, run in itertools.groupby(modes)]
         visits = [f"{mode} for {steps} steps" if steps > 1 else mode for mode, steps in runs]
         report.add("Witness", [witness_text(visits, growth.lower)])
@@ -55,7 +56,8 @@ def plot_rule(ax: Axes | None, ruled: RuleGrowth, status: Status) -> Axes:
     return plot_rates(ax, *curve, "growth per step" + ", in root mean square" * random)
 
 
-def _rule_lines(ruled: RuleGrowth) -> list[str]:
+def rule_lines(ruled: RuleGrowth) -> list[str]:
+    """State the rule."""
     rule, names = ruled.switching, ruled.names or ()
     if isinstance(rule, Dwell):
         return _dwell_lines(rule.steps, ruled.refuted_dwell)
@@ -66,10 +68,15 @@ def _rule_lines(ruled: RuleGrowth) -> list[str]:
             f"Mode {names[a]} may be followed only by: {', '.join(names[b] for _, b in pairs)}."
             for a, pairs in itertools.groupby(rule.places(names), key=lambda pair: pair[0])
         ]
-    lines = ["The next mode is drawn with chances that depend on the present mode alone."]
+    lines = [
+        "The next mode is drawn with chances that depend on the present mode alone, not the state."
+    ]
     if ruled.counts is not None:
         steps = int(ruled.counts.steps.sum())
-        lines.append(f"They are measured from {steps:,} steps, and the bounds cover their error.")
+        lines.append(
+            f"They are measured from {steps:,} steps, and the bounds cover their error. That takes "
+            f"half of beta, so the whole claim has {confidence(2 * ruled.counts.beta)} confidence."
+        )
     if len(names) > _MOST_PRINTED:
         return [*lines, "They are in .switching.probabilities."]
     labels = [names[place] for place in sorted_places(names)]

@@ -191,6 +191,8 @@ class Source(ABC):
 
     origin: ClassVar[Origin]
     form = Form()
+    #: If its columns are outputs, how many steps of them make a state.
+    lags: int | None = None
 
     @property
     @abstractmethod

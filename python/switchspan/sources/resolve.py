@@ -15,16 +15,21 @@ from .mistakes import advice_on
 from .public import PublicSource, source_in
 
 
-def as_source(source: Any, dim: int | None = None) -> Source:
+def as_source(source: Any, dim: int | None = None, *, outputs: bool = False) -> Source:
     """Return the source that `source` stands for. Calling it again on the result is harmless.
 
     `dim` is the dimension of a state, if another argument tells it. It only settles whether wide
-    arrays hold a sample in each row or in each column.
+    arrays hold a sample in each row or in each column. With `outputs`, a log with lags will do.
     """
     if isinstance(source, Source):
         return source
     if isinstance(source, PublicSource):
         held: Source = source_in(source)
+        if held.lags and not outputs:
+            raise ValueError(
+                "with lags=, the log shows outputs, which fix the state only up to a change of "
+                "coordinates, so its subspaces and modes cannot be named; use certify_stability"
+            )
         return held
     listed = isinstance(source, tuple | list)
     if _is_path(source) or (listed and source and all(map(_is_path, source))):

@@ -30,7 +30,9 @@ def split_noise(
     −A Σv. The arguments give A, those two and the number of rows, for each mode.
     """
     shares = rows[:, None, None] / rows.sum()
-    units = np.sqrt(np.diag((shares * covariances).sum(axis=0))) + 1e-300
+    units = np.sqrt(np.diag((shares * covariances).sum(axis=0)))
+    # A state that only repeats another has no residual.
+    units += 1e-12 * units.max() + 1e-300
     squares, scaled = np.outer(units, units), matrices * (units / units[:, None])
     normal = (shares * scaled.transpose(0, 2, 1) @ scaled).sum(axis=0)
     echo = (shares * scaled.transpose(0, 2, 1) @ (successive / units / units[:, None])).sum(axis=0)

@@ -115,7 +115,9 @@ def _shifts(modes: Sequence[ModeResiduals]) -> Iterator[Symptom]:
             Deviation(factor, math.inf),
             f"{column} seems to be a row {when}: with that of the {other} row, the residuals are "
             f"{smaller} smaller. A row's {keyword} must be what acts from its state to the next. "
-            f"Shift the column {way} by a row.",
+            f"Shift the column {way} by a row."
+            + " If it acts through a state that is not logged, pass lags=."
+            * (way == "down"),
         )
 
     if form.labelled and (shift := mode_shift(modes)):
@@ -277,7 +279,8 @@ def _correlation(mode: ModeResiduals, echo: str) -> Iterator[Symptom]:
     text = (
         f"The noise is correlated{over}: that of one step foretells that of a later one. A state "
         "or an input may be missing from the log, or a sensor may filter. If the correlation ends "
-        "after some steps, pass that number as noise_memory=; or declare a bound on the noise."
+        "after some steps, pass that number as noise_memory=; or declare a bound on the noise. If "
+        "the columns are only outputs, pass lags= to trajectories."
     )
     share *= FAIR_SHARE / FAIR_SHARE_OF_CORRELATION
     yield Symptom(Cause.MISFIT, Deviation(significance, share), echo or text)

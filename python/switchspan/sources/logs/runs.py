@@ -50,6 +50,9 @@ class States(NamedTuple):
         columns: list[Any] = [column.take(rows, axis=0) for column in self]
         return States(*columns)
 
+    def having(self, **columns: Any) -> States:
+        return self._replace(**columns)
+
     def then(self, others: States) -> States:
         both: list[Any] = list(zip(self, others, strict=True))
         return States(*(np.concatenate(each) for each in both))

@@ -16,6 +16,7 @@ from ..cells import MISSING, used_labels
 from ..context import LAGS, Context, Form, History, Labels
 from ..sheet import Sheet
 from .clock import Clock, elapsed
+from .lags import stacked
 from .runs import Index, Linker, Links
 
 #: Why a step is left out, in words that follow "3 steps". Place 0 is for those that are not.
@@ -24,8 +25,9 @@ CAUSES = (
     "span a gap in time",
     "lack a value",
     "cross a blank line, a comment, a header or the end of a file",
+    "have too few before them to fill the lags",
 )
-_KEPT, _GAP, _LACKING, _BROKEN = range(len(CAUSES))
+_KEPT, _GAP, _LACKING, _BROKEN, _EARLY = range(len(CAUSES))
 # A run that has so many steps, all gaps of one length, was not thinned out by chance.
 _EQUAL_GAPS = 6
 # No shard has more rows than this.
@@ -51,13 +53,16 @@ class LogShard(Shard):
         form: Form,
         clock: Clock | None,
         position: int,
+        stack: int = 1,
         *,
         first_only: bool = False,
     ) -> None:
         self._sheets, self._form, self._clock, self._first_only = sheets, form, clock, first_only
         self._first_serial, self._lags = position * _SERIALS, LAGS
         more = f" and {len(sheets) - 1:,} more" if len(sheets) > 1 else ""
-        self.name, self.dim = sheets[0].name + more, sheets[0].dim
+        self.name, self.dim = sheets[0].name + more, sheets[0].dim * stack
+        #: How many steps make a state.
+        self._stack = stack
 
     def looking_back(self, steps: int) -> LogShard:
         other = copy.copy(self)
@@ -70,7 +75,7 @@ class LogShard(Shard):
         return None if None in stamps else repr((stamps, self._clock))
 
     def locate(self, row: int) -> str:
-        linker, ahead = Linker(self._sheets), row
+        linker, ahead = Linker(self._sheets, self._stack + 1), row
         with suppress(OSError, ValueError), closing(self._judged(linker)) as judged:
             for links, causes, _ in judged:
                 kept = links.before[causes == _KEPT]
@@ -83,7 +88,7 @@ class LogShard(Shard):
         """Yield pairs. A step that is left out goes with the next pair, or else with the last."""
         row, held, counts = 0, None, np.zeros(len(CAUSES), np.int64)
         lost: set[str] = set()
-        linker = Linker(self._sheets, self._lags)
+        linker = Linker(self._sheets, self._lags + self._stack - 1)
         with closing(self._judged(linker)) as judged:
             for links, causes, previous in judged:
                 kept = causes == _KEPT
@@ -139,7 +144,7 @@ class LogShard(Shard):
                 states, before, after = links.states, links.before, links.after
                 causes = np.where(states.mode[before] == MISSING, _LACKING, _KEPT)
                 if (absent := np.isnan(states.values)).any():
-                    lacks_y = absent[:, : self.dim].any(axis=1)[after]
+                    lacks_y = absent[:, : self._sheets[0].dim].any(axis=1)[after]
                     causes[absent.any(axis=1)[before] | lacks_y] = _LACKING
                 across = states.sheet[before] != states.sheet[after]
                 if self._clock is None:
@@ -151,6 +156,10 @@ class LogShard(Shard):
                     causes[counts == 0] = _BROKEN
                 previous = np.full(len(states.run), -1)
                 previous[after] = np.where(causes == _KEPT, before, -1)
+                if self._stack > 1:
+                    links, oldest = stacked(links, previous, self._sheets[0].dim, self._stack)
+                    states, early = links.states, (causes == _KEPT) & (oldest[before] < 0)
+                    causes[early], previous[after[early]] = _EARLY, -1
                 at = np.arange(links.repeated, len(after))
                 if self._first_only:
                     at = at[(states.age[before[at]] == 0) & (causes[at] == _KEPT)]

@@ -6,10 +6,13 @@ import re
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
+from dataclasses import replace
 from itertools import chain
 
 import numpy as np
 
+from ...model.premises import MOST_MEMORY
+from ...runtime.arguments import whole_number
 from ..base import Origin, Recorded
 from ..context import Form
 from ..sheet import Sheet
@@ -28,28 +31,35 @@ class Trajectories(Recorded):
     origin = Origin.LOGGED
 
     def __init__(
-        self, sheets: Callable[[], Iterable[Sheet]], form: Form, reading: Callable[[], str]
+        self,
+        sheets: Callable[[], Iterable[Sheet]],
+        form: Form,
+        reading: Callable[[], str],
+        lags: int | None = None,
     ) -> None:
         self._sheets, self.form, self._reading = sheets, form, reading
         self._first = next(iter(sheets()))
+        if lags is not None:
+            self.lags = whole_number(lags, "lags", least=1, most=MOST_MEMORY)
+            self.form = replace(form, inputs=form.inputs * self.lags)
         self._refuse_no_pairs()
 
     @property
     def dim(self) -> int:
-        return self._first.dim
+        return self._first.dim * (self.lags or 1)
 
     @property
     def names(self) -> tuple[str, ...] | None:
-        names = self._first.names
+        names = None if self.lags else self._first.names
         return None if all(map(_NUMBERED.fullmatch, names or ())) else names
 
     def reading(self) -> str:
-        return repr(("log", self._reading(), self.form))
+        return repr(("log", self._reading(), self.form, *filter(None, [self.lags])))
 
     def shards(self, *, first_only: bool = False) -> Iterator[LogShard]:
         clock = self._clock() if self._first.has_times else None
         for position, group in enumerate(self._groups()):
-            yield LogShard(group, self.form, clock, position, first_only=first_only)
+            yield LogShard(group, self.form, clock, position, self.lags or 1, first_only=first_only)
 
     def first_steps(self) -> Recorded:
         """Return the first pair of each run: independent rows, if the runs start independently."""

@@ -47,6 +47,7 @@ def trajectories(
     decimal: str | None = None,
     encoding: str | None = None,
     digits: int | None = None,
+    lags: int | None = None,
 ) -> PublicSource[Trajectories]:
     """Take a log of states over time as a source: each state is paired with the next of its run.
 
@@ -76,6 +77,9 @@ def trajectories(
         Whether an array's steps are its rows or its columns, where its shape does not tell.
     decimal, encoding, digits : optional
         As for `open_data`.
+    lags : int, optional
+        Says that `states` are only outputs, of which so many steps determine the state. Such a log
+        is for `certify_stability`.
 
     Returns
     -------
@@ -117,7 +121,7 @@ def trajectories(
     if states is None and not is_response(items[0]):
         _refuse_doubtful_states(first, layout, several=several)
     form = Form(first.inputs, offset, labelled=mode is not None and mode is not False)
-    return PublicSource(Trajectories(sheets, form, reading))
+    return PublicSource(Trajectories(sheets, form, reading, lags))
 
 
 def _file_sheets(files: list[str], roles: Roles, options: OpenOptions) -> Iterator[Sheet]:
