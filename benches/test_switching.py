@@ -1,16 +1,18 @@
-"""Known matrices under rules of switching: how narrow the interval is, and how long it takes."""
+"""Rules of switching, and outputs alone: how narrow the interval is, and how long it takes."""
 
 import sys
 import time
 from pathlib import Path
 
 import numpy as np
+import pytest
 from scipy.linalg import expm
 
 import switchspan as ss
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
 from matrix_sets import FAILING_GAINS, FAILING_GAINS_RATE, FAILURES, OSCILLATORS, kronecker_rate
+from ruled_logs import LOSSES, PACKETS, SHEARS, TANKS, chain, driven, lower_level, visits
 
 
 def timed(matrices, rule):
@@ -83,3 +85,48 @@ def test_long_dwell_times(report):
         report(f"Dwell({steps or ''}), n = 6, three modes", "seconds", wall, at_most=limit)
         report("", "CPU seconds", cpu)
         report("", f"width of the interval at {found.switching.steps} steps, %", width(found))
+
+
+def from_a_log(matrices, modes, rng, rule, recorded_drive):
+    """The drive is a recorded input, or noise. The sensors add 1%, and nothing is declared."""
+    pushes = rng.standard_normal((len(modes), 2))
+    readings = driven(rng, matrices, modes, pushes, sensor=0.01)
+    log = ss.trajectories(readings, inputs=pushes if recorded_drive else None, mode=modes)
+    cpu = time.process_time()
+    return ss.certify_stability(log, switching=rule), time.process_time() - cpu
+
+
+DRIVES = pytest.mark.parametrize("drive", ["inputs", "noise"])
+
+
+@DRIVES
+def test_packet_loss_from_a_log(report, drive):
+    rng = np.random.default_rng(0)
+    found, cpu = from_a_log(
+        PACKETS, chain(rng, LOSSES, 20_000), rng, ss.Markov(), drive == "inputs"
+    )
+    lower, upper = found.jsr_interval
+    assert found.stable and lower <= kronecker_rate(PACKETS, LOSSES) <= upper
+    job = f"packet loss, 20,000 steps, driven by {drive}"
+    report(job, "width of the interval", upper - lower, at_most=0.15)
+    report("", "CPU seconds", cpu)
+
+
+@DRIVES
+def test_the_least_dwell_time_from_a_log(report, drive):
+    rng = np.random.default_rng(0)
+    found, cpu = from_a_log(SHEARS, visits(rng, 5, 12, 20_000), rng, ss.Dwell(), drive == "inputs")
+    excess = found.switching.steps - timed(SHEARS, ss.Dwell())[0].switching.steps
+    assert excess >= 0
+    report(f"least dwell time, driven by {drive}", "steps beyond the truth", excess, at_most=1)
+    report("", "CPU seconds", cpu)
+
+
+def test_two_tanks_from_one_level(report):
+    rng = np.random.default_rng(0)
+    modes = chain(rng, [[0.9, 0.1], [0.1, 0.9]], 50_000)
+    level, inflow = lower_level(rng, modes, 1e-3)
+    found = ss.certify_stability(ss.trajectories(level, inputs=inflow, mode=modes, lags=2))
+    (lower, upper), truth = found.jsr_interval, ss.joint_spectral_radius(TANKS)
+    assert found.stable and lower <= truth.upper and truth.lower <= upper
+    report("two tanks, 50,000 steps", "width of the interval", upper - lower, at_most=0.1)

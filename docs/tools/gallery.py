@@ -16,7 +16,7 @@ COLOURS = 128
 PYTHON_BLOCK = re.compile(r"^```python\n(.*?)^```", re.DOTALL | re.MULTILINE)
 # The lines of a report that answer its question: the title, and the verdicts under it.
 VERDICT = re.compile(
-    r"^(?:(?:Certificate|Consensus|Stability|Stable opinion|Triangular form):"
+    r"^(?:(?:Certificate|Consensus|Stability[a-z ]*|Stable opinion|Triangular form):"
     r"|  (?:Growth per step|Disconnected|Distance)  ).*",
     re.MULTILINE,
 )
