@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import switchspan as ss
-from ruled_logs import SHEARS, TANKS, chain, lower_level, visits
+from ruled_logs import SHEARS, TANKS, chain, driven, lower_level, visits
 from switchspan.cli import main
 from switchspan.sources.resolve import as_source
 
@@ -66,6 +66,16 @@ def test_exact_outputs_give_the_rate_of_the_state(rule):
     lower, upper = result.jsr_interval
     assert lower <= known.upper and known.lower <= upper < 1.02 * lower
     assert result.switching == known.switching and result.unstable == (known.lower > 1)
+
+
+@pytest.mark.parametrize("early", [0, 1])
+def test_a_noisy_plant_is_not_taken_for_a_shifted_input(early):
+    rng = np.random.default_rng(0)
+    modes, inflow = chain(rng, EVEN, 30_000), np.repeat(rng.standard_normal(7500), 4)
+    pushes = np.outer(inflow, [1, 0]) + (0.01 if early else 0.1) * rng.standard_normal((30_000, 2))
+    level = driven(rng, TANKS, modes, pushes, 0.003 if early else 0.01)[:, 1]
+    log = ss.trajectories(level, inputs=np.roll(inflow, -early), mode=modes, lags=2)
+    assert ("a row early" in words(ss.certify_stability(log))) == bool(early)
 
 
 def test_words_never_seen_limit_the_claim():

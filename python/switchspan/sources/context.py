@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -23,11 +23,14 @@ class Form:
     inputs: int = 0
     offset: bool = False
     labelled: bool = False
+    #: How many steps of outputs x stacks, and of inputs u.
+    lags: int = field(default=1, repr=False)
 
     @staticmethod
     def from_fields(fields: dict[str, Any]) -> Form:
         inputs = whole_number(fields["inputs"], "inputs", most=MAX_DIM)
-        return Form(inputs, bool(fields["offset"]), bool(fields["labelled"]))
+        lags = whole_number(fields.get("lags", 1), "lags", least=1)
+        return Form(inputs, bool(fields["offset"]), bool(fields["labelled"]), lags)
 
     @property
     def extra(self) -> int:

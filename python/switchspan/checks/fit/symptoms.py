@@ -43,6 +43,8 @@ _PLACES = {
     Split.AGE: "steps of each run",
 }
 _PASS_RUN = "pass run=, or a list of runs"
+# With lags, an older input is believed only if it shrinks the residuals by this factor.
+_PLAIN_SHIFT = 1.5
 
 
 class Cause(IntEnum):
@@ -108,7 +110,7 @@ def _shifts(modes: Sequence[ModeResiduals]) -> Iterator[Symptom]:
 
     def symptom(shift: Shift, column: str, keyword: str) -> Symptom:
         when, other, way = ("late", "next", "up") if shift.late else ("early", "previous", "down")
-        factor = shift.factor
+        factor, lagless = shift.factor, keyword == "input" and not shift.late
         smaller = f"{rounded_down(factor, 2)} times" if factor > 2 else f"{1 - 1 / factor:.1%}"
         return Symptom(
             Cause.SHIFT,
@@ -117,12 +119,15 @@ def _shifts(modes: Sequence[ModeResiduals]) -> Iterator[Symptom]:
             f"{smaller} smaller. A row's {keyword} must be what acts from its state to the next. "
             f"Shift the column {way} by a row."
             + " If it acts through a state that is not logged, pass lags=."
-            * (way == "down"),
+            * lagless,
         )
 
     if form.labelled and (shift := mode_shift(modes)):
         yield symptom(shift, "The mode column", "mode")
     if form.inputs and (shift := input_shift(modes, form.inputs)):
+        # Stacked outputs carry noise, of which an older input foretells a little.
+        if form.lags > 1 and not shift.late and shift.factor < _PLAIN_SHIFT:
+            return
         column = "The input" if shift.column is None else f"Input {shift.column} (from 0)"
         yield symptom(shift, column, "input")
 

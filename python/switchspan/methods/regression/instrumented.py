@@ -107,7 +107,7 @@ class InstrumentedEstimator:
             return None
         fed_back = lagged.fed_back()
         # With lags, the earlier values of an input that is fed back are inputs too.
-        each = rows.form.inputs // (model.run.source.lags or 1)
+        each = rows.form.inputs // rows.form.lags
         fed_back = tuple(j for j in range(rows.form.inputs) if j % each in np.mod(fed_back, each))
         memories = _memories(model.premises, partial(lagged.memory, fed_back))
         fed_back = fed_back if memories[0] else ()

@@ -41,7 +41,7 @@ class Trajectories(Recorded):
         self._first = next(iter(sheets()))
         if lags is not None:
             self.lags = whole_number(lags, "lags", least=1, most=MOST_MEMORY)
-            self.form = replace(form, inputs=form.inputs * self.lags)
+            self.form = replace(form, inputs=form.inputs * self.lags, lags=self.lags)
         self._refuse_no_pairs()
 
     @property
