@@ -35,6 +35,7 @@ def split_noise(
     """
     shares = rows[:, None, None] / rows.sum()
     units = np.sqrt(np.diag((shares * covariances).sum(axis=0)).clip(0))
+    # A state that only repeats another has no residual.
     units += 1e-50 * units.max() + 1e-150
     squares, scaled = np.outer(units, units), matrices * (units / units[:, None])
     normal = (shares * scaled.transpose(0, 2, 1) @ scaled).sum(axis=0)

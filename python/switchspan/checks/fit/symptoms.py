@@ -43,6 +43,8 @@ _PLACES = {
     Split.AGE: "steps of each run",
 }
 _PASS_RUN = "pass run=, or a list of runs"
+# With lags, an older input is believed only if it shrinks the residuals by this factor.
+_PLAIN_SHIFT = 1.5
 
 
 class Cause(IntEnum):
@@ -108,19 +110,24 @@ def _shifts(modes: Sequence[ModeResiduals]) -> Iterator[Symptom]:
 
     def symptom(shift: Shift, column: str, keyword: str) -> Symptom:
         when, other, way = ("late", "next", "up") if shift.late else ("early", "previous", "down")
-        factor = shift.factor
+        factor, lagless = shift.factor, keyword == "input" and not shift.late
         smaller = f"{rounded_down(factor, 2)} times" if factor > 2 else f"{1 - 1 / factor:.1%}"
         return Symptom(
             Cause.SHIFT,
             Deviation(factor, math.inf),
             f"{column} seems to be a row {when}: with that of the {other} row, the residuals are "
             f"{smaller} smaller. A row's {keyword} must be what acts from its state to the next. "
-            f"Shift the column {way} by a row.",
+            f"Shift the column {way} by a row."
+            + " If it acts through a state that is not logged, pass lags=."
+            * lagless,
         )
 
     if form.labelled and (shift := mode_shift(modes)):
         yield symptom(shift, "The mode column", "mode")
     if form.inputs and (shift := input_shift(modes, form.inputs)):
+        # Stacked outputs carry noise, of which an older input foretells a little.
+        if form.lags > 1 and not shift.late and shift.factor < _PLAIN_SHIFT:
+            return
         column = "The input" if shift.column is None else f"Input {shift.column} (from 0)"
         yield symptom(shift, column, "input")
 
@@ -277,7 +284,8 @@ def _correlation(mode: ModeResiduals, echo: str) -> Iterator[Symptom]:
     text = (
         f"The noise is correlated{over}: that of one step foretells that of a later one. A state "
         "or an input may be missing from the log, or a sensor may filter. If the correlation ends "
-        "after some steps, pass that number as noise_memory=; or declare a bound on the noise."
+        "after some steps, pass that number as noise_memory=; or declare a bound on the noise. If "
+        "the columns are only outputs, pass lags= to trajectories."
     )
     share *= FAIR_SHARE / FAIR_SHARE_OF_CORRELATION
     yield Symptom(Cause.MISFIT, Deviation(significance, share), echo or text)
