@@ -83,10 +83,7 @@ def _input_shifts(
     moved = list(range(size + dim, size + dim + len(columns)))
     kept = [place for place in z if place - dim not in columns]
     entries = len(modes) * dim * len(columns)
-    # An earlier input that was set from a reading tells of the true state, and so fits better. If
-    # it also acts, the test of correlation shows that.
-    fed_back = modes[0].memory and set(columns) & set(modes[0].setting.predicted_inputs)
-    for late in (True,) if fed_back else (True, False):
+    for late in (True, False):
         start = modes[0].inputs_of(after=late).start
         grams = [
             _with_y(each, each.whole, [(dim + j, start + j) for j in columns]) for each in modes

@@ -43,7 +43,7 @@ _PLACES = {
     Split.AGE: "steps of each run",
 }
 _PASS_RUN = "pass run=, or a list of runs"
-# With lags, an older input is believed only if it shrinks the residuals by this factor.
+# With lags or feedback, an older input is believed only if it shrinks residuals by this factor.
 _PLAIN_SHIFT = 1.5
 
 
@@ -125,8 +125,9 @@ def _shifts(modes: Sequence[ModeResiduals]) -> Iterator[Symptom]:
     if form.labelled and (shift := mode_shift(modes)):
         yield symptom(shift, "The mode column", "mode")
     if form.inputs and (shift := input_shift(modes, form.inputs)):
-        # Stacked outputs carry noise, of which an older input foretells a little.
-        if form.lags > 1 and not shift.late and shift.factor < _PLAIN_SHIFT:
+        # An older input foretells a little of the noise in stacked outputs, or under feedback.
+        carried = form.lags > 1 or (modes[0].memory and modes[0].setting.predicted_inputs)
+        if carried and not shift.late and shift.factor < _PLAIN_SHIFT:
             return
         column = "The input" if shift.column is None else f"Input {shift.column} (from 0)"
         yield symptom(shift, column, "input")

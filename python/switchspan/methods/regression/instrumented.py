@@ -200,7 +200,8 @@ class InstrumentedEstimator:
                 return lack_of_excitation(lacking, instruments.rows.form, repr(name))
             strengths = np.linalg.svd(own.T @ sums.of("z", "ζ") @ other, compute_uv=False)
             if len(strengths) < size or strengths[-1] ** 2 * sums.rows < _WEAK * size:
-                return _FED_BACK if instruments.fed_back else _DROWNED.format(repr(name))
+                fewer = " Or there are more lags than needed." * (instruments.rows.form.lags > 1)
+                return (_FED_BACK if instruments.fed_back else _DROWNED.format(repr(name))) + fewer
         if graded(observed.evidence, OVERFLOWED, 0) or not observed.found.routes:
             return _FAR_ROWS.format(graded(observed.evidence, GRADED, FAR))
         if not self.bounds(

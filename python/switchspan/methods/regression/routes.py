@@ -98,7 +98,8 @@ def findings(instruments: Instruments, evidence: Evidence) -> Findings:
         if memory and (reacts := reaction(clear)):
             # Wrong labels and joined runs look like that too, so name those first.
             other = _withholding(misfits(whole, gaps))
-            found = replace(found, reasons=(*other, Reason(Why.CONTRADICTED, reacts)))
+            itself = reason_if(Why.CONTRADICTED, None if plain_faults(whole, gaps) else reacts)
+            found = replace(found, reasons=(*other, *itself))
             continue
         of_clear, of_whole = (_objections(instruments, modes, gaps) for modes in (clear, whole))
         # Rows that a shifted column spoils would pass for glitches.
