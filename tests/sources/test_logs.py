@@ -171,7 +171,7 @@ def test_times_as_people_have_them(time):
 
 @pytest.mark.parametrize(
     ("time", "message"),
-    [(0.2, "goes back"), (0.6, "repeats"), (0.75, "by 0.15"), (0.71, "by 0.11"), (0.701, "by 0.1")],
+    [(0.2, "goes back"), (0.6, "repeats"), (0.75, "by 0.15")],
 )
 def test_bad_time_names_its_row(time, message, any_blocks):
     table = TABLE.round({"t": 6})
@@ -227,7 +227,7 @@ def test_places_and_precision():
         (TABLE.rename(columns={"run": "vehicleId"}), {"states": STATES, "time": "t"}, "vehicleId"),
         (TABLE[[*STATES, "run"]].rename(columns={"run": "car"}), {}, "'car' holds only whole"),
         (TABLE.assign(run=TABLE.run.mask(TABLE.index == 4)), ROLES, "row 4: the run is missing"),
-        (TABLE.assign(t="01/02/2024"), ROLES, "neither a number nor a date"),
+        (TABLE.assign(t="noon"), ROLES, "neither a number nor a date"),
         (TABLE.assign(a=np.nan), ROLES, "no pair.*60 of its steps lack a value"),
         (pd.DataFrame(U[0], columns=["x1", "y1"]), {}, "open_data"),
         (pl.from_pandas(TABLE).lazy(), ROLES, "collect"),

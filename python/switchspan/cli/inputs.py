@@ -34,11 +34,17 @@ _ROLES = ("states", "inputs", "mode", "run", "time")
 def open_source(flags: dict[str, Any]) -> PublicSource[Recorded]:
     """Take the flags that describe the data out of `flags`, and open it."""
     paths = flags.pop("data")
-    names = ("x", "y", "layout", "decimal", "encoding", "digits")
+    names = ("x", "y", "layout", "decimal", "encoding", "digits", "step", "dayfirst")
     options = {name: flags.pop(name) for name in names if name in flags}
     roles = {name: _role(flags.pop(name)) for name in _ROLES if name in flags}
     options["offset"] = flags.pop("offset", False)
-    if flags.pop("log", False) or roles.keys() & {"states", "run", "time"}:
+    if flags.pop("log", False) or {*roles, *options} & {
+        "states",
+        "run",
+        "time",
+        "step",
+        "dayfirst",
+    }:
         if options.keys() & {"x", "y"}:
             raise ValueError("--x and --y are for independent rows; a log has --states")
         if not paths:
@@ -142,8 +148,10 @@ def _as_flags() -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        keyword = rf"(?<= )({'|'.join(_ROLES)}|layout)="
+        keyword = rf"(?<= )({'|'.join(_ROLES)}|layout|step)="
         text = re.sub(keyword + "False", r"--\1 none", str(error))
+        text = text.replace("dayfirst=True or dayfirst=False", "--dayfirst or --no-dayfirst")
+        text = re.sub(r"time=\['(\w+)', '(\w+)'\]", r"time=\1,\2", text)
         text = text.replace("states=range(1, 4),", "states=1,2,3")
         raise ValueError(re.sub(keyword + r"([\w'\"]?)", _flag, text)) from None
 

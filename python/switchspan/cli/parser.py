@@ -183,11 +183,19 @@ def _data(parser: argparse.ArgumentParser, *, optional: bool = False) -> None:
         ("--inputs", "NAMES", "the inputs u, in y = A x + B u + b"),
         ("--mode", "COLUMN", "the column that records the mode; their number is --modes"),
         ("--run", "COLUMN", "the column that tells the runs of a log apart, or none"),
-        ("--time", "COLUMN", "the column of a log's times or dates, or none"),
+        ("--time", "COLUMN", "the column of a log's times, or DATE,TIME, or none"),
     ):
         group.add_argument(
             flag, metavar=metavar, help=meaning, type=mode if flag == "--mode" else str
         )
+    group.add_argument(
+        "--step", type=float, metavar="DT", help="the step of a log's time, in seconds for dates"
+    )
+    group.add_argument(
+        "--dayfirst",
+        action=argparse.BooleanOptionalAction,
+        help="whether 01/02/2024 is in February, if ambiguous",
+    )
     group.add_argument("--offset", action="store_true", help="let each mode add a constant b")
     group.add_argument(
         "--layout", choices=("rows", "columns"), help="where an array's samples are, if ambiguous"

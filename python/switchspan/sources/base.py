@@ -223,6 +223,10 @@ class Source(ABC):
         """Return text that changes when the same stamps would give other rows or precisions."""
         return None
 
+    def notes(self) -> tuple[str, ...]:
+        """Return what a report should say about how the rows were read."""
+        return ()
+
     def rarest_probability(self) -> float | None:
         """Return the least probability of a mode, if that is known."""
         return None

@@ -15,6 +15,7 @@ from ..model.precision import Precision
 from ..runtime.arguments import Array
 from .base import CHUNK_BYTES, rows_in
 from .errors import CellError
+from .times import joined_times, times_of
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,6 +29,8 @@ class Block:
     mode: Any = None
     run: Any = None
     time: Any = None
+    #: The other column, if the date and the time of day are apart.
+    date: Any = None
     #: In text, how many lines above each row are not rows.
     skipped: NDArray[np.int64] | int = 0
 
@@ -47,6 +50,10 @@ class Sheet(ABC):
     #: Whether its rows were taken for steps with no header or shape to go by.
     may_be_transposed = False
     decimal = "."
+    #: Whether 01/02/2024 is in February; None if nothing says.
+    dayfirst: bool | None = None
+    #: The name and the unit of each of the values in a row, if its columns have names.
+    units: tuple[tuple[str, str], ...] = ()
 
     @property
     def block_rows(self) -> int:
@@ -56,6 +63,13 @@ class Sheet(ABC):
     @abstractmethod
     def blocks(self) -> Generator[Block]:
         """Yield all the rows in order, in blocks that are not empty."""
+
+    def times(self, block: Block) -> Array:
+        """Return the times of a block that has some, as `times_of` does."""
+        times = times_of(block.time, self.decimal, self.dayfirst)
+        if block.date is None:
+            return times
+        return joined_times(times, times_of(block.date, self.decimal, self.dayfirst))
 
     def judge(self) -> Callable[[Array], Precision] | None:
         """Return what tells the precision of successive values, if their type does not."""

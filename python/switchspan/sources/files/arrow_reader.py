@@ -22,7 +22,7 @@ from .units import units_of
 
 # Fractions such as 3/8 fit in float32 without rounding, but they leave its last byte zero.
 _LAST_BYTE = 0xFF
-_NUMBER_TYPES = re.compile(r"halffloat|float|double|u?int\d+|decimal.*")
+_NUMBER_TYPES = re.compile(r"halffloat|float|double|u?int\d+|decimal.*|bool")
 
 
 class ArrowReader(Reader):
@@ -156,7 +156,9 @@ def _number_type(field: Any) -> Any:
 @functools.cache
 def _dtype_of(kind: Any) -> np.dtype[Any]:
     name = str(kind)
-    return np.dtype({"halffloat": "f2", "float": "f4", "double": "f8"}.get(name, name))
+    return np.dtype(
+        {"halffloat": "f2", "float": "f4", "double": "f8", "bool": "u1"}.get(name, name)
+    )
 
 
 def _numbers(column: Any) -> NDArray[Any]:
@@ -164,6 +166,8 @@ def _numbers(column: Any) -> NDArray[Any]:
     if hasattr(column.type, "scale"):
         # Unlike the direct cast, this gives the float nearest to a decimal.
         column = column.cast("string").cast("float64")
+    elif column.type == "bool":  # Arrow packs them as bits.
+        column = column.cast("uint8")
     return arrow_view(column, _dtype_of(column.type), np.nan)
 
 

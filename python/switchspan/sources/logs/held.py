@@ -11,10 +11,12 @@ from numpy.typing import NDArray
 
 from ...model.precision import Precision
 from ...runtime.arguments import MAX_DIM, real_array
-from ..cells import labels_of, plain_column, times_of
+from ..cells import labels_of, plain_column
 from ..conventions import encoding_in_memory
 from ..files.schema.roles import Picked, Roles, suggests
+from ..files.units import units_of, widened
 from ..sheet import Block, Sheet
+from ..times import PERIOD, times_of
 
 Numbers = tuple[NDArray[Any], Precision]
 
@@ -70,8 +72,8 @@ class HeldSheet(Sheet):
             digest.update(np.ascontiguousarray(values).data)
         for role, column in self._keys.items() if self.rows else ():
             with self.placing(0):
-                labels = None if role == "time" else labels_of(column)
-                cells = times_of(column) if labels is None else labels.codes
+                labels = None if role in ("time", "date") else labels_of(column)
+                cells = labels.codes if labels else times_of(column, ".", self.dayfirst)[:, :PERIOD]
             digest.update(repr((role, labels and labels.names)).encode() + cells.tobytes())
         if self._starts is not None:
             digest.update(self._starts.tobytes())
@@ -106,6 +108,12 @@ def keys_in(column: Any) -> NDArray[Any]:
     """
     if hasattr(type(column), "columns") and column.shape[1] == 1:
         column = column.iloc[:, 0] if hasattr(column, "iloc") else column[_only_name(column)]
+    # Python's own times of day would lose the nanoseconds.
+    if str(getattr(column, "type", getattr(column, "dtype", ""))).startswith("time64"):
+        column = column if hasattr(column, "cast") else column.array.__arrow_array__()
+        column = column.cast("string")
+    elif str(getattr(column, "dtype", "")) == "Time":
+        column = column.dt.to_string("%H:%M:%S%.9f")
     cells = cells_in(column)
     if isinstance(column, list | tuple):
         given = np.array(column, object) if cells.dtype.kind in "fSU" else cells
@@ -186,6 +194,8 @@ def table_sheet(
     sheet.may_be_transposed = any(it.shape[1] > 1 for it, _ in states) or names[0].isdecimal()
     if picked.names and len(states) == sheet.dim:
         sheet.names = picked.names[0]
+    widths = [values.shape[1] for values, _ in (*states, *inputs)]
+    sheet.units = widened(units_of(names, picked.states + picked.inputs, ()), widths)
     return sheet, picked
 
 

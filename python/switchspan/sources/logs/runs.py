@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from ...model.precision import Precision
 from ...runtime.arguments import Array
-from ..cells import MISSING, labels_of, times_of
+from ..cells import MISSING, labels_of, warn_of_lookalikes
 from ..context import LAGS
 from ..errors import CellError
 from ..sheet import Block, Sheet
@@ -77,6 +77,7 @@ class Linker:
         #: The last rows of each recent run, oldest first, and the other runs, sorted.
         self._lasts: States | None = None
         self._started = self._read = 0
+        self._last_row: States | None = None
         self._over = np.empty(0, np.int64)
         self._most = min(_MOST_RUNS, _MOST_BYTES // (8 * (sheets[0].dim + sheets[0].inputs)))
 
@@ -92,7 +93,8 @@ class Linker:
                     # It only gets coarser, since a pair may start in any earlier block.
                     judged = judge(block.values) if judge else block.precision
                     precision = Precision.covering(precision, judged)
-                    yield Links(*self._link(states), precision, tuple(self._modes))
+                    if len((states := self._without_repeats(states)).run):
+                        yield Links(*self._link(states), precision, tuple(self._modes))
                     row += len(block.values)
 
     def locate(self, states: States, at: int) -> str:
@@ -109,7 +111,10 @@ class Linker:
         mode, run = np.zeros(count, np.intp), np.zeros(count, np.int64)
         if block.mode is not None:
             labels = labels_of(block.mode)
+            known = len(self._modes)
             codes = [self._modes.setdefault(name, len(self._modes)) for name in labels.names]
+            if len(self._modes) > known:
+                warn_of_lookalikes(self._modes)
             mode = np.array([*codes, MISSING], np.intp)[labels.codes]
             if len(self._modes) > _MOST_MODES:
                 problem = f"there are more than {_MOST_MODES:,} modes; is that the right column?"
@@ -119,12 +124,28 @@ class Linker:
             if (unknown := labels.codes == MISSING).any():
                 raise CellError(int(unknown.argmax()), "the run is missing; every row needs one")
             run = np.array([hash(name) for name in labels.names], np.int64)[labels.codes]
-        time = np.empty((count, 0)) if block.time is None else times_of(block.time, sheet.decimal)
+        time = np.empty((count, 0)) if block.time is None else sheet.times(block)
         place = np.full(count, number, np.int32), np.arange(row, row + count)
         skipped = np.zeros(count, np.int64) + block.skipped
         age, ordinal = np.zeros((2, count), np.int64)
         serial, self._read = self._read + np.arange(count), self._read + count
         return States(values, time, mode, run, *place, skipped, age, ordinal, serial)
+
+    def _without_repeats(self, states: States) -> States:
+        """Pass over each row that has the time, the run, the mode and the values of the last."""
+        if not states.time.shape[1]:
+            return states
+        last, self._last_row = self._last_row, states.take(np.array([-1]))
+        at = np.flatnonzero(elapsed(states.time[:-1], states.time[1:]) == 0) + 1
+        at = at[states.run[at] == states.run[at - 1]]
+        earlier = states.take(at - 1)
+        if last is not None:
+            at, earlier = np.append(0, at), last.then(earlier)
+        later = states.take(at)
+        equal = (later.values == earlier.values) | np.isnan(later.values) & np.isnan(earlier.values)
+        same = equal.all(axis=1) & (later.mode == earlier.mode) & (later.run == earlier.run)
+        repeats = at[same & (elapsed(earlier.time, later.time) == 0)]
+        return states.take(np.delete(np.arange(len(states.run)), repeats)) if same.any() else states
 
     def _link(self, new: States) -> tuple[States, Index, Index, int]:
         lasts = self._lasts or new.take(np.empty(0, np.intp))

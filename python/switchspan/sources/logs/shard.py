@@ -15,6 +15,7 @@ from ..base import Chunk, Shard
 from ..cells import MISSING, used_labels
 from ..context import LAGS, Context, Form, History, Labels
 from ..sheet import Sheet
+from ..times import SPACING
 from .clock import Clock, elapsed
 from .runs import Index, Linker, Links
 
@@ -35,8 +36,9 @@ _RESTART = (
     "in a file or an array of its own; if rows are out of order or repeated, sort them or drop them"
 )
 _UNEVEN = (
-    "All runs must share one step, and a gap must be a whole number of them. If only the clock is "
-    "uneven, round the times, or pass time=False to take every row for one step after the last"
+    "All runs must share one step, and each stamp must be within a fifth of it from its place. "
+    "Resample the log, or pass step= if the step is another. If only the clock is uneven, pass "
+    "time=False to take every row for one step after the last"
 )
 
 
@@ -164,12 +166,30 @@ class LogShard(Shard):
         if faults := [*np.flatnonzero((counts == 0) & ~across)[:1], *_slower_runs(links, counts)]:
             at = faults[0]
             length = elapsed(*times)[at]
-            problem = f"time moves on by {length:.9g}, but the step is {clock.step:.9g}. {_UNEVEN}"
+            problem = f"time moves on by {length:.9g}, but the step is {clock.step:.6g}. {_UNEVEN}"
             if length <= 0:
                 fault = f"goes back by {-length:.9g}" if length else "repeats"
                 problem = f"time {fault}. {_RESTART}"
+            if (spacing := times[1][at, SPACING]) > max(clock.step / 5, -length):
+                problem = f"its type rounds the time to {spacing:.3g}, so {problem}"
             raise ValueError(f"{linker.locate(links.states, links.after[at])}: {problem}")
+        if not (clock.is_exact(*times) | (counts != 1)).all():
+            _refuse_drift(clock, linker, links, np.flatnonzero(counts == 1))
         return counts
+
+
+def _refuse_drift(clock: Clock, linker: Linker, links: Links, singles: Index) -> None:
+    """Refuse links of about one step each, whose errors add up as those of stamps do not."""
+    singles = singles[np.argsort(links.states.run[links.after[singles]], kind="stable")]
+    before, after, time = links.before[singles], links.after[singles], links.states.time
+    joined = np.append(False, before[1:] == after[:-1])
+    if found := clock.first_drift(time.take(before, axis=0), time.take(after, axis=0), joined):
+        first, steps = found
+        length = elapsed(time[before[[first]]], time[after[[first + steps - 1]]])[0]
+        raise ValueError(
+            f"{linker.locate(links.states, after[first])}: time moves on by {length:.9g} in the "
+            f"{steps} steps from here, but the step is {clock.step:.6g}. {_UNEVEN}"
+        )
 
 
 def _slower_runs(links: Links, counts: Array) -> Index:

@@ -6,7 +6,9 @@ import os
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
+from datetime import timedelta
 from functools import partial
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -25,6 +27,7 @@ from ..layout import Layout, steps_axis
 from ..mistakes import is_model, is_response
 from ..public import PublicSource
 from ..sheet import Sheet
+from ..times import times_of
 from .arrays import array_sheet
 from .held import HeldSheet, is_table, table_sheet
 from .responses import response_sheet
@@ -43,6 +46,8 @@ def trajectories(
     time: Any = None,
     offset: bool = False,
     *,
+    step: float | timedelta | np.timedelta64 | None = None,
+    dayfirst: bool | None = None,
     layout: Layout | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -69,9 +74,13 @@ def trajectories(
     run, time : optional
         The same for the run of each row, and for its time, a number or a date. Runs may be
         interleaved. Without `run`, each table or file is one run. False says that no column has
-        this role, whatever its name.
+        this role, whatever its name. `time` may be two columns: a date and a time of day.
     offset : bool
         Whether each mode may add a constant, as in y = A x + B u + b.
+    step : float or timedelta, optional
+        The step of `time`, in seconds for dates. The default is found from the first rows.
+    dayfirst : bool, optional
+        Whether 01/02/2024 is in February, where no date in the column tells.
     layout : {"rows", "columns"}, optional
         Whether an array's steps are its rows or its columns, where its shape does not tell.
     decimal, encoding, digits : optional
@@ -96,6 +105,8 @@ def trajectories(
     >>> log.dim, log.names
     (1, ('level',))
     """
+    if dayfirst not in (None, True, False):
+        raise TypeError(f"dayfirst must be True or False, got {dayfirst!r}")
     digits = digit_count(digits)
     options = OpenOptions(layout=layout, decimal=decimal, encoding=encoding, digits=digits)
     offset, given = offset_from(offset), {"inputs": inputs, "mode": mode, "run": run, "time": time}
@@ -117,7 +128,17 @@ def trajectories(
     if states is None and not is_response(items[0]):
         _refuse_doubtful_states(first, layout, several=several)
     form = Form(first.inputs, offset, labelled=mode is not None and mode is not False)
-    return PublicSource(Trajectories(sheets, form, reading))
+    return PublicSource(Trajectories(sheets, form, reading, step=_seconds(step), dayfirst=dayfirst))
+
+
+def _seconds(step: Any) -> float | None:
+    if step is None:
+        return None
+    if isinstance(step, timedelta | np.timedelta64):
+        step = float(times_of(np.array([step]))[0, :2].sum())
+    if isinstance(step, bool) or not isinstance(step, Real) or not 0 < float(step) < np.inf:
+        raise ValueError(f"step must be a positive number or a timedelta, got {step!r}")
+    return float(step)
 
 
 def _file_sheets(files: list[str], roles: Roles, options: OpenOptions) -> Iterator[Sheet]:

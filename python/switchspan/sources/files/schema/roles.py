@@ -5,6 +5,7 @@ from __future__ import annotations
 import re
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any, Literal, TypeAlias
 
@@ -36,6 +37,10 @@ _SUGGESTS = {
 }
 _ROW_INDEX = re.compile(r"|unnamed: 0|__index_level_0__|index|idx")
 _LEVEL = re.compile(r"(__index_)?level_\d+(__)?")
+_TAG = re.compile(
+    r"_?(tag|name|variable|signal|sensor|channel|metric|parameter|field|key)([ _]?(name|id))?", re.I
+)
+_VALUE = re.compile(r"_?(value|val|reading)", re.I)
 _DANGERS = {
     "run": "No pair may span two runs",
     "time": "It shows where steps are missing, or a run starts again",
@@ -48,7 +53,7 @@ class Picked:
 
     states: tuple[int, ...]
     inputs: tuple[int, ...]
-    #: Those of the mode, the run and the time that there are.
+    #: Those of the mode, the run, the time and a separate date that there are.
     keys: Mapping[str, int]
     #: The names of the states and of the inputs, if the columns have names.
     names: tuple[tuple[str, ...], tuple[str, ...]] | None
@@ -99,11 +104,29 @@ class Roles:
                     "states=range(1, 4), time=0"
                 )
             return replace(self._pick([str(at) for at in range(names)], {}), names=None)
+        self._refuse_long_form(names)
         if index is None:
             found = [at for at, name in enumerate(names) if _is_row_index(name)]
             # Among runs, an index may count the rows of the table or the steps of each run.
             index = {"time": found[0]} if found and not self.run else {}
         return self._in_order(self._pick(names, index))
+
+    def _refuse_long_form(self, names: Sequence[str]) -> None:
+        """Refuse a table whose one column of values holds several signals in turn."""
+        tags, values = ([it for it in names if kind.fullmatch(it)] for kind in (_TAG, _VALUE))
+        if not (tags and len(values) == 1) or self.run is not None or self.states is False:
+            return
+        with suppress(ValueError):
+            others = [it for it in (self.states, self.inputs, self.mode) if it]
+            used = {names[at] for it in others for at in find_columns(names, it)}
+            if used - {values[0]}:
+                return
+        time = next((it for it in names if suggests(it, "time")), "time")
+        raise ValueError(
+            f"it seems to be in long form, with a row for each {tags[0]!r} at each time. Give each "
+            f"a column, in pandas with table.pivot(index={time!r}, columns={tags[0]!r}, "
+            f"values={values[0]!r}); or pass run=False if it holds one signal"
+        )
 
     def _pick(self, names: Sequence[str], index: Mapping[str, int]) -> Picked:
         found = {
@@ -113,6 +136,8 @@ class Roles:
         uses = Counter(at for each in found.values() for at in each)
         if repeated := [names[at] for at, count in uses.items() if count > 1]:
             raise ValueError(f"column {repeated[0]!r} is used more than once")
+        if isinstance(self.time, tuple) and len(self.time) == 2:
+            found["date"], found["time"] = found["time"][:1], found["time"][1:]
         if role := next((role for role in KEYS if len(found[role]) > 1), ""):
             several = listed([names[at] for at in found[role]])
             raise ValueError(f"{role} must be one column, but it is {several}")
@@ -120,10 +145,11 @@ class Roles:
         for role in _DANGERS if self.states is not False else ():
             if getattr(self, role) is None:
                 for at in rest:
-                    _refuse_unnamed(names[at], at, role)
+                    _refuse_unnamed(names, at, role)
                 found[role] = (index[role],) if role in index and index[role] not in uses else ()
         states = self._other_columns(names, rest) if self.states is None else found["states"]
-        inputs, keys = found["inputs"], {role: found[role][0] for role in KEYS if found[role]}
+        inputs = found["inputs"]
+        keys = {role: found[role][0] for role in (*KEYS, "date") if found.get(role)}
         called = [tuple(names[at].strip() for at in each) for each in (states, inputs)]
         return Picked(states, inputs, keys, (called[0], called[1]))
 
@@ -184,11 +210,14 @@ def _is_row_index(name: str) -> bool:
     return _ROW_INDEX.fullmatch(name.strip().casefold()) is not None
 
 
-def _refuse_unnamed(name: str, position: int, role: str) -> None:
+def _refuse_unnamed(names: Sequence[str], position: int, role: str) -> None:
+    name = names[position]
     labels_rows = _LEVEL.fullmatch(name) or (role == "time" and _is_row_index(name))
     if labels_rows or suggests(name, role):
         column = name.strip() or position
+        both = [it.strip() for it in names if it.strip().casefold() in ("date", "time")]
+        wanted = both if len(both) == 2 and column in both else column
         raise ValueError(
             f"column {column!r} looks like the {role}. {_DANGERS[role]}, so pass "
-            f"{role}={column!r}, or {role}=False if no column is the {role}"
+            f"{role}={wanted!r}, or {role}=False if no column is the {role}"
         )

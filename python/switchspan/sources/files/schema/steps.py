@@ -87,7 +87,7 @@ def log_of_arrays(
         variable, column = columns[at]
         _refuse_as_key(variable, role)
         keys[role] = shape.part(
-            variable, column, may_lack=may_lack and role == "mode", shared=role == "time"
+            variable, column, may_lack=may_lack and role == "mode", shared=role in ("time", "date")
         )
         if keys[role].width > 1:
             raise ValueError(f"{variable} must have one {role} for each step")

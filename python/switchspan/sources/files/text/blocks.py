@@ -7,8 +7,11 @@ import codecs
 import gzip
 import io
 import lzma
+import re
 from collections.abc import Generator, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, closing
+
+import numpy as np
 
 from ...errors import decoding, require
 from .workbook import is_workbook, sheet_blocks
@@ -22,6 +25,12 @@ _MARKS = {
     codecs.BOM_UTF16_LE: "utf-16",
     codecs.BOM_UTF16_BE: "utf-16",
 }
+# A quoted cell, up to its end or the block's, and no longer than a spreadsheet's. It ends before a
+# line that starts like a row, so that a stray quote swallows none.
+_QUOTED = re.compile(
+    rb'(?<![^,;\t|\r\n])"(?:[^"\r\n]|""|[\r\n](?![-+\d.:/ TeE]+[,;\t|] *[-+.\d])){0,32767}+'
+    rb'(?:(")(?![^,;\t|\r\n])|\Z)'
+)
 
 
 def read_blocks(path: str, encoding: str | None, size: int) -> Generator[bytes]:
@@ -29,6 +38,44 @@ def read_blocks(path: str, encoding: str | None, size: int) -> Generator[bytes]:
     if is_workbook(path):
         yield from sheet_blocks(path, size)
         return
+    with closing(_whole_lines(path, encoding, size)) as blocks:
+        rest = b""
+        for block in blocks:
+            joined, rest = _without_quoted_breaks(rest + block)
+            if joined:
+                yield joined
+        if rest:
+            yield rest
+
+
+def _without_quoted_breaks(block: bytes) -> tuple[bytes, bytes]:
+    """Turn line breaks in quoted cells into spaces, and split off a last row that is not whole."""
+    if b'"' not in block:
+        return block, b""
+    codes = np.frombuffer(block, np.uint8)
+    quotes, ends = (np.flatnonzero(codes == ord(it)) for it in ('"', "\r\n"[b"\n" in block]))
+    if not (np.searchsorted(quotes, ends) % 2).any():
+        return block, b""
+    start = len(block)
+
+    def joined(cell: re.Match[bytes]) -> bytes:
+        nonlocal start
+        if cell[1]:
+            return re.sub(rb"\r\n?|\n", b" ", cell[0])
+        start = cell.start()
+        return cell[0]
+
+    text = _QUOTED.sub(joined, block)
+    if start == len(block):
+        return text, b""
+    start += len(text) - len(block)
+    start = max(text.rfind(b"\n", 0, start), text.rfind(b"\r", 0, start)) + 1
+    if len(text) - start > MAX_LINE_BYTES:
+        return text, b""
+    return text[:start], text[start:]
+
+
+def _whole_lines(path: str, encoding: str | None, size: int) -> Generator[bytes]:
     with ExitStack() as stack:
         file = stack.enter_context(open(path, "rb"))
         stream = stack.enter_context(_unpacked(file))

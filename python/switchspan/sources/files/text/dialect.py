@@ -31,6 +31,10 @@ _TOUCHING = re.compile(r"\.[0-9]+(?:[EeDd]?[+-][0-9]{2,3})?(?=[+-][0-9]*\.[0-9]|
 # A first cell such as #N/A or #####, which only looks like the start of a comment.
 _DAMAGED = re.compile(r"#[^\s0-9+.#-]\S*|#{3,}|[%/]\S*[^\s0-9.]")
 SPREADSHEET_ERROR = re.compile(r"#\S*[!?]|#n/[av]|#{3,}", re.IGNORECASE)
+#: As programs write them, and spreadsheets in English, German, French and Spanish.
+BOOLEANS = dict.fromkeys(("true", "wahr", "vrai", "verdadero"), 1.0) | dict.fromkeys(
+    ("false", "falsch", "faux", "falso"), 0.0
+)
 # 1,234 may be a thousand and more, or one and a bit.
 _GROUPED = re.compile(r"[+-]?[1-9][0-9]{0,2},[0-9]{3}")
 

@@ -20,7 +20,7 @@ from ....runtime.arguments import Array
 from ...cells import BLANKS
 from ...errors import PlacedError, require, shortened
 from .blocks import as_text
-from .dialect import fortran_fault, trimmed, uncommented
+from .dialect import BOOLEANS, fortran_fault, trimmed, uncommented
 from .folding import refuse_heading
 from .table import Table
 
@@ -162,8 +162,8 @@ class LineParser:
             )
         row = [self._dialect.number(cells[column]) for column in table.columns]
         if None in row and table.is_log:
-            blank = (cells[column] in _MISSING for column in table.columns)
-            row = [np.nan if absent else it for it, absent in zip(row, blank, strict=True)]
+            words = (cells[column] for column in table.columns)
+            row = [_word(word) if it is None else it for it, word in zip(row, words, strict=True)]
         if None in row:
             column = table.columns[row.index(None)]
             raise self._bad_cell(cells[column], number, column)
@@ -185,6 +185,11 @@ class LineParser:
                 "decimal= sets the mark"
             )
         return PlacedError(place, problem)
+
+
+def _word(cell: str) -> float | None:
+    """Return the number that a word stands for in a log."""
+    return np.nan if cell in _MISSING else BOOLEANS.get(cell.casefold())
 
 
 def _text_column(offsets: NDArray[np.int64], data: NDArray[np.uint8]) -> Any:

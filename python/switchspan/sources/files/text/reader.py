@@ -56,7 +56,7 @@ class TextReader(Reader):
         # The digits of a log or of inputs are judged by the sheet's user, who has the states too.
         judge = None if table.is_log else self.judge()
         groups = [slice(None)] if table.is_log else [slice(dim), slice(dim, None)]
-        labellers = {role: _LabelReader(role) for role in self._roles if role != "time"}
+        labellers = {role: _LabelReader(role) for role in self._roles if role in ("mode", "run")}
         row, line = 0, table.skip + 1
         stretch = (row, line)
         with closing(parsed_blocks(self.name, self._encoding, table)) as blocks:

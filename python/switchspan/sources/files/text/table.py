@@ -7,7 +7,7 @@ import statistics
 from collections.abc import Callable, Sequence
 from contextlib import closing, suppress
 from dataclasses import dataclass, replace
-from itertools import islice
+from itertools import filterfalse, islice
 
 import numpy as np
 
@@ -206,7 +206,12 @@ class _TableFinder:
         self._numbers = statistics.median_high(count for count, _ in rows)
         self._width = statistics.median_high(len(trimmed(cells)) for _, cells in rows)
         self._cells = statistics.median_high(len(cells) for _, cells in rows)
+        self._channels = -1
         self._first_row = next(filter(self._is_sound_row, range(len(lines))), len(lines))
+        at = next(filter(self._may_be_row, range(self._first_row)), self._first_row)
+        if is_log and at < len(lines) and self._names_channels(at):
+            self._channels = at
+            self._first_row = next(filter(self._is_sound_row, range(at, len(lines))), len(lines))
         if self._first_row > _MAX_LINES_ABOVE:
             raise ValueError(f"it has no row of numbers in its first {_MAX_LINES_ABOVE:,} lines")
         above = [len(line) for line in lines[: self._first_row]]
@@ -227,7 +232,7 @@ class _TableFinder:
             width, choice = self._width, chooser.choose(self._width)
             named = 0 not in choice.x + choice.y and self._has_row_names()
             table = Table(self._dialect, skip, width, self._cells, width, None, None, choice, named)
-            return replace(table, units=self._units(-1, skip, width))
+            return replace(table, units=self._units(-1, [], width))
         at, names = header
         # With no rows in sight, the names of all may start as comments do.
         below = () if self._numbers else map(self._split, range(at + 1, len(self._lines)))
@@ -243,11 +248,12 @@ class _TableFinder:
             # LabVIEW names a last column for comments, and leaves it out where there is none.
             lengths = [len(row) for row in self._rows_from(at + 1, SAMPLE_ROWS)]
             least -= self._cells < width or width - 1 in lengths[:-1]
-        skip, cells = self._after_units(at + 1, least, choice), max(self._cells, least)
+        below_names = self._lines_below(at, least, choice)
+        skip, cells = max([at, *below_names]) + 1, max(self._cells, least)
         if self._width > width:
             cells = width  # The rows are too long, which only the careful parser reports.
         named = 0 not in choice.x + choice.y and (not self._numbers or self._has_row_names())
-        line, units = self._lines[at], self._units(at, skip, least)
+        line, units = self._lines[at], self._units(at, below_names, least)
         return Table(
             self._dialect, skip, width, cells, least, tuple(names), line, choice, named, units
         )
@@ -263,16 +269,20 @@ class _TableFinder:
         return [self._split(at) for at in islice(kept, count)]
 
     def _is_sound_row(self, at: int) -> bool:
-        if self._is_filler(at):
+        if self._is_filler(at) or at == self._channels:
             return False
-        cells = self._split(at)
+        cells = self._split(at)[: self._width if self._is_log else None]
         return len(cells) >= self._width and 0 < self._numbers <= self._dialect.count_numbers(cells)
 
     def _may_be_row(self, at: int) -> bool:
         """Whether a line could be a damaged row, which must not pass for a title or a header."""
-        if self._is_filler(at):
+        if self._is_filler(at) or at == self._channels:
             return False
         cells = self._split(at)
+        if self._is_log and len(trimmed(cells)) > self._width > 1:
+            own = cells[: self._width]  # Settings may follow the units.
+            if all(it[:1].isalpha() for it in own) and not self._dialect.count_numbers(own):
+                return False
         numeric = sum(
             self._dialect.number(cell) is not None
             or bool(_MISSING.fullmatch(cell) or re.fullmatch(r"\W*\d+[.,]\d+\W*", cell))
@@ -287,6 +297,28 @@ class _TableFinder:
         words = re.findall(r"[^\s,;|]+", line)
         return 2 * Dialect(SPACES, ".").count_numbers(words) > len(words)
 
+    def _names_channels(self, at: int) -> bool:
+        """Whether a line is a word and rising whole numbers, above rows that start with a time."""
+        first, *others = trimmed(self._split(at)) or [""]
+        numbers = [it for it in others if self._dialect.number(it) is not None]
+        if not (numbers and all(re.fullmatch("[0-9]{1,5}", it) for it in numbers)):
+            return False
+        below = [row[0] for row in self._rows_from(at + 1, 8)]
+        timed = 2 * sum(bool(re.search(r"^[-+.]?\d|\d:\d", it)) for it in below) > len(below)
+        word = re.fullmatch(r"[^\W\d]\D*", first) and self._dialect.number(first) is None
+        fits = len(others) + 1 == self._width and not _MISSING.fullmatch(first)
+        return bool(word and fits and timed and all(np.diff([*map(int, numbers)]) > 0))
+
+    def _without_settings(self, at: int, names: list[str]) -> list[str]:
+        """Drop the cells that follow the names, such as a scope's Start and Increment."""
+        extra = names[self._width :]
+        if not (self._is_log and self._numbers and extra):
+            return names
+        has_units = at + 1 < self._first_row and not self._may_be_row(at + 1)
+        valued = has_units and self._dialect.count_numbers(self._split(at + 1)[self._width :])
+        stated = all(re.search(r"^$|^[-+.]?\d.*\D|[:=]", it) for it in extra)
+        return names[: self._width] if valued or stated else names
+
     def _possible_headers(self) -> list[tuple[int, list[str]]]:
         """Return the lines above the rows, split: plain lines first, and the lowest first."""
         plain, comments = [], []
@@ -294,7 +326,7 @@ class _TableFinder:
             line = self._lines[at]
             if not self._is_filler(at):
                 if not self._may_be_row(at):
-                    plain.append((at, trimmed(self._split(at))))
+                    plain.append((at, self._without_settings(at, trimmed(self._split(at)))))
             elif is_comment(line) and not self._is_mostly_fractions(at):
                 # np.savetxt writes its header as a comment, with any delimiter that it is given.
                 text = uncommented(line)
@@ -380,22 +412,26 @@ class _TableFinder:
         whole = all(cell.lstrip("-").isdecimal() for row in rows for cell in row)
         return 2 * names > len(rows) and not whole
 
-    def _after_units(self, start: int, width: int, choice: Choice) -> int:
-        """Pass the line of units that may follow a header."""
-        for at in range(start, self._first_row):
-            if not self._is_filler(at):
-                cells = self._split(at)
-                words = len(cells) >= width and not self._dialect.count_numbers(cells)
-                if words and self._is_log and all(cells[it] in BLANKS for it in choice.x):
-                    # A date beside missing states is a row, and units are not written in digits.
-                    words = not any(re.match(r"\d", cells[it]) for it in choice.text)
-                return at + 1 if words and not self._may_be_row(at) else start
-        return start
+    def _lines_below(self, header: int, width: int, choice: Choice) -> list[int]:
+        """Return the lines of words between a header and the rows, such as units and codes."""
+        found: list[int] = []
+        for at in filterfalse(self._is_filler, range(header + 1, self._first_row)):
+            cells = self._split(at)
+            if self._is_log:
+                cells = [*cells, *[""] * width][:width]
+            words = len(cells) >= width and not self._dialect.count_numbers(cells)
+            if words and self._is_log and (found or all(cells[it] in BLANKS for it in choice.x)):
+                # A date beside missing states is a row, and units are not written in digits.
+                words = not any(re.match(r"\d", cells[it]) for it in choice.text)
+            if not words or self._may_be_row(at):
+                break
+            found.append(at)
+        return found
 
-    def _units(self, header: int, skip: int, width: int) -> tuple[str, ...]:
-        """Return the line that `_after_units` passed, or else another line of units above."""
-        if skip > header + 1 > 0:
-            return tuple(self._split(skip - 1))
+    def _units(self, header: int, below: list[int], width: int) -> tuple[str, ...]:
+        """Return the likeliest of the lines `below` the names, or else another line of units."""
+        if below:
+            return tuple(self._split(max(below, key=lambda at: look_like_units(self._split(at)))))
         above = (self._lines[at] for at in reversed(range(self._first_row)) if at != header)
         found = (self._dialect.units_in(line, width) for line in above)
         return next(filter(None, found), ())
