@@ -17,7 +17,27 @@ env:
   PYTHON: python
 
 jobs:
+  version:
+    runs-on: ubuntu-24.04
+    timeout-minutes: 5
+    steps:
+      - uses: actions/checkout@v7
+      - name: Check the tag against the version
+        if: github.ref_type == 'tag'
+        run: |
+          version=$(python3 -c 'import tomllib
+          print(tomllib.load(open("Cargo.toml", "rb"))["workspace"]["package"]["version"])')
+          if [ "$GITHUB_REF_NAME" != "v$version" ]; then
+            echo "::error::The tag is $GITHUB_REF_NAME, but Cargo.toml has version $version."
+            exit 1
+          fi
+
   wheel:
+    needs: version
+    timeout-minutes: 60
+    env:
+      # A dependency with no wheel here gives way to an older one, and is never compiled.
+      PIP_ONLY_BINARY: ":all:"
     strategy:
       fail-fast: false
       matrix:
@@ -41,7 +61,7 @@ jobs:
       - run: .ci/try-install dist/*.whl
       - name: Test the wheel's kernels and certificates
         run: |
-          python -m pip install "$(ls dist/*.whl)[test]"
+          python -m pip install "$(ls dist/*.whl)[parquet,plot,networkx]" pytest pytest-xdist hypothesis mpmath pandas
           python -m pytest -n auto tests/core tests/trust
       - uses: actions/upload-artifact@v7
         with:
@@ -49,6 +69,8 @@ jobs:
           path: dist
 
   sdist:
+    needs: version
+    timeout-minutes: 60
     runs-on: ubuntu-24.04
     steps:
       - uses: actions/checkout@v7
