@@ -38,7 +38,13 @@ def test_headers(head, names, time, end, tmp_path):
     for roles in ({"inputs": u, "time": "t"}, {"states": [1, 2], "inputs": 3, "time": 0}):
         log = ss.trajectories(tmp_path, **roles)
         assert_pairs(log, PAIRS)
-        assert f"{a} in V, {b} in V, {u} in A" in repr(log)
+        assert f"{a} (V), {b} (V), {u} (A)" in repr(log)
+
+
+@pytest.mark.parametrize(("head", "names"), [("1,2\nV,V\n", "12"), ("a,b\nV,1\n", "ab")])
+def test_numbers_in_the_header_of_a_log_without_times(head, names, tmp_path):
+    (tmp_path / "log.csv").write_text(head + TABLE[["a", "b"]].to_csv(index=False, header=False))
+    assert_pairs(ss.trajectories(tmp_path, states=list(names)), true_pairs([X]))
 
 
 def test_names_that_outnumber_the_cells_are_not_cut(tmp_path):
@@ -58,6 +64,12 @@ def test_boolean_inputs(suffix, tmp_path):
         assert_pairs(log, true_pairs([X], [1.0 * (U > 0)]), rtol=1e-14)
         found.append(next(chunks_of(log)).precision)
     assert found[0] == found[1]
+
+
+def test_a_missing_boolean():
+    columns = {"a": X[:4, 0], "u": pd.array([True, None, False, True])}
+    (chunk,) = chunks_of(ss.trajectories(columns, inputs="u"))
+    assert chunk.context.inputs.tolist() == [[1], [0]]
 
 
 @pytest.mark.parametrize("size", [16, 300, 2**22])

@@ -96,7 +96,7 @@ def test_the_jitter_and_its_premise_are_printed():
     "index",
     [
         *(pd.date_range("1990", periods=120, freq=it) for it in ("MS", "ME", "QS", "YS", "BME")),
-        *(pd.period_range("1990", periods=120, freq=it) for it in ("M", "Q", "Y", "D")),
+        *(pd.period_range("1990", periods=120, freq=it) for it in ("M", "Q", "Y", "W", "D")),
         pd.date_range("2022-08-23", periods=120, freq="D", tz="America/New_York"),
         pd.timedelta_range("-1min", periods=120, freq="700ms"),
     ],
@@ -108,6 +108,15 @@ def test_calendars(index, tmp_path):
     assert_one_gap(ss.trajectories(table))
     for path in tmp_path.iterdir():
         assert_one_gap(ss.trajectories(path, time="time"))
+
+
+@pytest.mark.parametrize(
+    ("form", "step"),
+    [("%b-%y", "MS"), ("%B %Y", "MS"), ("%YM%m", "MS"), ("%M:%S", "31s"), ("%M:%S.0", "31s")],
+)
+def test_times_that_leave_parts_out(form, step):
+    time = pd.date_range("1995", periods=120, freq=step).strftime(form)
+    assert_one_gap(ss.trajectories(X[ROWS], time=time[ROWS]))
 
 
 TICKS = ROWS - 60
@@ -140,6 +149,7 @@ def test_every_unit_of_numpy(kind, unit):
 
 
 FORMS = [
+    *("%d.%m.%Y %H.%M.%S", "%Y-%m-%d_%H-%M-%S", "%d/%m/%Y %H:%M:%S:000"),
     *("%d.%m.%Y %H:%M:%S", "%m/%d/%Y %H:%M", "%d/%m/%y %H:%M", "%m/%d/%Y, %I:%M:%S %p"),
     *("%d-%b-%Y %H:%M:%S", "%d-%b-%y %I:%M%p", "%A, %B %d, %Y %I:%M %p", "%a %b %d %H:%M:%S %Y"),
     *("%Y-%m-%d %I:%M:%S %p", "%Y/%m/%d %H:%M:%S.%f", "%Y%m%dT%H%M%S", "%Y%m%d %H:%M:%S"),
@@ -155,7 +165,7 @@ def test_dates_mean_what_was_written(form):
     np.testing.assert_array_equal(times[:, 0], moments.as_unit("s").asi8)
 
 
-@pytest.mark.parametrize("form", [*FORMS, "%H:%M", "%H:%M:%S", "%I:%M %p"])
+@pytest.mark.parametrize("form", [*FORMS, "%H:%M", "%H:%M:%S", "%I:%M %p", "%H:%M:%S:000"])
 def test_dates_across_midnight(form, tmp_path):
     table = pd.DataFrame({"time": MOMENTS.strftime(form), "a": X[ROWS, 0], "b": X[ROWS, 1]})
     table.to_csv(tmp_path / "log.csv", index=False)

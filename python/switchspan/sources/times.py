@@ -31,15 +31,16 @@ _ZONE_STEP = 900
 _DURATION = re.compile(r"(?:(-?\d+) days?,? )?([+-]?)(\d+):([0-5]\d)(?::([0-5]\d))?([.,]\d+)?")
 _TIME_OF_DAY = re.compile(
     r"T?(?<!\d)(?P<hour>[01]?\d|2[0-4])"
-    r"(?::(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d)(?:[.,](?P<fraction>\d+))?)?|(?=\s*[AaPp][Mm]))"
+    r"(?::(?P<minute>[0-5]\d)(?::(?P<second>[0-5]\d)(?:[.,:](?P<fraction>\d+))?)?|(?=\s*[AaPp][Mm]))"
     r"(?:\s*(?P<half>[AaPp])\.?\s?[Mm]\b\.?)?(?![\d:])\s*(?:Z|UTC|[A-Z]{2,3}T\b)?"
     r"(?:(?P<sign>[+-])(?P<hours>\d\d):?(?P<minutes>\d\d)?)?"
 )
-_DAY_AND_MONTH = re.compile(r"(?<![\d:./-])(\d\d?)([./-]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?![\d:])")
+_DAY_AND_MONTH = re.compile(r"(?<![\d:./_-])(\d\d?)([./-]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?![\d:])")
+_WITHOUT_COLONS = re.compile(r"(?<=\d[ _T])(\d\d)[.-](\d\d)[.-](\d\d)(?!\d)")
 _IDLE_WORDS = re.compile(r"(?i)\b(mon|tue|wed|thu|fri|sat|sun)[a-z]*|(?<=\d)(st|nd|rd|th)\b|\bat\b")
 _FORMS = (
     *("%Y %m %d", "%d %b %Y", "%b %d %Y", "%Y %b %d", "%d %b %y", "%b %d %y"),
-    *("%Y %m", "%m %Y", "%b %Y", "%Y %b", "%Y%m%d"),
+    *("%Y %m", "%m %Y", "%b %Y", "%Y %b", "%Y%m%d", "%Y M %m"),
 )
 _EPOCH = date(1970, 1, 1)
 
@@ -165,6 +166,7 @@ def _time(cell: Any, decimal: str, dayfirst: bool | None) -> _Time:
             return whole, float(number - int(whole)), float(np.spacing(abs(float(number)))), 0
     if match := _DURATION.fullmatch(text):
         return _duration(*match.groups())
+    text = _WITHOUT_COLONS.sub(r"\1:\2:\3", text)
     with suppress(ValueError):
         # Only ISO's short forms, such as 20240131T1200 and 2024-W05, are left to this parser.
         text = text if ":" in text else datetime.fromisoformat(text).isoformat()
@@ -183,6 +185,8 @@ def _duration(
     whole, period = 60 * (60 * int(hours) + int(minutes)) + int(seconds or 0), DAY
     if rest and not seconds:  # Spreadsheets show fractions of a second as 59:59.9.
         whole, period = whole // 60, 3600
+    elif not seconds and whole > DAY:  # Past 24:00, these are minutes and seconds.
+        period = 60 * 3600
     period *= not (days or sign) and whole <= period
     factor, fraction = -1 if sign == "-" else 1, float(f"0.{(rest or '')[1:]}")
     return DAY * int(days or 0) + factor * whole, factor * fraction, 0, period
@@ -209,6 +213,10 @@ def _days(text: str, dayfirst: bool | None) -> int:
     forms: tuple[str, ...] = _FORMS
     if quarter := re.fullmatch(r"(\d{4} )?[Qq] ([1-4])( \d{4})?", " ".join(words)):
         words = [(quarter[1] or quarter[3] or "").strip(), str(3 * int(quarter[2]) - 2)]
+    elif re.fullmatch(r"[A-Za-z]{3}-\d\d", text):  # This is how spreadsheets show months.
+        forms = ("%b %y",)
+    elif re.fullmatch(r"[-\d]{10}/[-\d]{10}", text):  # And pandas, weeks.
+        words = words[:3]
     elif match := _DAY_AND_MONTH.search(text):
         first, second = int(match[1]), int(match[3])
         if dayfirst is None and max(first, second) <= 12 and first != second:
@@ -220,7 +228,7 @@ def _days(text: str, dayfirst: bool | None) -> int:
     for form in forms:
         with suppress(ValueError):
             return (datetime.strptime(" ".join(words), form).date() - _EPOCH).days
-    if forms is not _FORMS and dayfirst is not None:
+    if _DAY_AND_MONTH.search(text) and dayfirst is not None:
         raise ValueError(f"is no date with the {'day' if dayfirst else 'month'} first")
     raise ValueError(
         "is neither a number nor a date such as 2024-01-31 12:00:00.5; write it so, or pass "

@@ -51,6 +51,12 @@ def plain_unit(text: str) -> str:
     return unicodedata.normalize("NFKC", text).strip("()[] ")
 
 
+def with_unit(name: str, unit: str) -> str:
+    """Return a label such as "level (m)"."""
+    unit = plain_unit(unit)
+    return name if not unit or _IN_NAME.search(name.strip()) else f"{name} ({unit})"
+
+
 class UnitCheck:
     """Remembers the first unit that any file gives for each column."""
 

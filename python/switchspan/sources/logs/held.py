@@ -82,7 +82,7 @@ class HeldSheet(Sheet):
 
 def cells_in(column: Any) -> NDArray[Any]:
     """Return an array or a column of any library as NumPy's, with NaN or None where it has none."""
-    if np.ma.is_masked(column):
+    if isinstance(column, np.ma.MaskedArray) and np.ma.is_masked(column):
         exact = column.dtype.kind in "fiub" and (np.abs(column.data) < 2**53).all()
         held = column if exact or column.dtype.kind == "f" else column.astype(object)
         return np.where(column.mask, np.nan, held.data)

@@ -15,8 +15,7 @@ from ...runtime.arguments import Array
 from ..base import Origin, Recorded
 from ..cells import MISSING
 from ..context import Form
-from ..errors import listed
-from ..files.units import plain_unit
+from ..files.units import plain_unit, with_unit
 from ..sheet import Sheet
 from ..times import day_comes_first
 from .clock import Clock, elapsed
@@ -27,6 +26,7 @@ from .shard import LogShard
 _CLOCK_STEPS = 4096
 # With this share of its cells empty, one column can cost half of the steps.
 _SPARSE = 0.25
+_MOST_SHOWN = 12
 _NUMBERED = re.compile(r"(x|column_|f)?[ _\[]?\d+\]?|x", re.IGNORECASE)
 
 
@@ -73,8 +73,9 @@ class Trajectories(Recorded):
             before, after = self._first_times()
             clock, whole = Clock.of(before, after, self._step), len(before) < _CLOCK_STEPS
             notes.append(clock.premise(len(before), whole=whole))
-        units = [f"{name} in {it}" for name, unit in self._first.units if (it := plain_unit(unit))]
-        notes += [f"The units are: {listed(units)}.".replace("'", "")] * bool(units)
+        if units := [with_unit(*it) for it in self._first.units if plain_unit(it[1])]:
+            shown = [*units[:_MOST_SHOWN], *["…"] * (len(units) > _MOST_SHOWN)]
+            notes.append(f"Units: {', '.join(shown)}.")
         return tuple(filter(None, [*notes, self._sparse_columns()]))
 
     def shards(self, *, first_only: bool = False) -> Iterator[LogShard]:
@@ -139,7 +140,9 @@ class Trajectories(Recorded):
             for name, count in zip([*names, "the mode", "the time"], counts, strict=False)
             if count >= _SPARSE * rows
         ]
-        return f"Of the first {rows:,} rows, {', and '.join(sparse[:8])}." if sparse else ""
+        return (
+            f"Of the first {rows:,} rows, {', and '.join(sparse[:_MOST_SHOWN])}." if sparse else ""
+        )
 
     def _refuse_no_pairs(self) -> None:
         left_out: Counter[str] = Counter()

@@ -279,6 +279,8 @@ class _TableFinder:
         if self._is_filler(at) or at == self._channels:
             return False
         cells = self._split(at)
+        if self._are_units(cells):
+            return False
         if self._is_log and len(trimmed(cells)) > self._width > 1:
             own = cells[: self._width]  # Settings may follow the units.
             if all(it[:1].isalpha() for it in own) and not self._dialect.count_numbers(own):
@@ -298,7 +300,7 @@ class _TableFinder:
         return 2 * Dialect(SPACES, ".").count_numbers(words) > len(words)
 
     def _names_channels(self, at: int) -> bool:
-        """Whether a line is a word and rising whole numbers, above rows that start with a time."""
+        """Whether a line of rising whole numbers is above units, or has a word above times."""
         first, *others = trimmed(self._split(at)) or [""]
         numbers = [it for it in others if self._dialect.number(it) is not None]
         if not (numbers and all(re.fullmatch("[0-9]{1,5}", it) for it in numbers)):
@@ -307,7 +309,14 @@ class _TableFinder:
         timed = 2 * sum(bool(re.search(r"^[-+.]?\d|\d:\d", it)) for it in below) > len(below)
         word = re.fullmatch(r"[^\W\d]\D*", first) and self._dialect.number(first) is None
         fits = len(others) + 1 == self._width and not _MISSING.fullmatch(first)
-        return bool(word and fits and timed and all(np.diff([*map(int, numbers)]) > 0))
+        units = first.isdecimal() and any(map(self._are_units, self._rows_from(at + 1, 1)))
+        return bool((units or (word and timed)) and fits and all(np.diff([*map(int, numbers)]) > 0))
+
+    def _are_units(self, cells: list[str]) -> bool:
+        """Whether the cells of a log are well-known units, of which 1 is one."""
+        others = [cell for cell in cells if cell != "1"]
+        worded = any(map(str.isalpha, "".join(others))) and not self._dialect.count_numbers(others)
+        return self._is_log and worded and look_like_units(others)
 
     def _without_settings(self, at: int, names: list[str]) -> list[str]:
         """Drop the cells that follow the names, such as a scope's Start and Increment."""
@@ -423,7 +432,7 @@ class _TableFinder:
             if words and self._is_log and (found or all(cells[it] in BLANKS for it in choice.x)):
                 # A date beside missing states is a row, and units are not written in digits.
                 words = not any(re.match(r"\d", cells[it]) for it in choice.text)
-            if not words or self._may_be_row(at):
+            if not (words or self._are_units(cells)) or self._may_be_row(at):
                 break
             found.append(at)
         return found
