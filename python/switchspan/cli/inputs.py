@@ -28,19 +28,18 @@ from ..sources.public import PublicSource
 from ..storage import load_any
 
 _MOST_TEXT_BYTES = 2**25
+_OF_LOGS = {"states", "run", "time", "step", "dayfirst", "lags"}
 _ROLES = ("states", "inputs", "mode", "run", "time")
 
 
 def open_source(flags: dict[str, Any]) -> PublicSource[Recorded]:
     """Take the flags that describe the data out of `flags`, and open it."""
     paths = flags.pop("data")
-    names = ("x", "y", "layout", "decimal", "encoding", "digits")
+    names = ("x", "y", "layout", "decimal", "encoding", "digits", "step", "dayfirst", "lags")
     options = {name: flags.pop(name) for name in names if name in flags}
     roles = {name: _role(flags.pop(name)) for name in _ROLES if name in flags}
     options["offset"] = flags.pop("offset", False)
-    if "lags" in flags:
-        options["lags"] = flags.pop("lags")
-    if flags.pop("log", False) or roles.keys() & {"states", "run", "time"} or "lags" in options:
+    if flags.pop("log", False) or {*roles, *options} & _OF_LOGS:
         if options.keys() & {"x", "y"}:
             raise ValueError("--x and --y are for independent rows; a log has --states")
         if not paths:
@@ -144,8 +143,10 @@ def _as_flags() -> Iterator[None]:
     try:
         yield
     except ValueError as error:
-        keyword = rf"(?<= )({'|'.join(_ROLES)}|layout)="
+        keyword = rf"(?<= )({'|'.join(_ROLES)}|layout|step)="
         text = re.sub(keyword + "False", r"--\1 none", str(error))
+        text = text.replace("dayfirst=True or dayfirst=False", "--dayfirst or --no-dayfirst")
+        text = re.sub(r"time=\['(\w+)', '(\w+)'\]", r"time=\1,\2", text)
         text = text.replace("states=range(1, 4),", "states=1,2,3")
         raise ValueError(re.sub(keyword + r"([\w'\"]?)", _flag, text)) from None
 
