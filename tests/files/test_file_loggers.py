@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from matplotlib.figure import Figure
 
 import switchspan as ss
 from log_fixtures import assert_pairs, chunks_of, true_pairs
@@ -142,3 +143,13 @@ def test_flags(tmp_path, capsys):
     assert "gap" not in capsys.readouterr().out
     main([*timed, "--no-dayfirst"])
     assert "gap" in capsys.readouterr().out
+
+
+def test_reports_and_plots_show_the_units_and_the_jitter():
+    x = np.array([0.9, -0.95]) ** np.arange(80.0)[:, None]
+    time = np.arange(80) + 0.1 * (np.arange(80) == 7)
+    log = ss.trajectories({"t": time, "a (m)": x[:, 0], "b (V)": x[:, 1]}, time="t")
+    report = " ".join(str(ss.certify_stability(log, modes=1)).split())
+    assert "Units: a (m), b (V)." in report
+    assert "evenly spaced, 1 apart" in report
+    assert ss.fit_modes(log, modes=1).plot(Figure().subplots()).get_ylabel() == "a (m), b (V)"

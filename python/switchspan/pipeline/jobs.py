@@ -30,6 +30,7 @@ def new_job(method: Method[Any], model: Model, used: UsedRows) -> Job:
     source, fit, own = run.source, model.pilot.origin_of_matrices, method.objections()
     unconfirmed = model.unconfirmed and not method.premises.noisy
     notes = [*run.inspection.notes, *model.notes * (unconfirmed == model.unconfirmed)]
+    notes += source.notes()
     objections = [*model.objections, *_on_lengths(method, model), *(each.text for each in own)]
     # A simulator gives other rows for each purpose.
     recorded = source.origin is not Origin.QUERYABLE

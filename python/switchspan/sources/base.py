@@ -225,6 +225,10 @@ class Source(ABC):
         """Return text that changes when the same stamps would give other rows or precisions."""
         return None
 
+    def units(self) -> tuple[str, ...]:
+        """Return labels such as "level (m)" for the states, if any has a unit."""
+        return ()
+
     def notes(self) -> tuple[str, ...]:
         """Return what a report should say about how the rows were read."""
         return ()

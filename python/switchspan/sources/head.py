@@ -37,6 +37,7 @@ class Head:
     broken: int = 0
     form: Form = field(default_factory=Form)
     context: Context = field(default_factory=Context)
+    units: tuple[str, ...] = ()
 
     def ids(self, rows: int | None = None) -> UsedRows:
         """Return the record by which certification knows these rows, or the first few, again."""
@@ -146,7 +147,8 @@ def _head(
     x, y = (np.concatenate(s) if len(s) > 1 else s[0] for s in (xs, ys))
     x, y = x.astype(np.float64, copy=False), y.astype(np.float64, copy=False)
     precision, context = Precision.coarsest(precisions), Context.joined(contexts)
-    return Head(x, y, precision, np.concatenate(positions), length, broken, source.form, context)
+    places = np.concatenate(positions)
+    return Head(x, y, precision, places, length, broken, source.form, context, source.units())
 
 
 def first_half(head: Head) -> Head:

@@ -132,7 +132,8 @@ class ModeFit(Reportable):
         head, fit = self._head, self._fitted
         names = [f"mode {name}" for name in fit.names or range(len(self.matrices))]
         if head.context.opens is not None:
-            return plot_log(ax, head.x, head.y, head.positions, steps_on(head), fit.labels, names)
+            steps = head.positions, steps_on(head)
+            return plot_log(ax, head.x, head.y, *steps, fit.labels, names, head.units)
         index, misfits = _misfits(head, fit.coefficients)
         return plot_misfits(ax, misfits, fit.labels[index], names)
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import textwrap
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
@@ -28,6 +29,7 @@ def plot_log(
     follows: NDArray[np.bool_],
     labels: NDArray[np.intp],
     names: Sequence[str],
+    units: Sequence[str],
 ) -> Axes:
     """Draw the first steps of a log, each as a line from x to y in the colour of its mode."""
     from matplotlib.collections import LineCollection
@@ -51,6 +53,9 @@ def plot_log(
     _legend(ax, loc="upper left", bbox_to_anchor=(1, 1))
     part = f": the first {shown:,} of {len(x):,} steps" if shown < len(x) else ""
     states = f"the first {_MOST_STATES} states" if x.shape[1] > _MOST_STATES else "states"
+    if units and not scaled:
+        # A dollar sign would start mathematics.
+        states = textwrap.fill(", ".join(units[:_MOST_STATES]), 45).replace("$", r"\$")
     across = "step; a dotted line starts a run" if runs[shown - 1] > 1 else "step"
     return tidy(ax, f"The log by mode{part}", across, states + ", each over its peak" * scaled)
 

@@ -73,6 +73,10 @@ class Trajectories(Recorded):
         stated = [self._step, self._dayfirst] if self._step or self._dayfirst is not None else []
         return repr(("log", self._reading(), self.form, *filter(None, [self.lags]), *stated))
 
+    def units(self) -> tuple[str, ...]:
+        states = self._first.units[: self._first.dim]
+        return tuple(with_unit(*it) for it in states) if any(it for _, it in states) else ()
+
     def notes(self) -> tuple[str, ...]:
         notes: list[str | None] = []
         if self._first.has_times:
