@@ -3,9 +3,11 @@
 import copy
 import functools
 import json
+import os
 import re
 import shutil
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
@@ -75,6 +77,31 @@ def test_a_checkpoint_on_recorded_rows_resumes(folder, name, tmp_path, monkeypat
     restarted = any("starts again" in str(each.message) for each in recwarn)
     assert (0 in done) == restarted
     assert folder.name == "format-2" or not restarted
+
+
+def test_unchanged_log_files_vouch_for_a_receipt_of_format_2(tmp_path):
+    path, file = tmp_path / "run.json", tmp_path / "log.csv"
+    steps = np.arange(80.0)
+    np.savetxt(file, np.c_[steps / 100, np.array([0.9, -0.95]) ** steps[:, None]], delimiter=",")
+
+    def call():
+        log = ss.trajectories(file, states=[1, 2], time=0)
+        return ss.certify(log, [1, 0], modes=1, checkpoint=path, rng=0)
+
+    def stamp_as_format_2_did():
+        fields = storage.load(path, "checkpoint", dict)
+        for receipt in fields["summary"]["pieces"]:
+            mark = re.search(r"\d+:\d+:\d+", receipt["stamp"])[0]
+            receipt |= {"context": None, "stamp": f"(['{mark}'], Clock(step=0.01, doubt=0.0))"}
+        storage.save(path, "checkpoint", fields)
+
+    first = call()
+    stamp_as_format_2_did()
+    assert call() == first
+    stamp_as_format_2_did()
+    os.utime(file, (0, 0))
+    with pytest.warns(UserWarning, match="starts again"):
+        call()
 
 
 @pytest.mark.filterwarnings("ignore:checkpoint .* starts again")

@@ -6,6 +6,7 @@ import contextlib
 import functools
 import glob
 import os
+import re
 import time
 import warnings
 from collections.abc import Iterator, Sequence
@@ -27,6 +28,8 @@ _LEAST_SECONDS_BETWEEN_WRITES = 0.1
 _WORK_PER_WRITE = 20
 # Long enough for a short run, or one that is being stopped, to let go of the checkpoint.
 _SECONDS_TO_WAIT = 3
+# A file's size and times, within the stamp of a shard.
+_FILE_MARK = re.compile(r"\d+:\d+:\d+")
 
 
 @dataclass(frozen=True, eq=False)
@@ -240,7 +243,11 @@ class Checkpoint:
             if digest != receipt.digest:
                 raise self.refusal(f"the rows of {task.shard.name} are not those that it counted")
             if receipt.context is None and context:
-                return False
+                # Format 2 hashed no inputs or modes, so only unchanged files vouch for those.
+                marks = [_FILE_MARK.findall(each or "") for each in (receipt.stamp, task.stamp)]
+                if not (same_reading and marks[0] and marks[0] == marks[1]):
+                    return False
+                continue
             if context != (receipt.context or ""):
                 raise self.refusal(
                     f"the inputs, modes, runs or gaps of {task.shard.name} are not those that it "
