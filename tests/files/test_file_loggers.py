@@ -110,13 +110,19 @@ def test_empty_and_sparse_columns_are_named(stored):
     assert "'a' is empty in 71" in repr(log)
 
 
-@pytest.mark.parametrize("roles", [{}, {"time": "t"}, {"states": "value", "time": "t"}, ROLES])
+@pytest.mark.parametrize("roles", [{}, {"time": "t"}, ROLES])
 def test_the_advice_on_a_long_table_works(stored, roles):
     table = TABLE.melt("t", var_name="tag").sort_values("t")
     with pytest.raises(ValueError, match="long form") as error:
         ss.trajectories(stored(table), **roles)
     advice = str(error.value).partition("pandas with ")[2].partition(";")[0]
     assert_pairs(ss.trajectories(eval(advice), inputs="u"), PAIRS)
+
+
+def test_a_table_with_one_tag_is_still_read_if_its_values_are_chosen(stored):
+    table = TABLE.melt("t", ["a"], var_name="tag")
+    with pytest.warns(UserWarning, match="long form"):
+        assert ss.trajectories(stored(table), states="value", time="t").dim == 1
 
 
 def test_labels_that_look_alike_are_pointed_out(stored):

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
@@ -116,17 +117,23 @@ class Roles:
         tags, values = ([it for it in names if kind.fullmatch(it)] for kind in (_TAG, _VALUE))
         if not (tags and len(values) == 1) or self.run is not None or self.states is False:
             return
+        chosen = False
         with suppress(ValueError):
             others = [it for it in (self.states, self.inputs, self.mode) if it]
             used = {names[at] for it in others for at in find_columns(names, it)}
             if used - {values[0]}:
                 return
+            chosen = bool(used)
         time = next((it for it in names if suggests(it, "time")), "time")
-        raise ValueError(
-            f"it seems to be in long form, with a row for each {tags[0]!r} at each time. Give each "
+        advice = (
+            f"seems to be in long form, with a row for each {tags[0]!r} at each time. Give each "
             f"a column, in pandas with table.pivot(index={time!r}, columns={tags[0]!r}, "
             f"values={values[0]!r}); or pass run=False if it holds one signal"
         )
+        if not chosen:
+            raise ValueError(f"it {advice}")
+        # The names alone cannot tell that there is more than one tag.
+        warnings.warn(f"the table {advice}", stacklevel=1)
 
     def _pick(self, names: Sequence[str], index: Mapping[str, int]) -> Picked:
         found = {
