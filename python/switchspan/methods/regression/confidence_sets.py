@@ -219,7 +219,7 @@ class InstrumentedFit:
         g = math.log(len(_TILTS)) - log_beta + 1 + float(volume) / 2
         # `_set` makes sure that E is within this.
         errors = 2 * self.errors_of_fit + 0.01 * left
-        exponents = np.minimum(2 * (_TILTS * (left + errors) ** 2 + g) / sums.rows, 700)
+        exponents = np.minimum(2 * (_TILTS * (left + errors) ** 2 + g) / sums.rows, 600)
         declared = self.guessing.factor * math.sqrt(np.min(np.expm1(exponents) / (2 * _TILTS)))
         found = self.declared_std(shape, declared, declared * bool(self.memory))
         return Linear(found.constant, 0.0, found.of_scale, errors)
