@@ -54,7 +54,7 @@ class Outcome:
 
 
 def is_true(certificate, matrices):
-    if certificate.radius is not None:
+    if certificate.matrices is not None:
         gaps = np.linalg.norm(matrices[:, None] - certificate.matrices, 2, axis=(2, 3))
         if gaps.min(axis=1).max() > certificate.radius:
             return False

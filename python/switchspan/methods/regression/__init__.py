@@ -131,10 +131,10 @@ class Regression(Method[ByMode]):
         if self.instrumented is None or not isinstance(observed.instrumented, Instrumented):
             return squares
         other = self.instrumented.bounds(self.frame, observed.instrumented)
+        if not other.finite and (squares.finite or squares.matrices is not None):
+            return squares
         if not squares.finite:
             return other
-        if not other.finite:
-            return squares
         return replace(
             best_of(squares, other), options=tuple(best_of(squares, each) for each in other.options)
         )
