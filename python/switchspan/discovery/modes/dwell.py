@@ -62,6 +62,12 @@ def steadiest_labels(rows: UnitRows, follows: Mask, fit: Assignment) -> Assignme
     return replace(fit, labels=labels, errors=table[np.arange(len(rows)), labels])
 
 
+def likeliest_labels(costs: Array, follows: Mask, seen: Index, seen_follows: Mask) -> Index:
+    """Return the labels of least cost, in nats, for modes that switch as often as those `seen`."""
+    excess = np.minimum(costs - costs.min(axis=1, keepdims=True), _DEAREST)
+    return _cheapest_path(excess, follows, _switch_penalty(seen, seen_follows, costs.shape[1]))
+
+
 def _cheapest_path(costs: Array, follows: Mask, penalty: float) -> Index:
     """Return the labels of least total cost, where each switch within a run costs `penalty`."""
     count, modes = costs.shape

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import math
 from collections import Counter
+from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -22,9 +24,11 @@ from ..units import Units
 from .assignment import Assignment, assign, entry_errors
 from .design import DesignRows, is_plain, steps_on
 from .excitation import excitations
+from .jackknife import standard_errors
 from .lagged import LaggedRows
 from .logs import assign_log
 from .offsets import offset_in_noise, offset_in_strays
+from .prediction import applied, explained_share, rows_like
 from .reasons import OFFSET, UNSPANNED, failure, lack_of_excitation, too_few_rows
 from .recorded import fit_labelled
 from .regression import groups, nearest
@@ -70,6 +74,16 @@ class FittedModes:
     labels: Index
     #: What the source calls each fit, if it records the modes.
     names: tuple[str, ...] | None
+    #: For each mode that was fitted with instruments: its rows, and their instruments.
+    instrumented: dict[int, tuple[Index, Array]] | None = None
+
+    def equations(self, head: Head) -> Iterator[tuple[Array, Array, Array]]:
+        """Yield each mode's residuals, z and instruments, which are z itself in a plain fit."""
+        z = regressors(head.x, head.context, head.form)
+        for mode, matrix in enumerate(self.coefficients):
+            own = np.flatnonzero(self.labels == mode)
+            own, instruments = (self.instrumented or {}).get(mode, (own, z[own]))
+            yield head.y[own] - z[own] @ matrix.T, z[own], instruments
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -98,6 +112,12 @@ class ModeFit(Reportable):
     noise, state_noise : numpy.ndarray
         Estimates of two covariances, each (n, n): that of the noise which drives the system, and
         that of the sensors' noise. Only a log can tell them apart; otherwise all is `noise`.
+    standard_errors : numpy.ndarray
+        Of each entry of `matrices`, by a block jackknife that takes `labels` to be right.
+        Infinite where the rows do not determine the entry.
+    transitions : numpy.ndarray or None
+        At [a, b], the share of the steps in mode a that mode b followed, as places in `matrices`.
+        A row is NaN if nothing followed that mode. None unless the source is a log.
     """
 
     matrices: Array
@@ -126,6 +146,72 @@ class ModeFit(Reportable):
         labels = np.full(self._head.length, -1, np.intp)
         labels[self._head.positions] = self._fitted.labels
         return read_only(labels)
+
+    @property
+    def standard_errors(self) -> Array:
+        return self._standard_errors
+
+    @cached_property
+    def _standard_errors(self) -> Array:
+        found = np.array([standard_errors(*each) for each in self._fitted.equations(self._head)])
+        return read_only(found[..., : self.matrices.shape[1]])
+
+    @property
+    def transitions(self) -> Array | None:
+        if self._head.context.opens is None:
+            return None
+        before, after = self._fitted.labels[:-1], self._fitted.labels[1:]
+        known = steps_on(self._head)[1:] & (before >= 0) & (after >= 0)
+        counts = np.zeros((len(self.matrices),) * 2)
+        np.add.at(counts, (before[known], after[known]), 1)
+        with np.errstate(invalid="ignore"):
+            return read_only(counts / counts.sum(axis=1, keepdims=True))
+
+    def to_control(self) -> list[Any]:
+        """Return a ``control.StateSpace`` for each mode, whose outputs are its states.
+
+        It is in discrete time. An offset becomes a last input, to be held at 1. Needs
+        python-control.
+        """
+        try:
+            import control
+        except ImportError as error:
+            raise ImportError('this needs python-control: run "pip install control"') from error
+        dim = self.matrices.shape[1]
+        parts = (np.hsplit(each.copy(), [dim]) for each in self._fitted.coefficients)
+        return [control.ss(A, B, np.eye(dim), np.zeros(B.shape), True) for A, B in parts]
+
+    def label(self, source: Any) -> Index:
+        """Return the mode of each step of other data, as a place in `matrices`; −1 if none fits.
+
+        The data is read into memory. Modes that both it and the fit record are matched by name.
+
+        Examples
+        --------
+        >>> import switchspan as ss
+        >>> system = ss.examples.opinion()
+        >>> fit, fresh = ss.fit_modes(system.sample(2000, rng=0)), system.sample(500, rng=1)
+        >>> sorted(set(fit.label(fresh).tolist())), round(fit.score(fresh), 6)
+        ([0, 1, 2], 1.0)
+        """
+        head = rows_like(self._head, source)
+        labels = np.full(head.length, -1, np.intp)
+        labels[head.positions] = self._applied(head)[0]
+        return labels
+
+    def score(self, source: Any) -> float:
+        """Return the share of the next state's variance that the modes explain in other data.
+
+        It is R², averaged over the states. Every step counts. A hidden mode is chosen with the
+        next state in view, so this judges the matrices, and is not the skill of a forecast.
+        """
+        head = rows_like(self._head, source)
+        return explained_share(head.y, self._applied(head)[1])
+
+    def _applied(self, head: Head) -> tuple[Index, Array]:
+        fit = self._fitted
+        rows = LaggedRows(self._head, fit.labels, len(self.matrices))
+        return applied(rows, fit.coefficients, fit.names, head, fit.noisy)
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw a log's states coloured by mode, or else each mode's misfits. Needs matplotlib."""
@@ -219,13 +305,12 @@ def fit_modes(
     head, seed = read_rows(opened, samples, wanted, rng, outliers)
     outliers, noise = outliers + declared.wild_rows(len(head.x)), declared.usual_norm(opened.dim)
     fit = fit_modes_on(head, modes, seed=seed, outliers=outliers, noise=noise)
-    fit, noises = _unshrunk(fit, head, outliers)
-    return ModeFit(
-        fit.matrices, fit.shares, fit.residual, fit.explained, fit.reason, *noises, fit, head
-    )
+    fit, noises = unshrunk(fit, head, outliers)
+    shown = fit.matrices, fit.shares, fit.residual, fit.explained, fit.reason
+    return ModeFit(*shown, *noises, fit, head)
 
 
-def _unshrunk(
+def unshrunk(
     fit: FittedModes, head: Head, outliers: int
 ) -> tuple[FittedModes, tuple[Array, Array]]:
     """Fit a log again with instruments if its sensors are noisy. Also return the two noises."""
@@ -241,12 +326,18 @@ def _unshrunk(
     coefficients = fit.coefficients.copy()
     found = rows.fitted(memory, fed_back)
     coefficients[modes] = rows.unless_weak(found, coefficients[modes])
+    instruments, members = rows.instruments(memory, fed_back)
+    used = (coefficients[modes] == found).all(axis=(1, 2))
+    instrumented = {
+        int(modes[k]): (members[k], instruments[members[k]]) for k in np.flatnonzero(used)
+    }
     misfits = _misfits(head, coefficients)[1]
     fit = replace(
         fit,
         matrices=read_only(np.ascontiguousarray(coefficients[..., :dim])),
         coefficients=read_only(coefficients),
         residual=float(misfits[largest(misfits, outliers + 1)].min()),
+        instrumented=instrumented,
     )
     return fit, rows.noises(coefficients[modes])
 

@@ -121,12 +121,12 @@ class LaggedRows:
         members = self._members()
         if not memory:
             return np.array([regressed(self.head.y[own], self.z[own]) for own in members])
-        instruments, members = self._instruments(memory, fed_back)
+        instruments, members = self.instruments(memory, fed_back)
         return np.array([regressed(self.head.y[o], self.z[o], instruments[o]) for o in members])
 
     def strength(self, memory: int, fed_back: Sequence[int]) -> float:
         """Return the least N·ρ² of any mode, for z's least correlation ρ with its instruments."""
-        instruments, members = self._instruments(memory, fed_back)
+        instruments, members = self.instruments(memory, fed_back)
         bases = ((_span(self.z[own]), _span(instruments[own])) for own in members)
         return min(
             float(np.linalg.svd(z.T @ other, compute_uv=False)[-1]) ** 2
@@ -209,7 +209,7 @@ class LaggedRows:
         places[modes] = np.arange(len(modes))
         return LaggedRows(self.head, places[self.labels], len(modes)), modes
 
-    def _instruments(
+    def instruments(
         self, memory: int, fed_back: Sequence[int]
     ) -> tuple[Array, list[NDArray[np.intp]]]:
         """Return each row's predicted z, and the rows of each mode that have one."""
