@@ -26,6 +26,7 @@ nav:
       - logs.md
       - proving-from-logs.md
       - fitting.md
+      - estimates.md
       - tests-of-fit.md
   - Other data:
       - data.md

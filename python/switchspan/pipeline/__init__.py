@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from .choose import choose
-from .conclude import conclude
+from .conclude import conclude, with_estimate
 from .execute import execute
 from .inspect import inspect
 from .propose import propose
@@ -22,4 +22,4 @@ def answer(request: Request, question: Question[P]) -> Answer[P]:
             return Answer(proposal)
         plan = choose(model, request, question, proposal)
         ledger = execute(plan, model, request)
-        return conclude(ledger, question, proposal, plan.choice)
+        return with_estimate(conclude(ledger, question, proposal, plan.choice), pilot)

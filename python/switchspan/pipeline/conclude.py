@@ -10,12 +10,14 @@ from typing import Any
 from ..checks.findings import CERTAIN, Finding
 from ..checks.law import objections
 from ..checks.repeats import repeated_run
+from ..discovery.modes.estimates import FirstFit, estimated_coupling
 from ..engine.ledger import Ledger
 from ..maths.bounds import least_integer
 from ..maths.subspace import as_frame
 from ..methods.base import PRACTICAL_ROWS, Method
 from ..model.reasons import Reason, Why, texts
-from ..results.certificate import Bounds, Certificate, bounds_of
+from ..pilot.rows import Pilot
+from ..results.certificate import Bounds, Certificate, bounds_of, with_estimator
 from ..runtime.blas import single_threaded
 from .question import Answer, P, Question
 from .statements import account_of, assumptions_of
@@ -40,6 +42,17 @@ def conclude(ledger: Ledger, question: Question[P], proposal: P, choice: str) ->
     decided = partial(question.decided, ledger.job.frame, proposal=proposal)
     certificate, bounds = certified(ledger, decided=decided)
     return Answer(proposal, certificate, ledger, choice, bounds)
+
+
+def with_estimate(found: Answer[P], pilot: Pilot) -> Answer[P]:
+    """Let the answer estimate from the pilot. Nothing is computed until an estimate is read."""
+    if pilot.rows is None or pilot.fitted is None or found.certificate is None:
+        return found
+    first, certificate = FirstFit(pilot.rows, pilot.fitted), found.certificate
+    if certificate.rank and first.is_usable:
+        estimator = partial(estimated_coupling, first, as_frame(certificate))
+        certificate = with_estimator(certificate, estimator)
+    return replace(found, certificate=certificate, first_fit=first)
 
 
 def certified(

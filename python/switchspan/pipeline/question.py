@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
 from .. import storage
+from ..discovery.modes.estimates import FirstFit
 from ..engine.evidence import Evidence
 from ..engine.job import Job
 from ..engine.ledger import Ledger
@@ -99,6 +100,8 @@ class Answer(Generic[P]):
     #: Which method was used, and why.
     choice: str = ""
     _bounds: Bounds | None = None
+    #: The pilot's rows and their fit, for estimates. None if it read no rows.
+    first_fit: FirstFit | None = None
 
     @property
     def bounds(self) -> Bounds:

@@ -16,6 +16,7 @@ from ..pipeline.question import Proposal, Question
 from ..pipeline.request import Options, Request
 from ..results.candidate import Candidate
 from ..results.certificate import Bounds, Certificate
+from ..results.estimate import Estimate
 from ..results.plots.canvas import axes, message
 from ..results.report import Report, Status, report_of
 from ..runtime.arguments import nonnegative, whole_number
@@ -41,6 +42,8 @@ class Analysis(Certified):
         None if there is no candidate.
     choice : str
         Which method was used, and why.
+    estimate : Estimate or None
+        That of the certificate: its coupling, estimated and not proved.
     """
 
     candidate: Candidate | None
@@ -51,6 +54,10 @@ class Analysis(Certified):
     def reasons(self) -> tuple[str, ...]:
         """Why it is not conclusive."""
         return (_NO_SIGN,) if self.certificate is None else self.certificate.reasons
+
+    @property
+    def estimate(self) -> Estimate | None:
+        return None if self.certificate is None else self.certificate.estimate
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the block form with its bounds. Needs matplotlib."""

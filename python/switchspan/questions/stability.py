@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
@@ -32,11 +33,13 @@ from ..pipeline.question import Proposal, Question
 from ..pipeline.request import Options, Request
 from ..results.candidate import Candidate, provenance_of, with_provenance
 from ..results.certificate import Bounds, Certificate, bounds_of, scope_of
+from ..results.estimate import ESTIMATE_LABEL, Estimate, Estimator, estimate_fields, estimate_lines
 from ..results.plots.growth import plot_envelope
 from ..results.report import Report, Status, rounded_down, rounded_up
 from ..runtime.arguments import probability
 from ..sources.base import Origin, Source
 from ..sources.resolve import as_source
+from .estimated_rate import rate_estimator
 from .obedience import apparent_rules, breach
 from .outputs import premises_of_lags, unseen_words, with_memory
 from .radius import UNSTABLE
@@ -83,6 +86,9 @@ class Stability(Certified):
     switching : Dwell, Bursts, Transitions, Markov or None
         The rule, with its `steps` or `probabilities` filled in. The interval, the verdicts and the
         witness are then about that rule. `jsr_bound`, `P` and the certificate are about any.
+    estimate : Estimate or None
+        Not proved: the growth per step of the fitted modes, `.value`, in an approximate 95%
+        interval from `.low` to `.high`. None without a fit, under `Markov`, and with several lags.
     """
 
     jsr_bound: float
@@ -102,6 +108,18 @@ class Stability(Certified):
     #: What the log shows of the switching, and the words that limit a claim of stability.
     _remarks: tuple[str, ...] = ()
     _scope: str = ""
+    _estimator: Estimator | None = None
+
+    @property
+    def estimate(self) -> Estimate | None:
+        return self._estimate
+
+    @cached_property
+    def _estimate(self) -> Estimate | None:
+        return self._estimator() if self._estimator else None
+
+    def _unproved(self) -> dict[str, Any]:
+        return {} if self.stable or self.unstable else estimate_fields(self.estimate)
 
     @property
     def assumptions(self) -> tuple[str, ...]:
@@ -146,6 +164,8 @@ class Stability(Certified):
             self._add_any_switching(report)
         if status is Status.UNDECIDED:
             report.entries.insert(1, ("What would decide", [self._advice()]))
+            if lines := estimate_lines(self.estimate, "What would decide"):
+                report.entries.insert(1, (ESTIMATE_LABEL, lines))
         report.add("In the log", self._remarks)
         add_certificate(report, self.certificate, self.choice)
         return replace(report, title=title) if self.unstable else report
@@ -352,6 +372,7 @@ def certify_stability(
     visits, unseen = (
         (question.visits, "") if lags == 1 else (Visits(), names and unseen_words(names))
     )
+    rule_used = ruled.switching if rule and isinstance(ruled, RuleGrowth) else rule
     return Stability(
         jsr_bound=certificate.contraction,
         stable=_shrinks(growth.upper) and complete,
@@ -363,10 +384,11 @@ def certify_stability(
         witness=growth.witness,
         _growth=growth,
         _names=names,
-        switching=ruled.switching if rule and isinstance(ruled, RuleGrowth) else rule,
+        switching=rule_used,
         _ruled=ruled,
         _remarks=_remarks(rule, ruled, visits, refuted=_grows(growth.lower)),
         _scope=", if the switching avoids the words that were never seen" * bool(unseen),
+        _estimator=rate_estimator(found.first_fit, rule_used) if lags == 1 else None,
     )
 
 

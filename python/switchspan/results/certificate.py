@@ -15,6 +15,7 @@ from ..maths.sets import MatrixSets
 from ..maths.subspace import Frame, Framed, frame_fields, frame_from
 from ..model.premises import Premises
 from ..runtime.arguments import Array, finite_array, read_only, square_matrices, whole_number
+from .estimate import ESTIMATE_LABEL, Estimate, Estimator, estimate_fields, estimate_lines
 from .leaks import Leak, describe_leak, leak_from, leak_near, undecided_leak
 from .plots.results import plot_blocks
 from .report import Report, Reportable, Verbatim, confidence, describe_subspace, rounded_up
@@ -139,6 +140,9 @@ class Certificate(Framed, Reportable):
         From the method "mean": ``lower, upper = mean_interval`` are n×n limits between which
         every entry of the mean matrix lies.
     assumptions, reasons, notes : tuple of str
+    estimate : Estimate or None
+        Not proved: the coupling of the fitted modes, `.value`, in an approximate 95% interval from
+        `.low` to `.high`. None if no modes were fitted. It is not saved.
 
     Examples
     --------
@@ -168,6 +172,18 @@ class Certificate(Framed, Reportable):
     reasons: tuple[str, ...]
     notes: tuple[str, ...]
     _premises: Premises
+    _estimator: Estimator | None = None
+
+    @property
+    def estimate(self) -> Estimate | None:
+        return self._estimate
+
+    @cached_property
+    def _estimate(self) -> Estimate | None:
+        return self._estimator() if self._estimator else None
+
+    def _unproved(self) -> dict[str, Any]:
+        return {} if self.conclusive else estimate_fields(self.estimate)
 
     @property
     def conclusive(self) -> bool:
@@ -226,6 +242,8 @@ class Certificate(Framed, Reportable):
     def _report(self) -> Report:
         verdict = f"holds with {confidence(self.beta)} confidence{scope_of(self)}"
         report = Report(f"Certificate: {verdict if self.conclusive else 'inconclusive'}")
+        if not self.conclusive:
+            report.add(ESTIMATE_LABEL, estimate_lines(self.estimate, "Why"))
         report.add("Why", self.reasons)
         if self.conclusive or (self.rank and math.isfinite(self.coupling)):
             report.add("Every mode", self._block_form())
@@ -301,6 +319,11 @@ def bounds_of(certificate: Certificate) -> Bounds:
     """Return the numbers of a certificate."""
     names = Bounds.__dataclass_fields__.keys() - _UNSAVED
     return Bounds(**{n: getattr(certificate, f"_{n}" if n in _PRIVATE else n) for n in names})
+
+
+def with_estimator(certificate: Certificate, estimator: Estimator) -> Certificate:
+    """Return the certificate with a way to estimate its coupling, should anyone ask."""
+    return replace(certificate, _estimator=estimator)
 
 
 def scope_of(certificate: Certificate) -> str:

@@ -80,6 +80,10 @@ class Reportable:
         """Return the status of each claim that it judges."""
         return {}
 
+    def _unproved(self) -> dict[str, Any]:
+        """Return the estimates that its report shows, as `--json` prints them."""
+        return {}
+
     def _fields(self) -> dict[str, Any]:
         return {name: value for name, value in self.__dict__.items() if name[0] != "_"}
 
@@ -98,7 +102,8 @@ def report_of(result: Reportable) -> Report:
 def fields_of(result: Reportable) -> dict[str, Any]:
     """Return what `--json` prints of `result`."""
     verdicts = {claim: str(status) for claim, status in result._verdicts().items()}
-    return {**result._fields(), **({"verdicts": verdicts} if verdicts else {})}
+    apart = {"verdicts": verdicts, "estimate": result._unproved()}
+    return {**result._fields(), **{name: each for name, each in apart.items() if each}}
 
 
 def listed(sizes: NDArray[np.float64]) -> str:

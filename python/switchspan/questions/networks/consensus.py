@@ -250,6 +250,7 @@ def consensus_groups(
         edges=[(i, j) for i, j in np.argwhere(edges.proved).tolist()],
         _weights=edges.weights,
         _refutations=refutations,
+        _first_rows=found.first_fit.head if found.first_fit else None,
     )
 
 

@@ -3,15 +3,19 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from ...maths.partitions import Pattern
 from ...results.certificate import Certificate
+from ...results.estimate import ESTIMATE_LABEL
 from ...results.plots.networks import plot_network
 from ...results.report import Report, Status, rounded_up
 from ...runtime.arguments import Array
+from ...sources.head import Head
 from ..verdicts import Certified
 from .averaging import drawn_graph, node_set, verdict_line, with_certificate
+from .estimated import joined_by, likely_edges
 from .graphs import as_networkx
 
 if TYPE_CHECKING:
@@ -44,6 +48,9 @@ class ConsensusGroups(Certified):
         weakly connected components of the network.
     edges : list of (int, int)
         The edges (i, j) that were proved: in some mode, node i listens to node j.
+    estimated_edges : list of (int, int), or None
+        Not proved: the edges that a regression on the first rows finds, with about a 5% chance
+        that any is false. None if those rows do not determine the mean matrix.
     min_edge_weight : float
     max_edge_weight : float
         The largest weight that an edge between groups could still have. It assumes no least one.
@@ -73,6 +80,37 @@ class ConsensusGroups(Certified):
     _weights: Array
     #: For each verdict that was refuted, what shows it.
     _refutations: dict[str, str]
+    _first_rows: Head | None = None
+
+    @property
+    def estimated_edges(self) -> list[tuple[int, int]] | None:
+        return self._estimated_edges
+
+    @cached_property
+    def _estimated_edges(self) -> list[tuple[int, int]] | None:
+        return None if self._first_rows is None else likely_edges(self._first_rows)
+
+    def _unproved(self) -> dict[str, Any]:
+        if self._verdicts()["connected"] is not Status.UNDECIDED or not self.estimated_edges:
+            return {}
+        groups = joined_by(self.estimated_edges, len(self.names))
+        return {"proved": False, "edges": self.estimated_edges, "groups": groups}
+
+    def _estimate_lines(self) -> list[str]:
+        if not (found := self._unproved()) or self._first_rows is None:
+            return []
+        count = len(groups := found["groups"])
+        return [
+            f"{len(found['edges']):,} directed edges (.estimated_edges), which leave {count} "
+            f"group{'s' * (count > 1)}. The chance that any is false is about 5%; weak or rare "
+            "edges may be missing.",
+            *(node_set(group, self.names) for group in groups[:_MOST_GROUPS_SHOWN]),
+            *["…"] * (count > _MOST_GROUPS_SHOWN),
+            f"It takes on trust that the {len(self._first_rows.x):,} rows used are typical, that "
+            "the network is linear with every node recorded, that links switch regardless of the "
+            "state and of their past, and that the noise is fresh at each step.",
+            'For what a proof would need, see "Why not".',
+        ]
 
     @property
     def named_groups(self) -> list[list[Any]]:
@@ -113,6 +151,7 @@ class ConsensusGroups(Certified):
 
     def _report(self) -> Report:
         count, report = len(self.groups), Report(f"Consensus: {self._headline()}")
+        report.add(ESTIMATE_LABEL, self._estimate_lines())
         shown = [node_set(group, self.names) for group in self.groups[:_MOST_GROUPS_SHOWN]]
         proved = Status.PROVED in self._verdicts().values()
         report.add(

@@ -1,0 +1,59 @@
+"""An estimate: a likely value with its interval, kept apart from all that is proved."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+from .report import rounded_down, rounded_up
+
+ESTIMATE_LABEL = "Estimate, not proved"
+#: The share of intervals that are meant to hold the truth.
+LEVEL = 0.95
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A `value`, in an approximate 95% interval from `low` to `high`. It proves nothing."""
+
+    value: float
+    low: float
+    high: float
+    #: What is estimated, what that takes on trust, and how the tests of fit failed.
+    _quantity: str = field(repr=False)
+    _trusted: str = field(repr=False)
+    _doubts: tuple[str, ...] = field(repr=False)
+
+
+Estimator: TypeAlias = Callable[[], Estimate | None]
+
+
+def estimate_lines(estimate: Estimate | None, entry: str) -> list[str]:
+    """Return the lines of a report, whose `entry` says what a proof would need."""
+    if estimate is None:
+        return []
+    # Enough digits to tell the ends apart.
+    ratio = estimate.high / max(estimate.high - estimate.low, 1e-6 * estimate.high, 1e-300)
+    digits = 3 + int(math.log10(max(ratio, 1.0)))
+    return [
+        f"{estimate._quantity} about {estimate.value:.{digits}g}, with an approximate {LEVEL:.0%} "
+        f"interval of {rounded_down(estimate.low, digits)} to {rounded_up(estimate.high, digits)}",
+        *(f"The fit fails a test, so the interval may mislead. {it}" for it in estimate._doubts),
+        f"It takes on trust that {estimate._trusted}.",
+        f'For what a proof would need, see "{entry}".',
+    ]
+
+
+def estimate_fields(estimate: Estimate | None) -> dict[str, Any]:
+    """Return what `--json` prints of an estimate."""
+    if estimate is None:
+        return {}
+    return {
+        "proved": False,
+        "of": estimate._quantity,
+        **{name: getattr(estimate, name) for name in ("value", "low", "high")},
+        "takes_on_trust": estimate._trusted,
+        "failed_tests": list(estimate._doubts),
+    }
