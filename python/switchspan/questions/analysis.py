@@ -16,7 +16,7 @@ from ..pipeline.question import Proposal, Question
 from ..pipeline.request import Options, Request
 from ..results.candidate import Candidate
 from ..results.certificate import Bounds, Certificate
-from ..results.estimate import Estimate
+from ..results.estimate import IntervalEstimate
 from ..results.plots.canvas import axes, message
 from ..results.report import Report, Status, report_of
 from ..runtime.arguments import nonnegative, whole_number
@@ -42,7 +42,7 @@ class Analysis(Certified):
         None if there is no candidate.
     choice : str
         Which method was used, and why.
-    estimate : Estimate or None
+    estimate : IntervalEstimate or None
         That of the certificate: its coupling, estimated and not proved.
     """
 
@@ -56,7 +56,7 @@ class Analysis(Certified):
         return (_NO_SIGN,) if self.certificate is None else self.certificate.reasons
 
     @property
-    def estimate(self) -> Estimate | None:
+    def estimate(self) -> IntervalEstimate | None:
         return None if self.certificate is None else self.certificate.estimate
 
     def plot(self, ax: Axes | None = None) -> Axes:

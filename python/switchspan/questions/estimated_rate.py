@@ -15,7 +15,7 @@ from ..growth.search import WORK
 from ..growth.work import Work
 from ..maths.sets import MatrixSets
 from ..model.switching import Dwell, Markov, Rule
-from ..results.estimate import Estimate, Estimator
+from ..results.estimate import Estimator, IntervalEstimate
 from ..runtime.arguments import Array
 
 # Cycles are searched up to this length, among so many products of each length.
@@ -33,7 +33,7 @@ def rate_estimator(first: FirstFit | None, rule: Rule | None) -> Estimator | Non
     return partial(_estimated_rate, first, rule) if first.head.x.shape[1] <= _MOST_STATES else None
 
 
-def _estimated_rate(first: FirstFit, rule: Rule | None) -> Estimate | None:
+def _estimated_rate(first: FirstFit, rule: Rule | None) -> IntervalEstimate | None:
     if (modes := first.resampled()) is None:
         return None
     if not (cycles := _cycles(modes.matrices, rule, first.fit.names)):

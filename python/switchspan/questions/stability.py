@@ -33,7 +33,13 @@ from ..pipeline.question import Proposal, Question
 from ..pipeline.request import Options, Request
 from ..results.candidate import Candidate, provenance_of, with_provenance
 from ..results.certificate import Bounds, Certificate, bounds_of, scope_of
-from ..results.estimate import ESTIMATE_LABEL, Estimate, Estimator, estimate_fields, estimate_lines
+from ..results.estimate import (
+    ESTIMATE_LABEL,
+    Estimator,
+    IntervalEstimate,
+    estimate_fields,
+    estimate_lines,
+)
 from ..results.plots.growth import plot_envelope
 from ..results.report import Report, Status, rounded_down, rounded_up
 from ..runtime.arguments import probability
@@ -86,7 +92,7 @@ class Stability(Certified):
     switching : Dwell, Bursts, Transitions, Markov or None
         The rule, with its `steps` or `probabilities` filled in. The interval, the verdicts and the
         witness are then about that rule. `jsr_bound`, `P` and the certificate are about any.
-    estimate : Estimate or None
+    estimate : IntervalEstimate or None
         Not proved: the growth per step of the fitted modes, `.value`, in an approximate 95%
         interval from `.low` to `.high`. None without a fit, under `Markov`, and with several lags.
     """
@@ -111,11 +117,11 @@ class Stability(Certified):
     _estimator: Estimator | None = None
 
     @property
-    def estimate(self) -> Estimate | None:
+    def estimate(self) -> IntervalEstimate | None:
         return self._estimate
 
     @cached_property
-    def _estimate(self) -> Estimate | None:
+    def _estimate(self) -> IntervalEstimate | None:
         return self._estimator() if self._estimator else None
 
     def _unproved(self) -> dict[str, Any]:

@@ -15,7 +15,7 @@ from ..maths.sets import MatrixSets
 from ..maths.subspace import Frame, Framed, frame_fields, frame_from
 from ..model.premises import Premises
 from ..runtime.arguments import Array, finite_array, read_only, square_matrices, whole_number
-from .estimate import ESTIMATE_LABEL, Estimate, Estimator, estimate_fields, estimate_lines
+from .estimate import ESTIMATE_LABEL, Estimator, IntervalEstimate, estimate_fields, estimate_lines
 from .leaks import Leak, describe_leak, leak_from, leak_near, undecided_leak
 from .plots.results import plot_blocks
 from .report import Report, Reportable, Verbatim, confidence, describe_subspace, rounded_up
@@ -140,7 +140,7 @@ class Certificate(Framed, Reportable):
         From the method "mean": ``lower, upper = mean_interval`` are n×n limits between which
         every entry of the mean matrix lies.
     assumptions, reasons, notes : tuple of str
-    estimate : Estimate or None
+    estimate : IntervalEstimate or None
         Not proved: the coupling of the fitted modes, `.value`, in an approximate 95% interval from
         `.low` to `.high`. None if no modes were fitted. It is not saved.
 
@@ -175,11 +175,11 @@ class Certificate(Framed, Reportable):
     _estimator: Estimator | None = None
 
     @property
-    def estimate(self) -> Estimate | None:
+    def estimate(self) -> IntervalEstimate | None:
         return self._estimate
 
     @cached_property
-    def _estimate(self) -> Estimate | None:
+    def _estimate(self) -> IntervalEstimate | None:
         return self._estimator() if self._estimator else None
 
     def _unproved(self) -> dict[str, Any]:

@@ -15,7 +15,7 @@ LEVEL = 0.95
 
 
 @dataclass(frozen=True)
-class Estimate:
+class IntervalEstimate:
     """A `value`, in an approximate 95% interval from `low` to `high`. It proves nothing."""
 
     value: float
@@ -27,10 +27,10 @@ class Estimate:
     _doubts: tuple[str, ...] = field(repr=False)
 
 
-Estimator: TypeAlias = Callable[[], Estimate | None]
+Estimator: TypeAlias = Callable[[], IntervalEstimate | None]
 
 
-def estimate_lines(estimate: Estimate | None, entry: str) -> list[str]:
+def estimate_lines(estimate: IntervalEstimate | None, entry: str) -> list[str]:
     """Return the lines of a report, whose `entry` says what a proof would need."""
     if estimate is None:
         return []
@@ -46,7 +46,7 @@ def estimate_lines(estimate: Estimate | None, entry: str) -> list[str]:
     ]
 
 
-def estimate_fields(estimate: Estimate | None) -> dict[str, Any]:
+def estimate_fields(estimate: IntervalEstimate | None) -> dict[str, Any]:
     """Return what `--json` prints of an estimate."""
     if estimate is None:
         return {}

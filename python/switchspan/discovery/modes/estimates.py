@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...maths.subspace import Frame
-from ...results.estimate import LEVEL, Estimate
+from ...results.estimate import LEVEL, IntervalEstimate
 from ...runtime.arguments import Array
 from ...sources.head import Head
 from .fit import FittedModes, unshrunk
@@ -77,7 +77,7 @@ class Resampled:
         errors: Array,
         also: str = "",
         picked: Array | float = 0.0,
-    ) -> Estimate:
+    ) -> IntervalEstimate:
         """Estimate the largest of some `values`, given draws of the size of the error of each.
 
         The interval is [max(v − q·s), max(v + q·s)], where s is the root mean square of a value's
@@ -91,10 +91,12 @@ class Resampled:
         rounding = _ROUNDING * float(np.abs(self.matrices).max())
         low = max(float((values - below * sizes).max()) - rounding, 0.0)
         high = float((values + above * sizes).max()) + rounding
-        return Estimate(float(values.max()), low, high, quantity, self.trusted + also, self.doubts)
+        return IntervalEstimate(
+            float(values.max()), low, high, quantity, self.trusted + also, self.doubts
+        )
 
 
-def estimated_coupling(first: FirstFit, frame: Frame) -> Estimate | None:
+def estimated_coupling(first: FirstFit, frame: Frame) -> IntervalEstimate | None:
     """Estimate max ‖Λ A21‖ over the modes. A norm errs by at most the norm of the error."""
     if (modes := first.resampled()) is None:
         return None
