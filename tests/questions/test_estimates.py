@@ -111,6 +111,15 @@ def test_an_estimate_below_one_proves_no_stability(log, rule):
     assert LABEL in str(result) and "fails a test" not in str(result)
 
 
+def test_a_sensors_noise_that_hardly_shows_does_not_shrink_the_rate():
+    A, mode, held = np.array([[[0.8, 0.3], [0, 0.5]]]), np.zeros((1, 3000), int), 0
+    for seed in range(6):
+        run = simulate(A, np.ones((1, 2)), 3000, mode, process=1.0, sensor=0.5, rng=seed)
+        rate = ss.certify_stability(run.source(), modes=1).estimate
+        held += rate.low < 0.8 < rate.high
+    assert held >= 5
+
+
 def test_a_missing_state_is_reported_with_the_estimate():
     A = np.array([[[0.5, 0, 0.7], [0, 0.5, 0], [-0.7, 0, 0.5]]])
     run = simulate(A, np.ones((1, 3)), 3000, np.zeros((1, 3000), int), process=1.0)

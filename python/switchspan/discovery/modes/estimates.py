@@ -38,7 +38,8 @@ class FirstFit:
     def resampled(self) -> Resampled | None:
         """Return the modes with their errors, or None if the rows do not determine every A."""
         head, dim = self.head, self.head.x.shape[1]
-        fit = unshrunk(self.fit, head, 0)[0]
+        # A sensor's noise that is too faint to detect can shrink a fit by several standard errors.
+        fit = unshrunk(self.fit, head, 0, least_memory=1)[0]
         blocks = np.zeros((BLOCKS, *fit.matrices.shape))
         for mode, (errors, z, instruments) in enumerate(fit.equations(head)):
             if (unknown_columns(z) < dim).any():
@@ -120,7 +121,7 @@ def _doubts(head: Head, fit: FittedModes) -> Iterator[str]:
         return
     found = rows.correlations(fit.coefficients[modes], MOST_JUDGED_MEMORY + 1)
     # A sensor's noise correlates successive residuals, which instruments allow for.
-    allowed = rows.memory(rows.fed_back()) if fit.instrumented else 0
+    allowed = max(rows.memory(rows.fed_back()), 1) if fit.instrumented else 0
     if lags := [lag for lag, each in enumerate(found, 1) if lag > allowed and each > 1]:
         yield (
             f"Residuals {lags[-1]} step{'s' * (lags[-1] > 1)} apart are correlated, as when a "

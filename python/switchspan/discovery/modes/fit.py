@@ -311,9 +311,12 @@ def fit_modes(
 
 
 def unshrunk(
-    fit: FittedModes, head: Head, outliers: int
+    fit: FittedModes, head: Head, outliers: int, least_memory: int = 0
 ) -> tuple[FittedModes, tuple[Array, Array]]:
-    """Fit a log again with instruments if its sensors are noisy. Also return the two noises."""
+    """Fit a log again with instruments if its sensors are noisy. Also return the two noises.
+
+    With a `least_memory`, instruments are used even if no such noise shows.
+    """
     dim, rows = head.x.shape[1], LaggedRows(head, fit.labels, len(fit.coefficients))
     with np.errstate(all="ignore"):
         errors = rows.residuals(fit.coefficients)[fit.labels >= 0]
@@ -321,7 +324,9 @@ def unshrunk(
     if head.context.history is None or not fit.noisy or not np.isfinite(noises[0]).all():
         return fit, noises
     rows, modes = LaggedRows.of(head, fit.coefficients, fit.labels).frequent()
-    if not rows.count or not (memory := rows.memory(fed_back := rows.fed_back())):
+    if not rows.count:
+        return fit, noises
+    if not (memory := max(rows.memory(fed_back := rows.fed_back()), least_memory)):
         return fit, noises
     coefficients = fit.coefficients.copy()
     found = rows.fitted(memory, fed_back)
