@@ -67,6 +67,11 @@ def test_python_control_steps_as_the_mode_does(fit):
     assert np.array_equal(free.to_control()[0].A, free.matrices[0])
 
 
+def test_python_control_gets_the_step_of_the_clock():
+    log = ss.trajectories(0.9 ** np.arange(40.0)[:, None], time=0.25 * np.arange(40))
+    assert ss.fit_modes(log, modes=1).to_control()[0].dt == 0.25
+
+
 @pytest.mark.parametrize("recorded", [False, True])
 def test_other_data_is_labelled_and_scored(recorded):
     log = driven(0, 4000, sensor=0.0, process=0.05, dwell=50)

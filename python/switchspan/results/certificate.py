@@ -251,7 +251,8 @@ class Certificate(Framed, Reportable):
             report.add("Leak", describe_leak(self._proved_leak, self._names))
         elif self.rank and math.isfinite(self.coupling):
             provable = self.matrices is not None or (self.drift is not None and self.risk < 1)
-            how = {"provable": provable, "averaged": self.method == "regression"}
+            # A method that averages takes no maximum, and so has no risk.
+            how = {"provable": provable, "averaged": self.risk == 1}
             report.add("Leak", [undecided_leak(self._premises, **how)])
         report.add("Subspace", describe_subspace(self._frame))
         evidence = [

@@ -213,6 +213,10 @@ class Source(ABC):
     def shards_for(self, stream: Stream, seed: int, count: int | None) -> Iterator[Shard]:
         """Yield shards that begin with the first `count` rows (None: all) for this purpose."""
 
+    def sample_time(self) -> float | None:
+        """Return the time from one state to the next, if a clock shows it."""
+        return None
+
     def first_steps(self) -> Source:
         """Return the rows whose x is not the y of another: of a log, the first of each run."""
         return self

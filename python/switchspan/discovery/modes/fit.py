@@ -129,6 +129,7 @@ class ModeFit(Reportable):
     state_noise: Array
     _fitted: FittedModes
     _head: Head
+    _step: float | None = None
 
     @property
     def input_matrices(self) -> Array:
@@ -170,16 +171,16 @@ class ModeFit(Reportable):
     def to_control(self) -> list[Any]:
         """Return a ``control.StateSpace`` for each mode, whose outputs are its states.
 
-        It is in discrete time. An offset becomes a last input, to be held at 1. Needs
-        python-control.
+        Its ``dt`` is the step of the log's clock, or else True. An offset becomes a last input, to
+        be held at 1. Needs python-control.
         """
         try:
             import control
         except ImportError as error:
             raise ImportError('this needs python-control: run "pip install control"') from error
-        dim = self.matrices.shape[1]
+        dim, dt = self.matrices.shape[1], self._step or True
         parts = (np.hsplit(each.copy(), [dim]) for each in self._fitted.coefficients)
-        return [control.ss(A, B, np.eye(dim), np.zeros(B.shape), True) for A, B in parts]
+        return [control.ss(A, B, np.eye(dim), np.zeros(B.shape), dt) for A, B in parts]
 
     def label(self, source: Any) -> Index:
         """Return the mode of each step of other data, as a place in `matrices`; −1 if none fits.
@@ -307,7 +308,7 @@ def fit_modes(
     fit = fit_modes_on(head, modes, seed=seed, outliers=outliers, noise=noise)
     fit, noises = unshrunk(fit, head, outliers)
     shown = fit.matrices, fit.shares, fit.residual, fit.explained, fit.reason
-    return ModeFit(*shown, *noises, fit, head)
+    return ModeFit(*shown, *noises, fit, head, opened.sample_time())
 
 
 def unshrunk(

@@ -93,6 +93,12 @@ class Trajectories(Recorded):
         for position, group in enumerate(self._groups()):
             yield LogShard(group, self.form, clock, position, self.lags or 1, first_only=first_only)
 
+    def sample_time(self) -> float | None:
+        if not self._first.has_times:
+            return None
+        step = float(Clock.of(*self._first_times(), stated=self._step).step)
+        return step if step > 0 else None
+
     def first_steps(self) -> Recorded:
         """Return the first pair of each run: independent rows, if the runs start independently."""
         return _FirstSteps(self)
