@@ -1,5 +1,6 @@
 """Temporary arrays reuse their memory."""
 
+import os
 import platform
 import subprocess
 import sys
@@ -21,8 +22,10 @@ print(resource.getrusage(resource.RUSAGE_SELF).ru_minflt - before)
 
 @pytest.mark.skipif(platform.libc_ver()[0] != "glibc", reason="only glibc is known to need it")
 def test_arrays_of_a_pilot_s_size_fault_their_pages_in_once():
+    # Dask's clusters leave settings for the allocator in the environment.
+    plain = {name: value for name, value in os.environ.items() if not name.startswith("MALLOC_")}
     kept, returned = (
-        int(subprocess.check_output([sys.executable, "-c", COUNT_FAULTS, how]))
+        int(subprocess.check_output([sys.executable, "-c", COUNT_FAULTS, how], env=plain))
         for how in ("kept", "returned")
     )
     assert kept < returned / 10

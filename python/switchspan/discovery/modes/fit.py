@@ -179,7 +179,9 @@ class ModeFit(Reportable):
         except ImportError as error:
             raise ImportError('this needs python-control: run "pip install control"') from error
         dim, dt = self.matrices.shape[1], self._step or True
-        parts = (np.hsplit(each.copy(), [dim]) for each in self._fitted.coefficients)
+        # python-control refuses one state with no input, so that gets an input without effect.
+        idle = np.zeros((dim, int(self._fitted.coefficients.shape[2] == 1)))
+        parts = (np.hsplit(np.hstack([each, idle]), [dim]) for each in self._fitted.coefficients)
         return [control.ss(A, B, np.eye(dim), np.zeros(B.shape), dt) for A, B in parts]
 
     def label(self, source: Any) -> Index:
