@@ -36,8 +36,12 @@ PICTURES = {
     "Disconnected: proved": lambda: ss.consensus_groups(CONSENSUS, modes=3, rng=0),
     "$\\bad{$": lambda: ss.consensus_groups(NAMED, modes=1, rng=0),
     "Dashes are opposition": lambda: ss.stable_opinion(SIGNED, modes=3, rng=0),
-    "signs conflict": lambda: ss.stable_opinion(ss.network_system([-np.ones((3, 3))]), modes=1),
-    "Stable: every": lambda: ss.certify_stability(ss.SwitchedSystem(SIGNED.matrices / 2), modes=3),
+    "signs conflict": lambda: ss.stable_opinion(
+        ss.network_system([-np.ones((3, 3))]), modes=1, rng=0
+    ),
+    "Stable: every": lambda: ss.certify_stability(
+        ss.SwitchedSystem(SIGNED.matrices / 2), modes=3, rng=0
+    ),
     "sharp paper probe cover": lambda: ss.plan(SIGNED, modes=3, subspace=OPINION, rng=0),
 }
 
