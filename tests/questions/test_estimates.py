@@ -105,7 +105,7 @@ def test_an_inconclusive_certificate_estimates_the_coupling(log, tmp_path):
     assert pickle.loads(pickle.dumps(certificate)).estimate == found
     certificate.save(tmp_path / "saved.json")
     loaded = ss.Certificate.load(tmp_path / "saved.json")
-    assert loaded == certificate and loaded.estimate is None
+    assert loaded == certificate and loaded.estimate == found
 
 
 @pytest.mark.parametrize("rule", [None, ss.Dwell(3)])

@@ -15,7 +15,14 @@ from ..maths.sets import MatrixSets
 from ..maths.subspace import Frame, Framed, frame_fields, frame_from
 from ..model.premises import Premises
 from ..runtime.arguments import Array, finite_array, read_only, square_matrices, whole_number
-from .estimate import ESTIMATE_LABEL, Estimator, IntervalEstimate, estimate_fields, estimate_lines
+from .estimate import (
+    ESTIMATE_LABEL,
+    Estimator,
+    IntervalEstimate,
+    estimate_fields,
+    estimate_lines,
+    stored_estimator,
+)
 from .leaks import Leak, describe_leak, leak_from, leak_near, undecided_leak
 from .plots.results import plot_blocks
 from .report import Report, Reportable, Verbatim, confidence, describe_subspace, rounded_up
@@ -142,7 +149,7 @@ class Certificate(Framed, Reportable):
     assumptions, reasons, notes : tuple of str
     estimate : IntervalEstimate or None
         Not proved: the coupling of the fitted modes, `.value`, in an approximate 95% interval from
-        `.low` to `.high`. None if no modes were fitted. It is not saved.
+        `.low` to `.high`. None if no modes were fitted. Only an inconclusive one saves it.
 
     Examples
     --------
@@ -215,7 +222,8 @@ class Certificate(Framed, Reportable):
         >>> ss.Certificate.load("opinion.json") == certificate
         True
         """
-        storage.save(path, "certificate", self._fields())
+        shown = {"estimate": estimate} if (estimate := self._unproved()) else {}
+        storage.save(path, "certificate", {**self._fields(), **shown})
 
     @staticmethod
     def load(path: storage.PathLike) -> Certificate:
@@ -365,6 +373,7 @@ def certificate_from(fields: storage.Document) -> Certificate:
         interval = finite_array(interval, "mean_interval").reshape(2, frame.dim, frame.dim)
     return Certificate(
         _frame=frame,
+        _estimator=stored_estimator(fields.get("estimate")),
         method=storage.sentences_from([fields["method"]])[0],
         samples=whole_number(fields["samples"], "samples"),
         beta=premises.beta,

@@ -5,8 +5,10 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, TypeAlias
 
+from .. import storage
 from .report import rounded_down, rounded_up
 
 ESTIMATE_LABEL = "Estimate, not proved"
@@ -57,3 +59,13 @@ def estimate_fields(estimate: IntervalEstimate | None) -> dict[str, Any]:
         "takes_on_trust": estimate._trusted,
         "failed_tests": list(estimate._doubts),
     }
+
+
+def stored_estimator(fields: storage.Document | None) -> Estimator | None:
+    """Return what gives back the estimate that `estimate_fields` described."""
+    if fields is None:
+        return None
+    value, low, high = (storage.bound_from(fields[name], name) for name in ("value", "low", "high"))
+    quantity, trusted = storage.sentences_from([fields["of"], fields["takes_on_trust"]])
+    doubts = storage.sentences_from(fields["failed_tests"])
+    return partial(IntervalEstimate, value, low, high, quantity, trusted, doubts)
