@@ -8,6 +8,7 @@ import pytest
 
 import switchspan as ss
 from planted_logs import sensed
+from switchspan.maths.sets import MatrixSets
 from switchspan.methods.regression import instrumented
 from switchspan.methods.regression.confidence_sets import (
     Guessing,
@@ -70,6 +71,39 @@ def test_the_gaussian_set_follows_its_formula():
         std = math.sqrt(norm(scatter)) / (least - c * norm(root @ magnified))
         candidates.append(std * c * root @ inverse)
     assert any(np.allclose(found.T @ found, it.T @ it, rtol=1e-4, atol=0) for it in candidates)
+
+
+def test_a_declared_size_follows_its_formula():
+    fit, z, y, zeta = fit_and_rows("ζ")
+    matrix = y.T @ zeta @ np.linalg.inv(z.T @ zeta)
+    fresh, sensor, shape = np.diag([0.3, 0.1]), np.diag([0.2, 0.05]), np.array([[1, 2], [0, 3.0]])
+    found = fit.declared_std(shape * TINY_STEP, fresh, sensor)
+    assert found.constant == pytest.approx(math.hypot(norm(fresh), norm(matrix @ sensor)))
+    assert found.of_scale == pytest.approx(norm(shape @ sensor))
+
+
+def test_the_size_of_white_noise_is_no_less_than_its_formula():
+    fit, z, y, _ = fit_and_rows("ζ")
+    prior, gram = TINY_STEP**2 * np.eye(DIM), z.T @ z
+    left = norm(y.T @ y - y.T @ z @ np.linalg.solve(gram + prior, z.T @ y))
+    tilts = 2.0 ** (np.arange(-40, 8) / 2)
+    volume = np.linalg.slogdet(gram + prior)[1] - np.linalg.slogdet(prior)[1]
+    g = math.log(len(tilts)) - LOG_BETA + volume / 2
+    least = math.sqrt(np.min(np.expm1(2 * (tilts * left + g) / ROWS) / (2 * tilts)))
+    found = fit.white_std(TINY_STEP * np.eye(DIM), LOG_BETA)
+    assert least <= found.of_scale <= 1.02 * least
+    assert found.constant == pytest.approx(found.of_scale * math.hypot(1, norm(A)), rel=0.005)
+
+
+def test_the_bounds_on_a_sets_entries_and_blocks_are_attained():
+    left, right, rows, columns = np.random.default_rng(0).standard_normal((4, 3, 3))
+    sets = MatrixSets(np.zeros((1, 3, 3)), left[None], right[None])
+    for i, j in np.ndindex(3, 3):
+        worst = np.outer(left[i], right[:, j])
+        assert sets.entries()[0, i, j] == pytest.approx((left @ worst @ right)[i, j] / norm(worst))
+    worst = np.outer(np.linalg.svd(rows @ left)[2][0], np.linalg.svd(right @ columns)[0][:, 0])
+    attained = norm(rows @ left @ worst @ right @ columns)
+    assert attained <= sets.reach(rows, columns)[0] <= attained * (1 + 1e-9)
 
 
 def test_errors_in_the_states_act_through_the_fit():
