@@ -14,11 +14,12 @@ from .measurement import POWER_STEP
 from .residuals import FAIR_SHARE_OF_CORRELATION, ModeResiduals
 from .sums import Split
 
-# A moment differs from that of a law if it does by so many standard errors, and by so much.
-_STANDARD_ERRORS = 5.0
+#: A count, a mean or a moment is significant at so many standard errors.
+STANDARD_ERRORS = 5.0
+# A moment must also be beyond these to differ from that of a law.
 _SKEWED, _LIGHT, _HEAVY, _CHANGING = 0.5, 2.3, 3.6, 1.3
-# A declared size may be this much too small, and one that is suggested leaves as much to spare.
-_SPARE = 1.2
+#: A declared size may be this much too small, and one that is suggested leaves as much to spare.
+SPARE = 1.2
 # Moments are tested on no fewer rows than this.
 _FEWEST_ROWS = 50
 # Where A is this weak beside its norm, it shows nothing of a sensor's noise.
@@ -64,10 +65,10 @@ def louder_sensor(modes: Sequence[ModeResiduals]) -> str | None:
         if mode.memory != 1 or mode.place is None or not (sensor := mode.declared.sensor):
             continue
         variance = (math.hypot(sensor, mode.design.resolutions.max() / 2) / mode.unit) ** 2
-        allowed = _SPARE * float(spectral_norms(mode.matrix)) * variance + 4 * mode.bounded**2
-        chance = (2 * math.sqrt(mode.design.dim) + _STANDARD_ERRORS) * math.sqrt(2 / mode.rows)
+        allowed = SPARE * float(spectral_norms(mode.matrix)) * variance + 4 * mode.bounded**2
+        chance = (2 * math.sqrt(mode.design.dim) + STANDARD_ERRORS) * math.sqrt(2 / mode.rows)
         if spectral_norms(mode.successive) > allowed + chance * mode.variances.max():
-            size = rounded_up(_SPARE * float(noise_sizes(modes)[1].max()), 2)
+            size = rounded_up(SPARE * float(noise_sizes(modes)[1].max()), 2)
             return (
                 "The sensors' noise is larger than declared. Raise state_noise= to "
                 f"GaussianNoise({size}), or declare no noise at all, and it will be measured."
@@ -78,7 +79,7 @@ def louder_sensor(modes: Sequence[ModeResiduals]) -> str | None:
 def skewed(modes: Sequence[ModeResiduals]) -> str | None:
     """Object if the residuals of some state are plainly not symmetric."""
     for mode, skews, errors, _ in _shapes(modes):
-        for state in np.flatnonzero(np.abs(skews) > np.maximum(_SKEWED, _STANDARD_ERRORS * errors)):
+        for state in np.flatnonzero(np.abs(skews) > np.maximum(_SKEWED, STANDARD_ERRORS * errors)):
             return (
                 f"The noise is not symmetric: the residuals of state {state} (from 0) in mode "
                 f"{mode.name!r} have a skewness of {skews[state]:.2g}. Declare a bound on its norm "
@@ -90,7 +91,7 @@ def skewed(modes: Sequence[ModeResiduals]) -> str | None:
 def not_gaussian(modes: Sequence[ModeResiduals]) -> str | None:
     """Say how the residuals plainly differ from Gaussian ones of one size, if they do."""
     for mode, _, _, kurtoses in _shapes(modes):
-        chance = _STANDARD_ERRORS * math.sqrt(24 / mode.rows)
+        chance = STANDARD_ERRORS * math.sqrt(24 / mode.rows)
         if kurtoses.max(initial=3) > max(_HEAVY, 3 + chance):
             return "its tails are heavier"
         if kurtoses.min(initial=3) < min(_LIGHT, 3 - chance):
@@ -99,7 +100,7 @@ def not_gaussian(modes: Sequence[ModeResiduals]) -> str | None:
         for split in (Split.ROW, Split.SHARD, Split.RUN, Split.AGE):
             for _, part in mode.sums.parts(split, mode.name):
                 ratio = mode.scatter_of(part) ** 2 / float(mode.variances.sum())
-                chance = _STANDARD_ERRORS * math.sqrt(2 * (1 + mode.memory) / part[0, 0])
+                chance = STANDARD_ERRORS * math.sqrt(2 * (1 + mode.memory) / part[0, 0])
                 if part[0, 0] >= _FEWEST_ROWS and ratio > max(_CHANGING, 1 + chance):
                     return "its size changes"
     return None

@@ -14,7 +14,7 @@ from ...maths.subspace import spectral_norms
 from ...model.reasons import Reason, Why
 from ...results.report import rounded_down, rounded_up
 from .design import EXTREMES, SIZE_QUANTILES, centred, residual_limit
-from .laws import noise_sizes
+from .laws import SPARE, STANDARD_ERRORS, noise_sizes
 from .measurement import SQUARE_STEP
 from .residuals import (
     FAIR_SHARE,
@@ -27,15 +27,11 @@ from .residuals import (
 from .shifts import Shift, input_shift, mode_shift
 from .sums import FitSums, Split
 
-# A count or a mean is significant at so many standard errors.
-_STANDARD_ERRORS = 5.0
 # Gaussian noise keeps the most extreme readings some half of its standard deviation apart. They
 # end abruptly if they lie within this share of it.
 _ABRUPT = 0.05
 # Squares have long tails, and their mean is tested on no fewer rows than this.
 _FEWEST_SQUARES = 200
-# A size that is suggested leaves so much to spare.
-_SPARE = 1.2
 _PLACES = {
     Split.ROW: "rows",
     Split.SHARD: "files",
@@ -162,7 +158,7 @@ def _odd_rows(mode: ModeResiduals) -> Iterator[Symptom]:
             count = float(part[0, 0])
             # A poor guess makes sound rows seem far, but the final fit does not.
             loud = mode.scatter_of(part) / (0.7 * limit / mode.unit + mode.bounded)
-            many = count / (3 * expected + _STANDARD_ERRORS) if split != Split.FAR else 0.0
+            many = count / (3 * expected + STANDARD_ERRORS) if split != Split.FAR else 0.0
             if split == Split.FAR and mode.setting.measured:  # The noise may have heavy tails.
                 loud = min(loud, mode.differs_in(part).significance)
             words = {"count": f"{count:,.0f}", "all": f"{far.samples:,}", "where": far.where}
@@ -215,7 +211,7 @@ def _gaps(modes: Sequence[ModeResiduals]) -> Iterator[Symptom]:
     excess = min(count - 1.5 * total * above / rows for count, total in sides)
     noise = math.sqrt(max(float(mode.variances.max()) for mode in modes))
     if excess > 0 and noise * math.sqrt(rows) > math.hypot(*(mode.allowance for mode in modes)):
-        significance = excess / math.sqrt(max(count for count, _ in sides)) / _STANDARD_ERRORS
+        significance = excess / math.sqrt(max(count for count, _ in sides)) / STANDARD_ERRORS
         yield Symptom(
             Cause.RANGE,
             Deviation(significance, 2 * excess * noise / math.sqrt(rows) / modes[0].radius),
@@ -318,7 +314,7 @@ def _echo(modes: Sequence[ModeResiduals]) -> str:
     if not like_sensor > max(like_memory, total / 4):
         return ""
     fault = "larger than declared" if modes[0].declared.sensor else "and not only in the system"
-    size = rounded_up(_SPARE * float(noise_sizes(modes)[1].max()), 2)
+    size = rounded_up(SPARE * float(noise_sizes(modes)[1].max()), 2)
     return (
         f"Each step undoes the error of the last, so there is noise in the recorded states, "
         f"{fault}. Declare it as state_noise=, such as GaussianNoise({size}). Or, if the modes are "
@@ -386,7 +382,7 @@ def _lean(mode: ModeResiduals) -> Iterator[Symptom]:
         loudest = math.sqrt(mode.variances.max()) if mode.setting.measured else std
         share = (moved * math.sqrt(mode.rows) - mode.allowance / std) * loudest / mode.radius
         if share > 0:
-            deviation = Deviation(excess / error / _STANDARD_ERRORS, share)
+            deviation = Deviation(excess / error / STANDARD_ERRORS, share)
             yield Symptom(Cause.MISFIT, deviation, _lean_text(mode, rival))
 
 
@@ -411,7 +407,7 @@ def _loudness(mode: ModeResiduals) -> Iterator[Symptom]:
     if not (process or sensor) or mode.sensor_gain is None:
         return
     allowed = math.hypot(process, sensor, sensor * mode.sensor_gain) / mode.unit
-    chance = 1.02 + (math.sqrt(mode.design.dim) + _STANDARD_ERRORS) / math.sqrt(mode.rows)
+    chance = 1.02 + (math.sqrt(mode.design.dim) + STANDARD_ERRORS) / math.sqrt(mode.rows)
     seen = math.sqrt(mode.variances.max())
     if seen > allowed * chance + mode.bounded:
         size, most = (rounded_up(each * mode.unit, 2) for each in (seen, allowed))
