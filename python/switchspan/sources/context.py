@@ -15,6 +15,11 @@ from ..runtime.arguments import MAX_DIM, Array, whole_number
 LAGS = 2
 
 
+def dwell_steps(min_dwell: Any) -> int | None:
+    """Check the argument `min_dwell`."""
+    return None if min_dwell is None else whole_number(min_dwell, "min_dwell", least=1)
+
+
 @dataclass(frozen=True)
 class Form:
     """The form of the modes, y = A x + B u + b, and whether each row names its own."""
@@ -25,12 +30,15 @@ class Form:
     labelled: bool = False
     #: How many steps of outputs x stacks, and of inputs u.
     lags: int = field(default=1, repr=False)
+    #: The fewest steps of a visit to a mode, but for a run's first and last, if that was asserted.
+    min_dwell: int | None = field(default=None, repr=False, compare=False)
 
     @staticmethod
     def from_fields(fields: dict[str, Any]) -> Form:
         inputs = whole_number(fields["inputs"], "inputs", most=MAX_DIM)
         lags = whole_number(fields.get("lags", 1), "lags", least=1)
-        return Form(inputs, bool(fields["offset"]), bool(fields["labelled"]), lags)
+        dwell = dwell_steps(fields.get("min_dwell"))
+        return Form(inputs, bool(fields["offset"]), bool(fields["labelled"]), lags, dwell)
 
     @property
     def extra(self) -> int:

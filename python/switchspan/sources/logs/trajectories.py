@@ -15,7 +15,7 @@ import numpy as np
 
 from ...runtime.arguments import digit_count
 from ..base import Source
-from ..context import Form
+from ..context import Form, dwell_steps
 from ..driven import offset_from
 from ..errors import EmptyError
 from ..files.listing import list_files
@@ -53,6 +53,7 @@ def trajectories(
     encoding: str | None = None,
     digits: int | None = None,
     lags: int | None = None,
+    min_dwell: int | None = None,
 ) -> PublicSource[Trajectories]:
     """Take a log of states over time as a source: each state is paired with the next of its run.
 
@@ -89,6 +90,9 @@ def trajectories(
     lags : int, optional
         Says that `states` are only outputs, of which so many steps determine the state. Such a log
         is for `certify_stability`.
+    min_dwell : int, optional
+        Asserts that every visit to a mode lasts at least so many steps, but for the first and the
+        last of a run. With ``modes=``, hidden modes can then be told apart under real noise.
 
     Returns
     -------
@@ -131,7 +135,8 @@ def trajectories(
     first = next(iter(sheets()))
     if states is None and not is_response(items[0]):
         _refuse_doubtful_states(first, layout, several=several)
-    form = Form(first.inputs, offset, labelled=mode is not None and mode is not False)
+    labelled = mode is not None and mode is not False
+    form = Form(first.inputs, offset, labelled, min_dwell=dwell_steps(min_dwell))
     log = Trajectories(sheets, form, reading, lags=lags, step=_seconds(step), dayfirst=dayfirst)
     return PublicSource(log)
 
