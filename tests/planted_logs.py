@@ -22,10 +22,10 @@ class PlantedLog:
     #: Columns that span a subspace which every A leaves invariant, if one was planted.
     basis: np.ndarray | None = None
 
-    def source(self, recorded=False):
+    def source(self, recorded=False, **facts):
         mode = self.mode if recorded else None
         return ss.trajectories(
-            self.states, inputs=self.inputs, mode=mode, offset=self.b is not None
+            self.states, inputs=self.inputs, mode=mode, offset=self.b is not None, **facts
         )
 
     @property
@@ -146,6 +146,29 @@ def sensed(seed, steps, *, dim=4, sensor=0.01, law="gaussian", hold=1, feedback=
     size = run(min(steps, 2000), 0 * noise)[0].std()
     x, u = run(steps, sensor * size * noise)
     return PlantedLog(x[None] / size, u[None], mode, A, B / size, b / size, basis)
+
+
+def visiting(rng, modes, runs, steps, dwell, spread=1.0):
+    """Return modes whose visits last from `dwell` steps to 1 + `spread` times that."""
+    shape = (runs, steps // dwell + 2)
+    lengths = rng.integers(dwell, int(dwell * (1 + spread)) + 1, shape)
+    order = rng.integers(1, modes, shape).cumsum(axis=1) % modes
+    return np.array(
+        [it.repeat(n)[rng.integers(dwell) :][:steps] for it, n in zip(order, lengths, strict=True)]
+    )
+
+
+def dwelt(seed, steps, dwell, *, dim=4, runs=1, spread=1.0, apart=1.0, sensor=0.01, process=0.0):
+    """Three modes that dwell, with offsets, as many inputs as states, and states of unit size."""
+    rng = np.random.default_rng(seed)
+    A, basis = block_triangular(rng, dim, dim // 2, 3, inside=0.9)
+    parts = A, rng.standard_normal((3, dim, dim)), rng.standard_normal((3, dim)) / 2
+    A, B, b = (part[0] + apart * (part - part[0]) for part in parts)
+    inputs, starts = rng.standard_normal((runs, steps, dim)), rng.standard_normal((runs, dim))
+    mode = visiting(rng, 3, runs, steps, dwell, spread)
+    size = simulate(A, starts, min(steps, 2000), mode, B=B, inputs=inputs, b=b).states.std()
+    rest = {"basis": basis, "sensor": sensor, "process": process, "rng": rng}
+    return simulate(A, starts, steps, mode, B=B / size, inputs=inputs, b=b / size, **rest)
 
 
 def boost(seed, steps, sensor=1e-3, bits=None):

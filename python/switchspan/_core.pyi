@@ -1,5 +1,5 @@
-from collections.abc import Sequence
-from typing import Any, Generic, TypeAlias, TypeVar, final
+from collections.abc import Mapping, Sequence
+from typing import Any, Generic, TypeAlias, TypedDict, TypeVar, final
 
 import numpy as np
 from numpy.typing import NDArray
@@ -221,6 +221,44 @@ def simd_levels() -> list[str]: ...
 def worst_violators(
     x: _Array, y: _Array, factor: _Array, gamma: float, count: int, threads: int
 ) -> tuple[NDArray[np.int64], _Array]: ...
+
+EXTREMES: int
+NEIGHBOURS: int
+POWER_STEP: float
+SQUARE_STEP: float
+
+class _StepTotals(TypedDict):
+    tested: list[tuple[str, bool, int, int, NDArray[np.int64]]]
+    instrumented: list[tuple[int, int, int, NDArray[np.int64]]]
+    widths: list[tuple[str, int]]
+    largest: _Array
+    ties: list[int]
+    graded: list[list[int]]
+    untested: list[int]
+    stretches: list[int]
+    overflowed: list[int]
+    beside_gaps: list[list[int]]
+    dwell: tuple[int, list[int], list[int]] | None
+
+@final
+class StepSums:
+    def __new__(
+        cls,
+        design: Mapping[str, object],
+        shard: int,
+        lags: int,
+        first: Mapping[str, object] | None,
+        regions: Mapping[str, object] | None,
+    ) -> StepSums: ...
+    def add(
+        self,
+        values: _Array,
+        columns: Sequence[NDArray[np.int64]],
+        codes: NDArray[np.int64] | None,
+        modes: Sequence[tuple[int, int | None, int]],
+        start: int,
+    ) -> list[tuple[int, int]]: ...
+    def result(self) -> _StepTotals: ...
 
 @final
 class Grammar:

@@ -28,14 +28,14 @@ from ..sources.public import PublicSource
 from ..storage import load_any
 
 _MOST_TEXT_BYTES = 2**25
-_OF_LOGS = {"states", "run", "time", "step", "dayfirst", "lags"}
+_OF_LOGS = {"states", "run", "time", "step", "dayfirst", "lags", "min_dwell"}
 _ROLES = ("states", "inputs", "mode", "run", "time")
 
 
 def open_source(flags: dict[str, Any]) -> PublicSource[Recorded]:
     """Take the flags that describe the data out of `flags`, and open it."""
     paths = flags.pop("data")
-    names = ("x", "y", "layout", "decimal", "encoding", "digits", "step", "dayfirst", "lags")
+    names = "x", "y", "layout", "decimal", "encoding", "digits", *_OF_LOGS.difference(_ROLES)
     options = {name: flags.pop(name) for name in names if name in flags}
     roles = {name: _role(flags.pop(name)) for name in _ROLES if name in flags}
     options["offset"] = flags.pop("offset", False)

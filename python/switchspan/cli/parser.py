@@ -192,6 +192,9 @@ def _data(parser: argparse.ArgumentParser, *, optional: bool = False) -> None:
             flag, metavar=metavar, help=meaning, type=mode if flag == "--mode" else str
         )
     group.add_argument(
+        "--min-dwell", type=_count, metavar="D", help="every visit to a mode lasts D steps or more"
+    )
+    group.add_argument(
         "--step", type=float, metavar="DT", help="the step of a log's time, in seconds for dates"
     )
     group.add_argument(

@@ -47,6 +47,8 @@ class Evidence:
     findings: tuple[Finding, ...] = ()
     #: None for rows that we drew ourselves.
     audit: AuditRecord | None = None
+    #: Whether some parts of the source are missing. The ledger knows that, so it is not stored.
+    partial: bool = False
 
     def merged(self, other: Evidence, outliers: int) -> Evidence:
         """Return the evidence of both sets of rows, or refuse if too many are broken."""
@@ -76,6 +78,7 @@ class Evidence:
 
     def fields(self) -> storage.Document:
         fields = {**self.__dict__, "precisions": sorted(self.precisions)}
+        del fields["partial"]
         return fields | {
             "maxima": fields.pop("statistics").fields(),
             "grain": fields.pop("absolute_rounding"),

@@ -6,7 +6,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, ClassVar, Generic, NamedTuple, Self, TypeAlias, TypeVar
+from typing import Any, ClassVar, Generic, NamedTuple, Protocol, Self, TypeAlias, TypeVar
 
 import numpy as np
 
@@ -78,6 +78,14 @@ class Traits:
 Measure: TypeAlias = Callable[[Chunk, Errors, int, Callable[[int], str]], Statistics]
 
 
+class Tally(Protocol):
+    """Takes the chunks of one span in order, each with what names one of its rows."""
+
+    def add(self, chunk: Chunk, locate: Callable[[int], str]) -> None: ...
+
+    def statistics(self) -> Statistics: ...
+
+
 class Accumulation(NamedTuple):
     """How rows become statistics: in kernels of the Rust core, or else a chunk at a time."""
 
@@ -85,8 +93,10 @@ class Accumulation(NamedTuple):
     measure: Measure | None = None
     #: Given a simulator, a seed and a number of rows: those to draw, if not the usual ones.
     queries: Callable[[Simulator, int, int], Iterable[Shard]] | None = None
-    #: How many steps before each row of a log `measure` looks at.
+    #: How many steps before each row of a log `measure` and `tally` look at.
     lags: int = 0
+    #: Given the position of a shard: what sums a span of it in the core, if anything does.
+    tally: Callable[[int], Tally | None] = lambda _: None
 
 
 @dataclass(frozen=True, eq=False)

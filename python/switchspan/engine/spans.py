@@ -89,7 +89,8 @@ def reduce_span(
     reducer = _core.Reducer(shard.dim, [*(k.accumulator for k in job.kernels), *extras], threads)
     opening = shard.mode_order(task.start) if task.sent else 0
 
-    measure = job.method.accumulation().measure
+    how = job.method.accumulation()
+    measure, tally = how.measure, how.tally(task.position)
     rows, example, statistics = 0, "", Statistics()
     left_out: Counter[str] = Counter()
     visits = VisitCounter()
@@ -111,9 +112,15 @@ def reduce_span(
             assert isinstance(part, Chunk)
             measured = measure(part, errors, task.position, part.locate or shard.locate)
             statistics = statistics.merged(measured, outliers + 1)
+        if tally is not None and part.stop > part.start:
+            assert isinstance(part, Chunk)
+            tally.add(part, part.locate or shard.locate)
         rows += part.stop - part.start
         precisions.add(part.precision)
         tick(part.stop - part.start)
+
+    if tally is not None:
+        statistics = statistics.merged(tally.statistics(), outliers + 1)
 
     def place(row: int | None) -> str:
         return "" if row is None or job.simulator is not None else shard.locate(row)

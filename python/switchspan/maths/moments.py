@@ -17,8 +17,8 @@ from ..runtime.arguments import Array, whole_number
 LARGEST_ENTRY = 2**22
 #: A way to split the rows, a mode, and a part of that split.
 Label: TypeAlias = tuple[str, str, int]
-# A sum is kept as two words, high·2³² + low, with 0 ≤ low < 2³².
-_Words: TypeAlias = NDArray[np.int64]
+#: A sum is kept as two words, high·2³² + low, with 0 ≤ low < 2³².
+Words: TypeAlias = NDArray[np.int64]
 _LOW_BITS = 32
 
 
@@ -32,7 +32,7 @@ class SecondMoments:
     """Σ v vᵀ over the rows of each label. They merge in any order to the same result."""
 
     #: The lower triangle of each, row by row.
-    triangles: dict[Label, _Words] = field(default_factory=dict)
+    triangles: dict[Label, Words] = field(default_factory=dict)
 
     @staticmethod
     def of(vectors: Array, codes: NDArray[np.intp], label: Callable[[int], Label]) -> SecondMoments:
@@ -46,9 +46,9 @@ class SecondMoments:
         return SecondMoments(dict(zip(map(label, used.tolist()), triangles, strict=True)))
 
     @staticmethod
-    def total(parts: Iterable[tuple[Label, _Words]]) -> SecondMoments:
+    def total(parts: Iterable[tuple[Label, Words]]) -> SecondMoments:
         """Add up the triangles that have the same label."""
-        triangles: dict[Label, _Words] = {}
+        triangles: dict[Label, Words] = {}
         for label, words in parts:
             triangles[label] = _added(triangles[label], words) if label in triangles else words
         return SecondMoments(triangles)
@@ -81,7 +81,7 @@ class SecondMoments:
         return SecondMoments.total(_stored(entry) for entry in fields["sums"])
 
 
-def _added(first: _Words, second: _Words) -> _Words:
+def _added(first: Words, second: Words) -> Words:
     if first.shape != second.shape:
         raise ValueError("sums of vectors of different lengths cannot be merged")
     total = first + second
@@ -90,7 +90,7 @@ def _added(first: _Words, second: _Words) -> _Words:
     return total
 
 
-def _stored(entry: Sequence[object]) -> tuple[Label, _Words]:
+def _stored(entry: Sequence[object]) -> tuple[Label, Words]:
     split, mode, part, packed = entry
     words = storage.unpack_words(str(packed)).view(np.int64).reshape(-1, 2)
     size = math.isqrt(2 * len(words))

@@ -24,8 +24,8 @@ STRAYS = Quantity("strays", Ranked)
 # The share of β that bounds the pilot's Gaussian noise. The rows choose among the methods that
 # start from these balls, so all of them rest on the same event.
 _PILOT_SHARE = 0.05
-# The rows also choose the pilot's length, among fewer than this many.
-_PILOT_SIZES = 10
+#: The rows also choose the pilot's length, among fewer than this many.
+PILOT_SIZES = 10
 _STRAYS = (
     "{count:,} of the rows fit none of the {modes} modes that the first rows showed, first "
     "{where}. There may be more modes, the system may have changed, or the noise may be larger "
@@ -50,7 +50,7 @@ class HiddenModes:
         x, y = rows.widened(premises.errors(head.precision))
         share = _PILOT_SHARE  # safety: β: share for the pilot
         # safety: β: split among pilots; identify: all rows of the pilot
-        sizes, length = _PILOT_SIZES, head.length
+        sizes, length = PILOT_SIZES, head.length
         beta = share * premises.spendable / sizes
         # safety: identify: Gaussian noise
         noise = premises.noise.gaussian_norm(rows.dim, beta, length)

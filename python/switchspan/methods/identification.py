@@ -113,6 +113,11 @@ def not_all_fitted(model: Model) -> str | None:
         return fit.reason + _INCOMPLETE * bool(tried and model.run.source.origin is Origin.LOGGED)
     if not premises.noise.has_size:  # safety: regression: no unknown noise
         return needs_noise(model)
+    return miscounted_fits(found, premises)
+
+
+def miscounted_fits(found: int, premises: Premises) -> str | None:
+    """Say why so many fits cannot be all the modes."""
     if premises.modes is None:
         return (
             f"Rows cannot show how many modes there are. {found} were found, and passing "

@@ -68,7 +68,7 @@ class Identify(Method[Checked]):
         return self.modes.objections()
 
     def accumulation(self) -> Accumulation:
-        return Accumulation(measure=self._measure, lags=lags_for(0))
+        return Accumulation(measure=self._measure, lags=lags_for(0), tally=self.modes.rows.tally)
 
     def observed(self, evidence: Evidence, recounted: int = 0) -> Checked:
         return Checked(evidence.statistics[CHECKED].samples, evidence.statistics[STRAYS])
@@ -117,7 +117,6 @@ class Identify(Method[Checked]):
         found = Statistics()
         found[STRAYS] = self.modes.compared(chunk, errors, noise, locate)[2]
         found[CHECKED] = Ranked(len(chunk.x))
-        self.modes.rows.tested(chunk, shard, locate, found)
         return found
 
     def _obstacle(self, observed: Checked) -> str | None:

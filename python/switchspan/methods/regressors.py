@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -12,14 +11,12 @@ import numpy as np
 
 from .. import storage
 from ..checks.fit.design import FitDesign, residual_limit
-from ..checks.fit.measurement import lags_for, measured
+from ..checks.fit.measurement import FitTally, lags_for
 from ..checks.fit.residuals import Declared, Setting
-from ..checks.fit.steps import GuessedChunk
 from ..checks.fit.sums import FIT_SUMS
 from ..checks.fit.symptoms import misfits, residuals_of
 from ..discovery.modes.fit import FittedModes
 from ..engine.evidence import Evidence
-from ..maths.statistics import Statistics
 from ..maths.subspace import Frame, lengths, spectral_norms
 from ..model.premises import Errors, Premises, VectorError
 from ..model.reasons import Reason, Why, texts
@@ -109,13 +106,10 @@ class Regressors:
             self.premises.worst_errors(evidence.rounding, evidence.absolute_rounding)
         )
 
-    def tested(
-        self, chunk: Chunk, shard: int, locate: Callable[[int], str], into: Statistics
-    ) -> None:
-        """Sum the rows for the tests of fit."""
-        if self.tests is not None:
-            guessed = GuessedChunk.of(self.tests, self.form, chunk, lags_for(0))
-            into[FIT_SUMS] = measured(self.tests, self.form, guessed, shard, locate)
+    def tally(self, shard: int) -> FitTally | None:
+        """Return what sums the rows of a span for the tests of fit."""
+        lags = lags_for(0) * self.logged
+        return None if self.tests is None else FitTally(self.tests, self.form, shard, lags)
 
     def setting(self, evidence: Evidence, **how: Any) -> Setting:
         """Return the premises under which the tests of fit judge these rows."""
@@ -134,10 +128,10 @@ class Regressors:
     def misfits_of_pilot(self, pilot: Pilot) -> str | None:
         """Name what the tests of fit find in the first rows, for a method that reads no others."""
         head, history = pilot.head, pilot.head.context.history
-        if self.tests is None or (pilot.fit.labels < 0).mean() > 0.5:
+        if (tally := self.tally(0)) is None or (pilot.fit.labels < 0).mean() > 0.5:
             return None
-        errors, found = self.premises.errors(head.precision), Statistics()
-        self.tested(head.chunk(), 0, "row {:,} of the pairs".format, found)
+        tally.add(head.chunk(), "row {:,} of the pairs".format)
+        errors, found = self.premises.errors(head.precision), tally.statistics()
         step = head.precision.absolute * math.ceil(math.sqrt(self.dim))
         gaps = Counter({"": 0 if history is None else len(history.before_gaps)})
         seen = Evidence(found, rounding=errors.y.relative, absolute_rounding=step, left_out=gaps)

@@ -10,10 +10,11 @@ from ..discovery.modes.fit import FittedModes
 from ..engine.evidence import Evidence
 from ..engine.job import Accumulation, Job, Reduction, Traits
 from ..engine.run import Run, reduce_source
+from ..maths.statistics import Statistics
 from ..maths.subspace import lengths
 from ..model.premises import Premises
 from ..runtime.arguments import Array
-from ..sources.base import Origin
+from ..sources.base import Origin, Source
 from ..sources.memory.arrays import Arrays
 from .fitting import search_tolerances
 from .rows import Pilot
@@ -103,11 +104,14 @@ class Model:
 
         A forecast may say `how` to reduce them, if it needs less than a certificate does.
         """
-        head, measure = self.pilot.head, (how or method.accumulation()).measure
-        if measure is not None:
+        head, how = self.pilot.head, how or method.accumulation()
+        if (tally := how.tally(0)) is not None or how.measure is not None:
             errors = self.premises.errors(head.precision)
             step = head.precision.absolute * math.ceil(math.sqrt(head.x.shape[1]))
-            measured = measure(head.chunk(), errors, 0, str)
+            measured = how.measure(head.chunk(), errors, 0, str) if how.measure else Statistics()
+            if tally is not None:
+                tally.add(head.chunk(), str)
+                measured = measured.merged(tally.statistics(), self.premises.outliers + 1)
             return Evidence(measured, rounding=errors.y.relative, absolute_rounding=step)
         if rows is None and (opens := head.context.opens) is not None:
             rows = head.x[opens], head.y[opens]
@@ -115,6 +119,12 @@ class Model:
             return Evidence()
         arrays = Arrays(*(rows or (head.x, head.y)), head.precision)
         return reduce_source(Job(method, audited=False), self.run.aside(arrays)).evidence
+
+
+def has_dwelling_modes(source: Source, premises: Premises) -> bool:
+    """Tell whether the source is a log of several hidden modes that were asserted to dwell."""
+    form = source.form
+    return form.min_dwell is not None and not form.labelled and premises.modes != 1
 
 
 def has_known_modes(run: Run) -> bool:

@@ -19,6 +19,7 @@ from ..sources.base import Origin, Stream
 from ..sources.head import Head, first_half
 from .fitting import fit_under, rows_to_fit
 from .loudness import first_loudness, known_loudness, loudness_of_fit
+from .model import has_dwelling_modes
 from .rows import Heard, Loudness, Pilot, given_matrices
 
 # A pilot is not widened once its states have this many entries.
@@ -148,4 +149,6 @@ def _keeps_all(run: Run, premises: Premises) -> bool:
     source = run.source
     lawless = source.origin is Origin.LOGGED and premises.sampling.kind == "unknown"
     lawless &= premises.max_gain is None
+    if has_dwelling_modes(source, premises):
+        return False
     return source.form.labelled or (not premises.noisy and (lawless or bool(source.form.extra)))

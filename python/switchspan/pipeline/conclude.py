@@ -20,7 +20,7 @@ from ..pilot.rows import Pilot
 from ..results.certificate import Bounds, Certificate, bounds_of, with_estimator
 from ..runtime.blas import single_threaded
 from .question import Answer, P, Question
-from .statements import account_of, assumptions_of
+from .statements import account_of, assumptions_of, missing_parts
 
 _PROBABILITIES = (0.01, 0.02, 0.05, 0.1, 0.2)
 _REPEATED_MODES = (
@@ -65,6 +65,8 @@ def certified(
 
     Where several premises give bounds, it takes the weakest under which most is `decided`.
     """
+    if any(missing_parts(ledger.parts)):
+        ledger = replace(ledger, evidence=replace(ledger.evidence, partial=True))
     with single_threaded(ledger.job.frame.dim):
         ledger = _within_reach(ledger) if same_rows is None else ledger
         bounds = same_rows or ledger.job.bounds(ledger.evidence)

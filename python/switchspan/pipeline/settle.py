@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..pilot.model import Model, has_known_modes
+from ..pilot.model import Model, has_dwelling_modes, has_known_modes
 from ..pilot.rows import Heard, Pilot
 
 
@@ -10,7 +10,8 @@ def settle(pilot: Pilot) -> Model:
     """Assume the noise that plainly shows if none was declared, and object if less was."""
     run, (heard, text) = pilot.run, pilot.loudness
     said, too_loud = (text,) * bool(text), heard is Heard.TOO_LOUD
-    if heard is Heard.UNDECLARED and has_known_modes(run):
+    measured = has_known_modes(run) or has_dwelling_modes(run.source, run.premises)
+    if heard is Heard.UNDECLARED and measured:
         said = ()  # It will be measured, and the premise that serves will be printed.
     return Model(
         pilot,

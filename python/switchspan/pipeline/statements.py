@@ -77,7 +77,7 @@ def _on_errors(job: Job, evidence: Evidence) -> Iterator[str]:
 def account_of(ledger: Ledger) -> Iterator[str]:
     """Say which rows do not count, and why."""
     job, evidence, rows = ledger.job, ledger.evidence, ledger.rows
-    yield from _missing_parts(ledger.parts)
+    yield from missing_parts(ledger.parts)
     if used := job.used.among(evidence.matches):
         yield f"{used:,} rows served to find the subspace or the modes, and do not count."
     if job.skipped:
@@ -95,7 +95,8 @@ def account_of(ledger: Ledger) -> Iterator[str]:
         yield f"{evidence.broken:,} rows hold a NaN or an infinity, and count as outliers."
 
 
-def _missing_parts(parts: Sequence[tuple[int, int]]) -> Iterator[str]:
+def missing_parts(parts: Sequence[tuple[int, int]]) -> Iterator[str]:
+    """Say which parts of the source a certificate lacks."""
     for count in sorted({count for _, count in parts}):
         present = len({index for index, total in parts if total == count})
         if present < count:

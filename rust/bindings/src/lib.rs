@@ -4,6 +4,7 @@ mod arrays;
 mod isa;
 mod reducer;
 mod statistics;
+mod steps;
 mod system;
 mod text;
 
@@ -42,7 +43,6 @@ fn worst_violators<'py>(
     Ok((rows, PyArray1::from_vec(py, excess)))
 }
 
-/// Each sum comes as two words, which stand for `high·2³² + low`.
 #[pyfunction]
 fn second_moments<'py>(
     vectors: PyReadonlyArray2<'py, f64>,
@@ -54,8 +54,7 @@ fn second_moments<'py>(
     let known = labels.iter().all(|&label| label < count as i64);
     require(known && labels.len() == rows.len(), "each row needs a label below count")?;
     let sums = py.detach(|| moments::second_moments(isa, rows, labels, count));
-    let words = sums.into_iter().flat_map(|sum| [(sum >> 32) as i64, i64::from(sum as u32)]);
-    Ok(PyArray1::from_iter(py, words))
+    Ok(steps::words(py, &sums))
 }
 
 #[pyfunction]
@@ -98,6 +97,7 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("ANCHORS", audit::ANCHORS)?;
     module.add("NEAREST", audit::NEAREST)?;
     statistics::register(module)?;
+    steps::register(module)?;
     text::register(module)?;
     module.add_class::<reducer::Reducer>()?;
     module.add_class::<system::System>()?;

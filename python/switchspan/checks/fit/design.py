@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import ndtri
 
-from ... import storage
+from ... import _core, storage
 from ...maths.moments import LARGEST_ENTRY, steps_covering
 from ...maths.subspace import lengths
 from ...runtime.arguments import Array, finite_array, nonnegative
@@ -20,7 +20,7 @@ from ...sources.head import Head
 #: A later row may be this much larger than any of the first rows, and still be tested.
 HEADROOM = 16
 #: So many of the most extreme readings are kept, of each state and side.
-EXTREMES = 32
+EXTREMES = _core.EXTREMES
 #: Rows are split by the size of their state, at these quantiles of the first rows.
 SIZE_QUANTILES = (0.5, 0.9, 0.99)
 # Residuals of so many standard deviations can be summed, but none is resolved more finely than

@@ -45,7 +45,8 @@ class Split(StrEnum):
     TAIL = "tail"
     #: The vector is 1, then the squares along some axes of z, of e, and of e two steps before.
     SQUARES = "squares"
-    #: The vector is 1, then each entry of e, its square and its cube.
+    #: The vector is 1, then each entry of e, its square and its cube. Only the first row and the
+    #: diagonal of the sums are whole.
     POWERS = "powers"
     #: The vector is 1. The states on each side of a gap, by size.
     BEFORE_GAP = "before gap"
@@ -63,18 +64,6 @@ class LargestReadings:
     #: Descending in each column, and padded with −∞.
     values: Array = field(default_factory=lambda: np.empty((EXTREMES, 0)))
     ties: NDArray[np.int64] = field(default_factory=lambda: np.empty(0, np.int64))
-
-    @staticmethod
-    def of(columns: Array, thresholds: Array) -> LargestReadings:
-        """Take in the values that reach their column's threshold."""
-        values = np.full((EXTREMES, len(thresholds)), -np.inf)
-        ties = np.zeros(len(thresholds), np.int64)
-        reaches = columns >= thresholds
-        for place in np.flatnonzero(reaches.any(axis=0)):
-            found = -np.sort(-columns[reaches[:, place], place])
-            values[: len(found), place] = found[:EXTREMES]
-            ties[place] = np.count_nonzero(found == found[0])
-        return LargestReadings(values, ties)
 
     def merged(self, other: LargestReadings) -> LargestReadings:
         if not (self.ties.size and other.ties.size):

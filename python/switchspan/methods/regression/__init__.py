@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any, Self, TypeAlias
 
@@ -11,24 +10,26 @@ from ... import storage
 from ...checks.fit.measurement import lags_for
 from ...engine.evidence import Evidence
 from ...engine.job import Accumulation
-from ...maths.statistics import Ranked, Statistics
+from ...maths.statistics import Ranked
 from ...maths.subspace import Frame
-from ...model.premises import Errors, Premises
+from ...model.premises import Premises
 from ...model.reasons import Reason, Why, reason_if, texts
-from ...pilot.model import Model
+from ...pilot.model import Model, has_dwelling_modes
 from ...results.certificate import Bounds
 from ...runtime.arguments import one_of, probability
-from ...sources.base import Chunk, Origin, Source
+from ...sources.base import Origin, Source
 from ..balls import best_of
 from ..base import LINEAR, Assumptions, Forecast, Method
 from ..identification import beyond_limit
 from .assignment import ByMode, RowAssignment
+from .dwelling import Dwelling, DwellingEstimator
 from .identified import Identified
 from .independent import Independent
 from .instrumented import SPARE_SHARE, Instrumented, InstrumentedEstimator
 from .instruments import Instruments
 from .least_squares import Estimate, solved
 from .recorded import RecordedModes
+from .regions import Regions
 
 _GAPS = (
     "Whether a step is missing from the log does not depend on its values, and no reading was "
@@ -56,8 +57,10 @@ class Regression(Method[ByMode]):
 
     @classmethod
     def prepared(cls, frame: Frame, model: Model) -> Self:
-        premises = model.premises
-        assignment = _assignment_for(model.run.source, premises).of(frame, model)
+        premises, kind = model.premises, _assignment_for(model.run.source, model.premises)
+        if kind is Dwelling:
+            return cls._dwelling(frame, model)
+        assignment = kind.of(frame, model)
         method, rows = cls(frame, assignment.premises, assignment), assignment.regressors
         gaussian = premises.unbounded_noise or premises.state_noise.is_gaussian
         corrupt = premises.outliers or len(model.pilot.fit.strays)
@@ -68,6 +71,22 @@ class Regression(Method[ByMode]):
         return replace(method, instrumented=InstrumentedEstimator.of(rows, model, share))
 
     @classmethod
+    def _dwelling(cls, frame: Frame, model: Model) -> Self:
+        """Assign rows by their dwell, or by the pilot's balls where those serve as well or alone.
+
+        The pilot makes that choice, so where both are tried they have separate shares of β.
+        """
+        premises, dwelling = model.premises, Dwelling.of(frame, model)
+        method = cls(frame, premises, dwelling, dwelling.estimator(model))
+        # Balls take a sensor's noise at its worst.
+        if method.instrumented and premises.state_noise.std:
+            return method
+        if premises.noise.has_size and not beyond_limit(model.run.source, premises):
+            identified = cls(frame, premises, Identified.of(frame, model))
+            return identified if identified._squares else method
+        return method
+
+    @classmethod
     def restored(cls, frame: Frame, premises: Premises, fields: storage.Document) -> Self:
         kind = _ASSIGNMENTS[one_of(fields["assignment"], "assignment", tuple(_ASSIGNMENTS))]
         assignment, stored = kind.from_fields(premises, fields), fields.get("instruments")
@@ -76,14 +95,14 @@ class Regression(Method[ByMode]):
             return method
         instruments = Instruments.from_fields(assignment.regressors, stored)
         share = probability(stored["share"], "share", allow_one=True)
+        if isinstance(assignment, Dwelling) and isinstance(regions := assignment.regions, Regions):
+            return replace(method, instrumented=DwellingEstimator(instruments, share, regions))
         return replace(method, instrumented=InstrumentedEstimator(instruments, share))
 
     def parameters(self) -> storage.Document:
         name = next(name for name, kind in _ASSIGNMENTS.items() if type(self.assignment) is kind)
-        found, other = {"assignment": name, **self.assignment.fields()}, self.instrumented
-        return found | {
-            "instruments": other and {**other.instruments.fields(), "share": other.share}
-        }
+        instruments = self.instrumented and self.instrumented.fields()
+        return {"assignment": name, **self.assignment.fields(), "instruments": instruments}
 
     def objections(self) -> list[Reason]:
         return [] if self.instrumented else self.assignment.objections()
@@ -96,16 +115,8 @@ class Regression(Method[ByMode]):
         )
         if rows is None:
             return own
-
-        def measure(
-            chunk: Chunk, errors: Errors, shard: int, locate: Callable[[int], str]
-        ) -> Statistics:
-            squares = own.measure if self._squares else None
-            found = squares(chunk, errors, shard, locate) if squares else Statistics()
-            (other.measure if other else rows.tested)(chunk, shard, locate, found)
-            return found
-
-        return Accumulation(measure=measure, lags=other.instruments.lags if other else lags_for(0))
+        squares, lags = own.measure if self._squares else None, other.lags if other else lags_for(0)
+        return Accumulation(measure=squares, lags=lags, tally=(other or rows).tally)
 
     def observed(self, evidence: Evidence, recounted: int = 0) -> ByMode:
         rows, other = self.assignment.regressors, self.instrumented
@@ -140,6 +151,11 @@ class Regression(Method[ByMode]):
         )
 
     def forecast(self, model: Model) -> Forecast:
+        if (
+            self.instrumented
+            and (other := self.instrumented.for_forecast()) is not self.instrumented
+        ):
+            return replace(self, instrumented=other).forecast(model)
         how = None if self.instrumented else self.assignment.accumulation()
         futile = texts(self.objections(), Why.FUTILE)
         observed = self.observed(Evidence() if futile else model.evidence_for(self, how))
@@ -181,7 +197,7 @@ class Regression(Method[ByMode]):
 
     @classmethod
     def _suits(cls, source: Source, premises: Premises) -> bool:
-        return premises.noisy or source.form.labelled
+        return premises.noisy or source.form.labelled or has_dwelling_modes(source, premises)
 
     @classmethod
     def _refusal(cls, source: Source, premises: Premises) -> str | None:
@@ -209,10 +225,11 @@ class Regression(Method[ByMode]):
         return estimates
 
 
-_Assignments: TypeAlias = type[RecordedModes | Identified | Independent]
+_Assignments: TypeAlias = type[RecordedModes | Identified | Dwelling | Independent]
 _ASSIGNMENTS: dict[str, _Assignments] = {
     "recorded": RecordedModes,
     "identified": Identified,
+    "dwelling": Dwelling,
     "independent": Independent,
 }
 
@@ -220,5 +237,7 @@ _ASSIGNMENTS: dict[str, _Assignments] = {
 def _assignment_for(source: Source, premises: Premises) -> _Assignments:
     if source.form.labelled:
         return RecordedModes
+    if has_dwelling_modes(source, premises):
+        return Dwelling
     lawful = source.origin is not Origin.LOGGED and premises.sampling.is_exact
     return Independent if lawful and not source.form.extra else Identified

@@ -21,11 +21,13 @@ from ...runtime.arguments import Array
 from ..balls import Centres, Reach
 from ..coordinates import Coordinates
 from ..hidden import STRAYS
-from ..regressors import Regressors
+from ..regressors import Regressors, unbounded
 from .instruments import INSTRUMENT_SUMS
 from .least_squares import Estimate, Failure, Moments, Problem
 
 SUMS = Quantity("regression on regressors", Totals)
+#: Of modes that dwell: the rows that show too short a visit, and what the labels cost.
+BRIEF_VISITS, LABEL_COUNTS = Quantity("brief visits", Ranked), Quantity("labels by dwell", Totals)
 #: A later state may be this much larger than any of the pilot, and still be summed.
 HEADROOM = 16
 NO_OUTLIERS = 'Regression allows no outliers. Leave the bad rows out, or use "identify".'
@@ -33,7 +35,7 @@ NO_OUTLIERS = 'Regression allows no outliers. Leave the bad rows out, or use "id
 TRAITS = Traits(
     "regression",
     "every mode was identified, so the noise can be averaged away",
-    (SUMS, STRAYS, FIT_SUMS, INSTRUMENT_SUMS),
+    (SUMS, STRAYS, FIT_SUMS, INSTRUMENT_SUMS, BRIEF_VISITS, LABEL_COUNTS),
     usual_samples=1_000_000,
     incidental=("tests", "instruments"),
     needs_law=False,
@@ -89,25 +91,25 @@ class RowAssignment(ABC):
     def objections(self) -> list[Reason]:
         """Say what the pilot showed against it."""
 
-    @abstractmethod
     def accumulation(self) -> Accumulation:
-        """Say how to sum the rows of each mode."""
+        """Say how to sum the rows of each mode for least squares, if that can use them."""
+        return Accumulation()
 
-    @abstractmethod
     def observed(self, evidence: Evidence) -> ByMode:
         """Pick out those sums."""
+        return ByMode(0, {}, Ranked(), self.premises.worst_errors(0.0, 0.0))
 
-    @abstractmethod
     def problems(self, observed: ByMode) -> list[Problem] | str:
         """Return what is to be estimated, or why the rows were not assigned rightly."""
+        return " ".join(each.text for each in self.objections())
 
-    @abstractmethod
     def explain(self, problem: Problem, failure: Failure) -> str:
         """Say why a mode has no estimate, and what would help."""
+        return f"The rows of mode {problem.name} do not determine it."
 
-    @abstractmethod
     def bounds(self, frame: Frame, observed: ByMode, estimates: list[Estimate] | None) -> Bounds:
         """Return the bounds around its fits, once the `estimates` are added to them."""
+        return unbounded(frame, observed.samples)
 
     @abstractmethod
     def on_modes(self, evidence: Evidence) -> list[str]:

@@ -18,6 +18,7 @@ import numpy as np
 
 from ...maths.bounds import SUM_MARGIN, over
 from ...maths.subspace import ROUNDOFF, lengths, spectral_norms
+from ...model.premises import Premises
 from ...runtime.arguments import Array
 from .instruments import STEP, UNIT_STEP
 
@@ -216,11 +217,10 @@ class InstrumentedFit:
         scatter = _scatter(sums, whitening, first + moved, self.doubt)
         left = math.sqrt(_norm(scatter + whitening @ moved @ prior @ moved.T @ whitening.T))
         volume = np.linalg.slogdet(both)[1] - np.linalg.slogdet(prior * units * units[:, None])[1]
-        g = math.log(len(_TILTS)) - log_beta + 1 + float(volume) / 2
         # `_set` makes sure that E is within this.
         errors = 2 * self.errors_of_fit + 0.01 * left
-        exponents = np.minimum(2 * (_TILTS * (left + errors) ** 2 + g) / sums.rows, 600)
-        declared = self.guessing.factor * math.sqrt(np.min(np.expm1(exponents) / (2 * _TILTS)))
+        std = std_from_fit(left + errors, sums.rows, log_beta - 1 - float(volume) / 2)
+        declared = self.guessing.factor * std
         found = self.declared_std(shape, declared, declared * bool(self.memory))
         return Linear(found.constant, 0.0, found.of_scale, errors)
 
@@ -260,6 +260,31 @@ class InstrumentedFit:
             return None
         size = scale * _norm(magnified) / math.sqrt(self.sums.rows)
         return ModeSet(self._matrix[:, :dim], guessing.factor, scale * plain[:, :dim], size)
+
+
+def std_from_fit(left: float, rows: float, log_beta: float) -> float:
+    """Bound the size s of white Gaussian noise, from the norm of what a fit leaves of N `rows`.
+
+    s² ≤ (exp(2(λ·left² + ln(J/β))/N) − 1)/(2λ) for each of J values of λ. β must have paid for the
+    choice of the fit. See docs/mathematics.md#the-size-of-the-noise-from-any-fit.
+    """
+    g = math.log(len(_TILTS)) - log_beta
+    exponents = np.minimum(2 * (_TILTS * left**2 + g) / rows, 600)
+    return math.sqrt(np.min(np.expm1(exponents) / (2 * _TILTS)))
+
+
+def declared_stds(premises: Premises) -> tuple[Array, Array]:
+    """Return each state's declared standard deviation of w + v, and of v."""
+    process, sensor = (
+        it.stds(premises.sampling.dim) for it in (premises.noise, premises.state_noise)
+    )
+    return np.hypot(process, sensor), sensor
+
+
+def log_choices(total: float, chosen: float) -> float:
+    """Return ln C(T, m), for no more than half of the T."""
+    chosen = min(chosen, total / 2)
+    return math.lgamma(total + 1) - math.lgamma(chosen + 1) - math.lgamma(total - chosen + 1)
 
 
 def _whitening(guessing: Guessing) -> Array:

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -25,6 +25,7 @@ from ..hidden import STRAYS, HiddenModes, first_of
 from ..identification import Balls
 from ..regressors import Regressors, unbounded
 from .assignment import HEADROOM, NO_OUTLIERS, SUMS, TRAITS, ByMode, RowAssignment, corrected
+from .dwelling import dwell_advice
 from .least_squares import ESTIMATE_SHARE, Estimate, Failure, Moments, Problem, Steps, largest_noise
 
 # The states were brought to one spread, which is about so many of their steps.
@@ -49,6 +50,8 @@ class Identified(RowAssignment):
         if premises.outliers:
             return Identified(HiddenModes(Regressors.of(model), NO_OUTLIERS), Steps(1.0, 1.0))
         if (modes := HiddenModes.of(model, reach)).futile:
+            if advice := dwell_advice(modes.rows, model):
+                modes = replace(modes, balls=f"{advice} Otherwise: {modes.futile}")
             return Identified(modes, Steps(1.0, 1.0))
         balls = modes.located
         z = modes.rows.of_chunk(head.chunk())[0] @ balls.coordinates.right.T

@@ -6,32 +6,40 @@ import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any, Self
+from typing import Any, Self, TypeAlias
 
 import numpy as np
 
+from ... import storage
 from ...checks.fit.design import centred
-from ...checks.fit.measurement import measured
+from ...checks.fit.measurement import FAR, USUAL, WILD
 from ...checks.fit.residuals import inverse_root
-from ...checks.fit.steps import FAR, USUAL, WILD, GuessedChunk
-from ...checks.fit.sums import FIT_SUMS
 from ...discovery.modes.lagged import LaggedRows
 from ...discovery.modes.reasons import lack_of_excitation
 from ...engine.evidence import Evidence
 from ...engine.job import Observed
 from ...maths.bounds import TINY
 from ...maths.sets import MatrixSets
-from ...maths.statistics import Statistics
 from ...maths.subspace import ROUNDOFF, Frame, make_frame, spectral_norms
 from ...model.premises import MOST_MEMORY, Premises
 from ...pilot.model import Model
+from ...pilot.rows import Pilot
 from ...results.certificate import Bounds
 from ...runtime.arguments import Array
 from ...sources.base import Chunk
 from ..balls import bounds_of_sets
 from ..base import PRACTICAL_ROWS
 from ..regressors import Regressors, unbounded
-from .confidence_sets import Guessing, InstrumentedFit, Linear, ModeSet, ModeSums, RowErrors
+from .confidence_sets import (
+    Guessing,
+    InstrumentedFit,
+    Linear,
+    ModeSet,
+    ModeSums,
+    RowErrors,
+    declared_stds,
+    log_choices,
+)
 from .instruments import (
     DOUBLINGS,
     GRADED,
@@ -39,6 +47,7 @@ from .instruments import (
     OVERFLOWED,
     FirstFits,
     Instruments,
+    InstrumentTally,
     first_rows,
 )
 from .recorded import miscounted
@@ -76,6 +85,8 @@ _ROUNDED = (
     "spread of some mode's states. Record more digits, or drive the system harder. If a few steps "
     "are 100,000 times the others, as at a start, leave those out."
 )
+#: The fits that were made for earlier routes.
+Fits: TypeAlias = dict[Any, InstrumentedFit | None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -107,19 +118,7 @@ class InstrumentedEstimator:
         lagged = LaggedRows.of(pilot.head, pilot.fit.coefficients, pilot.fit.labels).frequent()[0]
         if not lagged.count:
             return None
-        fed_back = lagged.fed_back()
-        # With lags, the earlier values of an input that is fed back are inputs too.
-        each = rows.form.inputs // rows.form.lags
-        fed_back = tuple(j for j in range(rows.form.inputs) if j % each in np.mod(fed_back, each))
-        memories = _memories(model.premises, partial(lagged.memory, fed_back))
-        fed_back = fed_back if memories[0] else ()
-        long = pilot.head.length >= pilot.wanted
-        if long and memories[0] and not set(steered := lagged.steered()) <= set(fed_back):
-            # The noise in such inputs may show only later, and would then withhold the proof.
-            wider = tuple(sorted({*steered, *fed_back}))
-            fed_back = (
-                wider if lagged.strength(memories[0], wider) > _WEAK * rows.size else fed_back
-            )
+        memories, fed_back = memories_and_feedback(rows, pilot, lagged)
 
         def with_first_rows(doubling: int) -> InstrumentedEstimator | None:
             first = FirstFits.of(rows, pilot.head, fed_back, doubling)
@@ -128,7 +127,7 @@ class InstrumentedEstimator:
             return InstrumentedEstimator(Instruments(rows, first, memories, fed_back), share)
 
         counts = np.bincount(lagged.labels + 1)[1:]
-        if long:
+        if pilot.head.length >= pilot.wanted:
             affordable = int(counts.min()) // 4 // first_rows(rows, 0)
             return with_first_rows(min(max(affordable.bit_length() - 1, 0), _DOUBLINGS_OF_LONG))
         doublings = range(
@@ -137,22 +136,27 @@ class InstrumentedEstimator:
         tried = list(filter(None, map(with_first_rows, doublings)))
         if len(tried) < 2:
             return next(iter(tried), None)
-        guessed = tried[0].instruments.guessed(pilot.head.chunk())
-        return min(tried, key=lambda each: each._promise(guessed))
+        return min(tried, key=lambda each: each._promise(pilot.head.chunk()))
 
     @property
     def premises(self) -> Premises:
         return self.instruments.rows.premises
 
-    def measure(
-        self, chunk: Chunk, shard: int, locate: Callable[[int], str], into: Statistics
-    ) -> None:
-        """Sum the rows, for the bounds and for the tests of fit."""
-        instruments = self.instruments
-        guessed = instruments.guessed(chunk)
-        into[INSTRUMENT_SUMS], oldest = instruments.summed(guessed)
-        form = instruments.rows.form
-        into[FIT_SUMS] = measured(instruments.design, form, guessed, shard, locate, oldest)
+    @property
+    def lags(self) -> int:
+        """How many steps before a row it looks at."""
+        return self.instruments.lags
+
+    def fields(self) -> storage.Document:
+        return {**self.instruments.fields(), "share": self.share}
+
+    def tally(self, shard: int) -> InstrumentTally:
+        """Return what sums the rows of a span, for the bounds and for the tests of fit."""
+        return InstrumentTally(self.instruments, shard)
+
+    def for_forecast(self) -> Self:
+        """Return one for which the pilot's rows count."""
+        return self
 
     def observed(self, evidence: Evidence) -> Instrumented:
         rows = int(graded(evidence, GRADED, USUAL))
@@ -166,7 +170,7 @@ class InstrumentedEstimator:
     def bounds(self, frame: Frame, observed: Instrumented) -> Bounds:
         """Return the bounds of the route that is best for its price, with the others as options."""
         options: list[tuple[float, Bounds]] = []
-        least, fits = math.inf, dict[Any, InstrumentedFit | None]()
+        least, fits = math.inf, Fits()
         for route in sorted(observed.found.routes, key=lambda each: each.price):
             if self._miscounted(observed) or not (sets := self._sets(route, observed, fits)):
                 continue
@@ -213,14 +217,11 @@ class InstrumentedEstimator:
     def _miscounted(self, observed: Instrumented) -> str | None:
         return miscounted(len(self.names(observed.evidence)), self.premises.modes)
 
-    def _promise(self, guessed: GuessedChunk) -> float:
+    def _promise(self, pilot: Chunk) -> float:
         """Score the sets that the pilot's own rows would give, by both laws."""
-        found = Statistics()
-        found[INSTRUMENT_SUMS] = self.instruments.summed(guessed)[0]
-        observed, fits = (
-            Instrumented(0, Evidence(found), Findings()),
-            dict[Any, InstrumentedFit | None](),
-        )
+        (tally := self.tally(0)).add(pilot, str)
+        observed = Instrumented(0, Evidence(tally.statistics()), Findings())
+        fits: Fits = {}
         scales, score = self.instruments.design.scales, 0.0
         for law, weight in ((Law.GAUSSIAN, 1.0), (Law.SYMMETRIC, 0.25)):
             routes = (Route(law, memory, USUAL) for memory in self.instruments.memories)
@@ -262,36 +263,31 @@ class InstrumentedEstimator:
         rows = observed.samples + evidence.left_out.total() * observed.factor
         events, price = min(events * observed.factor, rows), 0.0
         if (events or route.kept < WILD) and not free:
-            choices = math.lgamma(2 * rows + 1) - math.lgamma(events + 1)
             # safety: instruments: rows left out for what they hold
-            price = choices - math.lgamma(2 * rows - events + 1) + 3 * math.log(rows + 1)
+            price = log_choices(2 * rows, events) + 3 * math.log(rows + 1)
         return math.log(share) + of_memory - price
 
     def _sets(
-        self,
-        route: Route,
-        observed: Instrumented,
-        fits: dict[Any, InstrumentedFit | None],
-        *,
-        free: bool = False,
+        self, route: Route, observed: Instrumented, fits: Fits, *, free: bool = False
     ) -> list[ModeSet] | None:
-        """Return the set of each mode, if all have one. `fits` remembers work between routes."""
+        """Return the set of each mode, if all have one."""
         log_beta, sets = self._log_beta(route, observed, free=free), []
-        instrument = "unit" if route.law is Law.SYMMETRIC else "ζ"
         for name in self.names(observed.evidence):
-            if (key := (name, route.memory, route.kept, instrument)) not in fits:
-                sums, guessing = (
-                    self._sums(observed, route.memory, name, route.kept),
-                    self._guessing(name),
-                )
-                errors = self._errors(sums, guessing, observed, noisy=route.memory > 0)
-                fits[key] = InstrumentedFit.of(sums, guessing, errors, route.memory, instrument)
-            if (fit := fits[key]) is None or (
-                found := self._set(fit, route, observed, log_beta)
-            ) is None:
+            if (found := self._set_of(name, route, observed, fits, log_beta)) is None:
                 return None
             sets.append(found)
         return sets
+
+    def _set_of(
+        self, name: str, route: Route, observed: Instrumented, fits: Fits, log_beta: float
+    ) -> ModeSet | None:
+        instrument = "unit" if route.law is Law.SYMMETRIC else "ζ"
+        if (key := (name, route.memory, route.kept, instrument)) not in fits:
+            sums = self._sums(observed, route.memory, name, route.kept)
+            guessing = self._guessing(name)
+            errors = self._errors(sums, guessing, observed, noisy=route.memory > 0)
+            fits[key] = InstrumentedFit.of(sums, guessing, errors, route.memory, instrument)
+        return None if (fit := fits[key]) is None else self._set(fit, route, observed, log_beta)
 
     def _set(
         self, fit: InstrumentedFit, route: Route, observed: Instrumented, log_beta: float
@@ -300,20 +296,20 @@ class InstrumentedEstimator:
             return fit.symmetric(log_beta + math.log(_SYMMETRIC_SHARE))
 
         def stds(shape: Array, c: float, kappa: float) -> Iterator[Linear]:
-            if route.law is Law.GAUSSIAN:
+            if route.law in (Law.GAUSSIAN, Law.ALIKE):
                 yield fit.measured_std(log_beta + math.log(_SIZE_SHARE), c, kappa)
-            elif route.law is Law.WHITE:
+            if route.law is Law.WHITE:
                 yield fit.white_std(shape, log_beta + math.log(_WHITE_SHARE))
-            else:
-                dim, steps = fit.sums.dim, observed.found.noisy_steps
-                sensor = self.premises.state_noise.stds(dim)
-                sensor = (
-                    sensor if steps is None or not route.memory else np.hypot(sensor, steps / 2)
-                )
-                fresh = np.hypot(self.premises.noise.stds(dim), sensor)
-                yield fit.declared_std(shape, np.diag(fresh), np.diag(sensor))
+            if route.law in (Law.DECLARED, Law.ALIKE):
+                sizes, steps = self._known_stds(), observed.found.noisy_steps
+                rounding = 0.0 if steps is None or not route.memory else steps / 2
+                yield fit.declared_std(shape, *(np.diag(np.hypot(it, rounding)) for it in sizes))
 
         return fit.gaussian(log_beta + math.log(_GAUSSIAN_SHARE), stds)
+
+    def _known_stds(self) -> tuple[Array, Array]:
+        """Return the roots of diagonal bounds on the covariances of w + v, and of v."""
+        return declared_stds(self.premises)
 
     def _guessing(self, name: str) -> Guessing:
         design, first = self.instruments.design, self.instruments.first
@@ -342,7 +338,7 @@ class InstrumentedEstimator:
         z, e = (np.sqrt(np.diag(sums.of(it, it)) / max(sums.rows, 1)) for it in ("z", "e"))
         z = z * guessing.z_steps + np.abs(instruments.design.z_centre)
         y = np.abs(guessing.guess) @ z + e * guessing.e_steps
-        of_z, of_y = (rounding_of(instruments, observed.evidence, each) for each in (z, y))
+        of_z, of_y = (rounding_of(instruments.design, observed.evidence, each) for each in (z, y))
         if noisy and observed.found.noisy_steps is not None:
             of_z[:dim] = of_y[:] = 0.0
         arithmetic = (len(z) + 4) * ROUNDOFF
@@ -369,6 +365,24 @@ class InstrumentedEstimator:
         left_out = graded(evidence, str(route.memory), route.kept + 1)
         premises = premises_of(route, self.instruments, found, labels, left_out)
         return replace(bounds, on_errors=tuple(premises), notes=tuple(notes_of(route, found)))
+
+
+def memories_and_feedback(
+    rows: Regressors, pilot: Pilot, lagged: LaggedRows
+) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """Judge which memories to try, and which inputs react to the sensors."""
+    fed_back = lagged.fed_back()
+    # With lags, the earlier values of an input that is fed back are inputs too.
+    each = rows.form.inputs // rows.form.lags
+    fed_back = tuple(j for j in range(rows.form.inputs) if j % each in np.mod(fed_back, each))
+    memories = _memories(rows.premises, partial(lagged.memory, fed_back))
+    if not memories[0]:
+        return memories, ()
+    if pilot.head.length >= pilot.wanted and not set(steered := lagged.steered()) <= set(fed_back):
+        # The noise in such inputs may show only later, and would then withhold the proof.
+        wider = tuple(sorted({*steered, *fed_back}))
+        fed_back = wider if lagged.strength(memories[0], wider) > _WEAK * rows.size else fed_back
+    return memories, fed_back
 
 
 def _memories(premises: Premises, judged: Callable[[], int]) -> tuple[int, ...]:

@@ -8,25 +8,24 @@ See docs/mathematics.md#regression-with-instruments.
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ... import storage
+from ... import _core, storage
 from ...checks.fit.design import HEADROOM, FitDesign
-from ...checks.fit.measurement import lags_for
-from ...checks.fit.steps import GRADES, GuessedChunk
-from ...discovery.modes.lagged import LaggedRows, predicted, regressed
+from ...checks.fit.measurement import FitTally, counted, lags_for
+from ...discovery.modes.lagged import LaggedRows, regressed
 from ...discovery.modes.regression import groups
 from ...maths.moments import LARGEST_ENTRY, SecondMoments
-from ...maths.statistics import Quantity
-from ...maths.subspace import images, lengths
+from ...maths.statistics import Quantity, Statistics
+from ...maths.subspace import lengths
 from ...model.precision import Precision
 from ...model.premises import MOST_MEMORY
 from ...runtime.arguments import Array, finite_array, whole_number
-from ...sources.base import Chunk
 from ...sources.context import Labels
 from ...sources.head import Head
 from ..regressors import Regressors
@@ -74,30 +73,31 @@ class FirstFits:
         rows: Regressors, head: Head, fed_back: tuple[int, ...], doubling: int
     ) -> FirstFits | None:
         """Fit so many first rows of each mode. Nothing that comes after them has a say."""
-        lagged, count = (
-            LaggedRows(head, np.zeros(len(head.x), np.intp), 1),
-            first_rows(rows, doubling),
-        )
-        recorded = head.context.modes or Labels(("0",), lagged.labels)
-        targets = lagged.following[:, [*range(rows.dim), *(rows.dim + j for j in fed_back)]]
-        found = [
-            (
-                name,
-                lagged.history.serial[lagged.history.lines[own[count - 1]]],
-                len(own),
-                own[:count],
-            )
-            for name, own in zip(
-                recorded.names, groups(recorded.codes, len(recorded.names)), strict=True
-            )
-            if len(own) >= count
-        ]
+        count = first_rows(rows, doubling)
+        recorded = head.context.modes or Labels(("0",), np.zeros(len(head.x), np.intp))
+        members = zip(recorded.names, groups(recorded.codes, len(recorded.names)), strict=True)
+        found = [(name, own) for name, own in members if len(own) >= count]
         if not found:
             return None
-        names, ends, totals, members = zip(*sorted(found, key=lambda each: each[1]), strict=True)
+        names, whole = zip(*sorted(found, key=lambda each: each[1][count - 1]), strict=True)
+        first = FirstFits.on(rows, head, fed_back, names, [own[:count] for own in whole])
+        return replace(first, own=np.array([2 * len(own) >= 3 * count for own in whole]))
+
+    @staticmethod
+    def on(
+        rows: Regressors,
+        head: Head,
+        fed_back: tuple[int, ...],
+        names: tuple[str, ...],
+        members: Sequence[NDArray[np.intp]],
+    ) -> FirstFits:
+        """Fit these rows of each mode."""
+        lagged = LaggedRows(head, np.zeros(len(head.x), np.intp), 1)
+        targets = lagged.following[:, [*range(rows.dim), *(rows.dim + j for j in fed_back)]]
+        ends = lagged.history.serial[lagged.history.lines[[own[-1] for own in members]]]
         fits = [_fitted(rows, head.precision, lagged.z[own], targets[own]) for own in members]
         arrays = (np.array(each) for each in zip(*fits, strict=True))
-        return FirstFits(names, np.array(ends), *arrays, own=2 * np.array(totals) >= 3 * count)  # type: ignore[misc]
+        return FirstFits(names, ends, *arrays, own=np.ones(len(names), np.bool_))  # type: ignore[misc]
 
     @staticmethod
     def from_fields(fields: storage.Document, dim: int, size: int, fed_back: int) -> FirstFits:
@@ -162,83 +162,39 @@ class Instruments:
     def lags(self) -> int:
         return lags_for(self.memories[0])
 
-    def guessed(self, chunk: Chunk) -> GuessedChunk:
-        return GuessedChunk.of(self.design, self.rows.form, chunk, self.lags)
 
-    def summed(self, guessed: GuessedChunk) -> tuple[SecondMoments, Array | None]:
-        """Sum (1, z, e, ζ, ζ/‖ζ‖) by memory, mode and grade. Also return the oldest ẑ, in steps."""
-        sums, oldest = [_counts(guessed)], None
-        with np.errstate(all="ignore"):
-            for memory in self.memories:
-                expected, counts, exists = self._predicted(guessed, memory)
-                stepped = (expected - self.design.z_centre) / self.design.z_steps
-                # A row may be dropped for its past at no cost. Its z is then seldom too large.
-                exists &= np.abs(stepped).max(axis=1) <= LARGEST_ENTRY / (2 if memory else 1)
-                sums += self._of_memory(guessed, memory, expected, counts & exists)
-                if memory and oldest is None:
-                    oldest = np.where(exists[:, None], stepped, 0.0)
-        return SecondMoments.total(it for each in sums for it in each.triangles.items()), oldest
+class InstrumentTally(FitTally):
+    """It also sums (1, z, e, ζ, ζ/‖ζ‖) by memory, mode and grade, and counts the rows by grade.
 
-    def _predicted(
-        self, guessed: GuessedChunk, memory: int
-    ) -> tuple[Array, NDArray[np.bool_], NDArray[np.bool_]]:
-        """Return ẑ, whether all that made it was fixed by then, and whether there is one."""
-        first, history, rows = self.first, guessed.chunk.context.history, guessed.rows
-        assert history is not None
-        place = {name: at for at, name in enumerate(first.names)}
-        named = np.array([*(place.get(name, -1) for name in rows.names), -1])
-        places = named[
-            np.zeros(len(history.values), int) if history.modes is None else history.modes.codes
-        ]
-        places[history.serial < first.ends[places]] = -1
-        expected, starts = predicted(history, places, first.predictors, memory, self.fed_back)
-        fixed = first.ends[np.array([first.place_for(name) for name in rows.names])[rows.codes]]
-        for lines in history.earlier(memory)[2:]:
-            fixed = np.maximum(fixed, np.where(places[lines] < 0, 0, first.ends[places[lines]]))
-        in_time = history.serial[starts] >= fixed  # safety: instruments are fixed beforehand
-        return expected, in_time, starts >= 0
+    The last vector is multiplied only by (1, z, e).
+    """
 
-    def _of_memory(
-        self, guessed: GuessedChunk, memory: int, expected: Array, counts: NDArray[np.bool_]
-    ) -> list[SecondMoments]:
-        rows, first, zeta = guessed.rows, self.first, np.empty(expected.shape)
-        for name, own in zip(rows.names, groups(rows.codes, len(rows.names)), strict=True):
-            place = first.place_for(name)
-            centred = expected.take(own, axis=0) - first.centres[place]
-            zeta[own] = images(first.whitenings[place], centred)
-        sizes = np.maximum(lengths(zeta), STEP)[:, None]
-        capped = zeta / np.maximum(STEP, 2 * sizes / LARGEST_ENTRY)
-        vectors = np.hstack(
-            [np.ones(sizes.shape), rows.z, rows.e, capped, zeta / sizes / UNIT_STEP]
-        )
-        overflowed = counts & ~(np.abs(vectors).max(axis=1) <= LARGEST_ENTRY)
-        # A glitch in any reading that the row or its ζ uses makes one of these residuals far.
-        spoiled = memory + 1  # safety: a glitch spoils later instruments
-        grades = guessed.worst_grades(spoiled)
-        codes = np.where(counts, GRADES * rows.codes + grades, -1)
-        split = str(memory)
-        sums = SecondMoments.of(
-            vectors, codes, lambda c: (split, rows.names[c // GRADES], c % GRADES)
-        )
-        return [sums, _counted(OVERFLOWED, split, overflowed - 1)]
+    def __init__(
+        self, instruments: Instruments, shard: int, regions: dict[str, Any] | None = None
+    ) -> None:
+        self._first, self._memories = instruments.first, instruments.memories
+        plan = vars(self._first) | {
+            "memories": self._memories,
+            "fed_back": instruments.fed_back,
+            "ends": self._first.ends.tolist(),
+            "steps": (STEP, UNIT_STEP),
+        }
+        form = instruments.rows.form
+        super().__init__(instruments.design, form, shard, instruments.lags, plan, regions)
 
+    def _first_fits(self, name: str) -> tuple[int | None, int]:
+        names = self._first.names
+        return names.index(name) if name in names else None, self._first.place_for(name)
 
-def _counts(guessed: GuessedChunk) -> SecondMoments:
-    """Count the rows of each mode by their grade, and those that end a long stretch of far ones."""
-    rows, table = guessed.rows, guessed.table
-    before = (table.grades[lines] * (lines >= 0) for lines in guessed.earlier[:3])
-    codes = GRADES * rows.codes + rows.grades
-    graded = SecondMoments.of(
-        np.ones((len(codes), 1)), codes, lambda c: (GRADED, rows.names[c // GRADES], c % GRADES)
-    )
-    fits = np.maximum(np.abs(rows.z).max(axis=1), np.abs(rows.e).max(axis=1)) <= LARGEST_ENTRY / 2
-    graded = graded.merged(_counted(UNTESTED, "", np.where(fits, -1, rows.grades)))
-    return graded.merged(_counted(STRETCHES, "", np.min([rows.grades, *before], axis=0)))
-
-
-def _counted(split: str, name: str, parts: NDArray[np.integer[Any]]) -> SecondMoments:
-    ones = np.ones((len(parts), 1))
-    return SecondMoments.of(ones, parts.astype(np.intp), lambda part: (split, name, part))
+    def _file(self, sums: _core._StepTotals, names: list[str], into: Statistics) -> None:
+        super()._file(sums, names, into)
+        triangles = {(str(h), names[k], part): words for h, k, part, words in sums["instrumented"]}
+        triangles.update(counted(GRADED, names, sums["graded"]))
+        triangles.update(counted(UNTESTED, [""], [sums["untested"]]))
+        triangles.update(counted(STRETCHES, [""], [sums["stretches"]]))
+        overflowed = ([count] for count in sums["overflowed"])
+        triangles.update(counted(OVERFLOWED, map(str, self._memories), overflowed))
+        into[INSTRUMENT_SUMS] = SecondMoments(triangles)
 
 
 def _fitted(

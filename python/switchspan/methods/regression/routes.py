@@ -11,9 +11,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ...checks.fit.design import FitDesign
 from ...checks.fit.laws import louder_sensor, noise_sizes, not_gaussian, reaction, skewed
+from ...checks.fit.measurement import FAR, USUAL, WILD
 from ...checks.fit.residuals import ModeResiduals
-from ...checks.fit.steps import FAR, USUAL, WILD
 from ...checks.fit.sums import FIT_SUMS
 from ...checks.fit.symptoms import misfits, plain_faults, residuals_of
 from ...engine.evidence import Evidence
@@ -41,6 +42,8 @@ class Law(Enum):
     GAUSSIAN = auto()
     #: The same, from process noise and sensor noise that are both white.
     WHITE = auto()
+    #: The same, with covariances that no mode affects.
+    ALIKE = auto()
 
 
 class Route(NamedTuple):
@@ -133,11 +136,11 @@ def graded(evidence: Evidence, split: str, least: int) -> float:
     return sum(float(sums.matrix(label)[0, 0]) for label in labels)
 
 
-def rounding_of(instruments: Instruments, evidence: Evidence, sizes: Array) -> Array:
+def rounding_of(design: FitDesign, evidence: Evidence, sizes: Array) -> Array:
     """Bound the rounding of entries of these sizes, the states first."""
-    dim = instruments.rows.dim
+    dim = design.dim
     errors = evidence.rounding * sizes + evidence.absolute_rounding / math.ceil(math.sqrt(dim))
-    errors[:dim] = np.maximum(errors[:dim], instruments.design.resolutions / 2)
+    errors[:dim] = np.maximum(errors[:dim], design.resolutions / 2)
     return errors
 
 
@@ -152,6 +155,11 @@ def premises_of(
         yield "The noise is symmetric about zero. It may have any law, and a size that changes."
     elif route.law is Law.GAUSSIAN:
         yield "The noise is Gaussian, of mean zero, with a covariance that only the mode affects."
+    elif route.law is Law.ALIKE:
+        yield (
+            "The noise of the system and that of the sensors are Gaussian and white, of mean zero, "
+            "and the same in every mode."
+        )
     elif route.law is Law.WHITE:
         yield (
             "The noise of the system and that of the sensors are Gaussian and white, of mean zero, "
@@ -239,7 +247,7 @@ def _noisy_steps(
     """Return the step in which each state is read, if the noise is large enough to absorb it."""
     design, dim = instruments.design, instruments.rows.dim
     sizes = np.abs(design.thresholds[: 2 * dim]).reshape(2, dim).max(axis=0)
-    steps = 2 * rounding_of(instruments, evidence, sizes)
+    steps = 2 * rounding_of(design, evidence, sizes)
     stds = np.min([np.sqrt(np.diag(mode.covariance).clip(0)) * mode.unit for mode in modes], axis=0)
     declared = instruments.rows.premises.state_noise.stds(dim)
     enough = (stds >= _STEPS_OF_NOISE * steps).all() or (declared >= steps).all()
