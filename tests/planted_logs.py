@@ -4,6 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy.linalg import expm
+from scipy.optimize import linear_sum_assignment
 
 import switchspan as ss
 
@@ -22,10 +23,10 @@ class PlantedLog:
     #: Columns that span a subspace which every A leaves invariant, if one was planted.
     basis: np.ndarray | None = None
 
-    def source(self, recorded=False):
+    def source(self, recorded=False, **options):
         mode = self.mode if recorded else None
         return ss.trajectories(
-            self.states, inputs=self.inputs, mode=mode, offset=self.b is not None
+            self.states, inputs=self.inputs, mode=mode, offset=self.b is not None, **options
         )
 
     @property
@@ -204,3 +205,31 @@ def dropped_packets(seed, runs=40, steps=100, loss=0.2, **noises):
     A = np.array([[*plant, [-5.0, -3.5, -0.2]], [*plant, [0.0, 0.0, 1.0]]])
     mode = (rng.random((runs, steps)) < loss).astype(int)
     return simulate(A, rng.standard_normal((runs, 3)), steps, mode, rng=rng, **noises)
+
+
+def visiting(seed, steps, dwell, *, dim=4, inputs=None, longest=2.0, apart=1.0, **noises):
+    """One run of three modes with offsets, whose visits last `dwell` to `longest`·`dwell` steps.
+
+    There are as many inputs as states by default. With none there is no offset either. `apart`
+    scales the differences between the modes, and `sensor` is a share of the states' size.
+    """
+    rng, inputs = np.random.default_rng(seed), dim if inputs is None else inputs
+    A, basis = block_triangular(rng, dim, dim // 2, 3, inside=0.9)
+    parts = A, rng.standard_normal((3, dim, inputs)), rng.standard_normal((3, dim)) / 2
+    A, B, b = (part[0] + apart * (part - part[0]) for part in parts)
+    lengths = rng.integers(dwell, int(longest * dwell) + 1, steps // dwell + 1)
+    mode = np.repeat(rng.integers(1, 3, len(lengths)).cumsum() % 3, lengths)[None, :steps]
+    drive = {"B": B, "b": b, "inputs": rng.standard_normal((1, steps, inputs))} if inputs else {}
+    process = noises.get("process", 0.0)
+    log = simulate(
+        A, np.zeros((1, dim)), steps, mode, basis=basis, process=process, rng=rng, **drive
+    )
+    errors = noises.get("sensor", 0.0) * log.states.std() * rng.standard_normal(log.states.shape)
+    return replace(log, states=log.states + errors)
+
+
+def agreement(labels, truth):
+    """Return the share of `labels` that are right, under the best matching of their names."""
+    table = np.zeros((labels.max() + 2, truth.max() + 1))
+    np.add.at(table, (labels, truth), 1)
+    return table[linear_sum_assignment(table[:-1], maximize=True)].sum() / len(truth)

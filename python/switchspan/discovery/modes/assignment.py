@@ -30,6 +30,12 @@ class Assignment:
     weights: Array
     #: The largest misfit·weights that was put down to noise; 0 if there seems to be none.
     level: float
+    #: Whether the order of a log's rows shows a further mode, whose rows are left outside.
+    crowded: bool = False
+    #: How sure the number of modes is, if the order of a log's rows says so.
+    support: str = ""
+    #: How the rows refute the log's `min_dwell`, if they do.
+    too_brief: str = ""
 
     def is_like(self, other: Assignment) -> bool:
         """Tell whether both would refit each matrix to the same rows, with the same weights."""

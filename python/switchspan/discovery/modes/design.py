@@ -28,6 +28,8 @@ class DesignRows:
     y_units: Array
     #: Whether each row is the step after the row before it.
     follows: Mask
+    #: The fewest steps of a visit, as asserted. With lags, rows bear words, which may be brief.
+    dwell: int
 
     @staticmethod
     def of(head: Head, units: Units, noise: float) -> DesignRows:
@@ -45,7 +47,8 @@ class DesignRows:
         if opens is not None:
             rows = _sized_by(rows, scaled.x[rows.index], peaks[rows.index])
         follows = follows[rows.index] & (np.diff(rows.index, prepend=-2) == 1)
-        return DesignRows(rows, z_units, units.y, follows)
+        dwell = (head.form.lags == 1 and head.form.min_dwell) or 1
+        return DesignRows(rows, z_units, units.y, follows, dwell)
 
     def restored(self, matrices: Array) -> Array:
         """Return fits to `rows` as the matrices [A B b] of the source."""

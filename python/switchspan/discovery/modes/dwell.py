@@ -1,134 +1,258 @@
-"""Using the order of a log: modes that dwell are told apart where single rows cannot tell them."""
+"""Using the order of a log: modes that dwell are told apart where single rows cannot tell them.
+
+The model is a hidden Markov chain of regressions with one Gaussian noise, fitted by expectation
+and maximisation. Modes are split and merged while that shortens a description of the rows.
+"""
 
 from __future__ import annotations
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
+from numpy.random import Generator
 
 from ...runtime.arguments import Array
-from ..rows import Index, Mask, UnitRows
-from .assignment import Assignment
-from .regression import groups, least_squares, misfits, whitened, whitening
+from ...runtime.progress import beat
+from ..rows import Index, Mask
+from .paths import DEAREST, redraw_of, smoothed
+from .regression import groups, least_squares, solved, whitened
 
-# Paths are traced through blocks of this many rows, side by side, to keep the loop short.
-_BLOCK = 256
 # A row's neighbours lie up to so many steps away: far for faint changes, near for brief ones.
 _REACHES = (12, 3)
-# Rounds of relabelling, and of the power method. Both settle in a few where there is a signal.
-_ROUNDS = 12
-# No row costs more than a misfit of ten standard deviations, so that no stray steers a path.
-_DEAREST = 50.0
-# The allowance for rounding is generous. Misfits within this share of it are all alike.
-_TIE = 0.01
+# Rounds of the power method, which settles in a few where there is a signal.
+_POWERS = 12
+# Refitting ends after so many rounds, or once one gains less than this many nats, and per row.
+_ROUNDS, _SETTLED, _SETTLED_PER_ROW = 40, 0.1, 5e-5
+# A longer log is searched in so many stretches, with so many rows for each entry of z.
+_STRETCHES, _ROWS_PER_ENTRY, _FEWEST_ROWS = 16, 200, 6000
+# Blind starts, for one more mode, are tried on so many rows in all, and no more often than this.
+_BLIND_ROWS, _MOST_STARTS = 10_000, 12
+# They are tried for a bound within so many modes, or if modes are redrawn less often than this.
+_NEAR, _DWELLING = 2, 0.2
+# Sums of squares cannot show a variance below this share of their own.
+_PRECISION = 1e-13
 
 
 @dataclass(frozen=True, eq=False)
 class Segmentation:
-    """A mode for each row, numbered from 0 without gaps."""
+    """The chance of each mode at each row, and what the row costs under it. Shape (modes, rows)."""
 
-    labels: Index
-    #: The length, in nats, of a description of the matrices, the switches and the residuals.
-    length: float
+    chances: Array
+    costs: Array
+    #: Minus the logarithm of the likelihood.
+    cost: float
+    #: By how much that is below the best with a mode fewer, and above the best with one more.
+    gain: float = math.nan
+    further: float = 0.0
 
     @property
     def count(self) -> int:
-        return int(self.labels.max()) + 1
+        return len(self.chances)
+
+    @cached_property
+    def labels(self) -> Index:
+        return np.asarray(self.chances.argmax(axis=0))
 
 
-def segmented(z: Array, y: Array, follows: Mask, labels: Index, most: int) -> Segmentation:
-    """Improve `labels`, for rows of equal noise, by splitting and dropping modes while it pays."""
-    best = _settled(z, y, follows, labels)
-    for _ in range(2 * most):
-        trials = (_settled(z, y, follows, each) for each in _moves(z, y, best, most))
-        better = next((each for each in trials if each.length < best.length - z.shape[1]), None)
-        if better is None:
-            break
-        best = better
-    return best
+@dataclass(frozen=True, eq=False)
+class OrderedRows:
+    """Rows of equal noise, in order. `both` has a column (z, y) for each, with z white."""
 
+    both: Array
+    dim: int
+    follows: Mask
+    #: The least length of a visit, as far as it is known.
+    dwell: int
+    #: A variance that is mere arithmetic.
+    floor: float
 
-def steadiest_labels(rows: UnitRows, follows: Mask, fit: Assignment) -> Assignment:
-    """Where several exact matrices fit a row as well, give it the mode of its neighbours."""
-    table = np.column_stack([misfits(matrix, rows.x, rows.y) for matrix in fit.matrices])
-    tied = table <= np.maximum(2 * table.min(axis=1, keepdims=True), _TIE * rows.rounding[:, None])
-    tied &= table <= np.maximum(fit.errors, rows.rounding)[:, None] * (1 + 1e-9)
-    tied[np.arange(len(rows)), fit.labels] = True
-    if tied.sum() == len(rows):
-        return fit
-    labels = _cheapest_path(np.where(tied, 0.0, _DEAREST), follows, 1.0)
-    return replace(fit, labels=labels, errors=table[np.arange(len(rows)), labels])
+    @staticmethod
+    def of(z: Array, y: Array, follows: Mask, dwell: int) -> OrderedRows:
+        z = whitened(z)
+        left = y - z @ least_squares(z, y).T
+        floor = _PRECISION * float(np.vdot(left, left) + _PRECISION * np.vdot(y, y)) / len(y)
+        both = np.ascontiguousarray(np.hstack([z, left]).T)
+        return OrderedRows(both, z.shape[1], follows, dwell, floor + 1e-300)
 
+    def __len__(self) -> int:
+        return len(self.follows)
 
-def likeliest_labels(costs: Array, follows: Mask, seen: Index, seen_follows: Mask) -> Index:
-    """Return the labels of least cost, in nats, for modes that switch as often as those `seen`."""
-    excess = np.minimum(costs - costs.min(axis=1, keepdims=True), _DEAREST)
-    return _cheapest_path(excess, follows, _switch_penalty(seen, seen_follows, costs.shape[1]))
+    @cached_property
+    def unknowns(self) -> int:
+        """How many entries of a mode matter. Those of outputs that never miss do not."""
+        y = self.both[self.dim :]
+        return self.dim * int(np.sum(np.linalg.eigvalsh(y @ y.T) > self.floor * len(self)))
 
+    @property
+    def price(self) -> float:
+        """The nats that it takes to describe one more mode (Schwarz, 1978), and a margin."""
+        return self.unknowns * math.log(len(self)) / 2 + self.dim
 
-def _cheapest_path(costs: Array, follows: Mask, penalty: float) -> Index:
-    """Return the labels of least total cost, where each switch within a run costs `penalty`."""
-    count, modes = costs.shape
-    padding = -count % _BLOCK
-    table = np.pad(costs, ((0, padding), (0, 0))).reshape(-1, _BLOCK, modes)
-    table = np.ascontiguousarray(table.transpose(1, 2, 0))
-    prices = np.pad(penalty * follows, (0, padding)).reshape(-1, _BLOCK).T
-    for step in range(1, _BLOCK):
-        table[step] += np.minimum(table[step - 1] - table[step - 1].min(axis=0), prices[step])
-    path, blocks = table.argmin(axis=1), np.arange(table.shape[2])
-    excess = table - table.min(axis=1, keepdims=True)
-    for step in range(_BLOCK - 1, 0, -1):
-        stays = excess[step - 1, path[step], blocks] < prices[step]
-        path[step - 1, stays] = path[step, stays]
-    return np.asarray(path.T.ravel()[:count])
+    @property
+    def luck(self) -> float:
+        """The nats that a mode which is not there seldom gains, even from a sensor's noise."""
+        return max(self.price / 2, self.unknowns + math.log(len(self)))
 
+    @property
+    def persists(self) -> bool:
+        """Whether the residuals of one matrix plainly persist, as those of dwelling modes do."""
+        part = self._sample
+        return any(strength > 1 for strength, _ in part._splits(np.arange(len(part))))
 
-def _switch_penalty(labels: Index, follows: Mask, modes: int) -> float:
-    """Return the log-odds of staying against switching to a given mode, or 0 if that is less."""
-    switches = np.count_nonzero(np.diff(labels)[follows[1:]])
-    odds = (follows.sum() - switches + 1) * max(modes - 1, 1) / (switches + 1)
-    return max(math.log(odds), 0.0)
+    def searched(self, labels: Index, modes: int, rng: Generator) -> Segmentation:
+        """Improve `labels`. One more mode than `modes` is looked for, lest it pass for noise."""
+        part = self._sample
+        if part is self or labels.any():
+            return self._improved(self.settled(labels), modes, rng)
+        found = part._improved(part.settled(labels[: len(part)]), modes, None)
+        costs = self._costs(part._moments(found.chances), len(part))
+        start = smoothed(costs, self.follows, redraw_of(found.labels, part.follows, found.count))
+        if found.count < modes:
+            return self._improved(self._refitted(start.chances, start.redraw), modes, rng)
+        return Segmentation(start.chances, costs, start.cost, found.gain)
 
+    def settled(self, labels: Index) -> Segmentation:
+        """Refit and relabel in turn, starting from `labels`."""
+        chances = (labels == np.flatnonzero(np.bincount(labels))[:, None]).astype(float)
+        return self._refitted(chances, redraw_of(labels, self.follows, len(chances)))
 
-def _moves(z: Array, y: Array, current: Segmentation, most: int) -> Iterator[Index]:
-    """Yield labels with one mode split in two, and then with two modes made one."""
-    labels, members = current.labels, groups(current.labels, current.count)
-    if current.count < most:
-        for own in members:
-            for side in _splits(z[own], y[own]):
-                split = labels.copy()
-                split[own[side]] = current.count
-                yield split
-    if current.count > 1:
-        costs = _costs(z, y, labels)[0]
-        regret = np.array(
-            [costs[own].sum(axis=0) - costs[own, labels[own]].sum() for own in members]
-        )
+    def costs(self, labels: Index, count: int) -> Array:
+        """Return what each row costs under the fit to the rows of each label."""
+        return self._costs(self._moments(np.eye(count)[:, labels]), len(self))
+
+    @cached_property
+    def _sample(self) -> OrderedRows:
+        size = max(_FEWEST_ROWS, _ROWS_PER_ENTRY * self.dim) // _STRETCHES
+        if len(self) < 2 * size * _STRETCHES:
+            return self
+        starts = np.linspace(0, len(self) - size, _STRETCHES).astype(np.intp)
+        chosen = (starts[:, None] + np.arange(size)).ravel()
+        follows = self.follows[chosen] & (np.arange(len(chosen)) % size > 0)
+        return replace(self, both=self.both.take(chosen, axis=1), follows=follows)
+
+    def _improved(self, best: Segmentation, modes: int, rng: Generator | None) -> Segmentation:
+        """Add and drop modes while it pays. Then `modes`, if near, has the benefit of the doubt."""
+        more = self._more(best, modes, rng)
+        for _ in range(2 * modes + 2):
+            if more is not None and more.gain > self.price:
+                best = more
+            elif (fewer := self._fewer(best)) is None:
+                break
+            elif fewer.cost - best.cost < self.price - 2 * self.dim:
+                best = fewer
+            else:
+                best = replace(best, gain=fewer.cost - best.cost)
+                break
+            more = self._more(best, modes, rng)
+        further = 0.0 if more is None else max(more.gain, 0.0)
+        while rng and more and more.gain > self.luck and more.count <= modes <= best.count + _NEAR:
+            if more.count == modes:
+                return more
+            more = self._more(more, modes, rng)
+        return replace(best, further=further)
+
+    def _more(self, best: Segmentation, modes: int, rng: Generator | None) -> Segmentation | None:
+        """Return the first fit with one more mode that pays its price, or else the best."""
+        found = None
+        if best.count <= modes:
+            dwells = redraw_of(best.labels, self.follows, best.count) < _DWELLING
+            promising = 0 < modes - best.count <= _NEAR or (dwells and self._sample is self)
+            for labels in self._starts(best, rng if promising else None):
+                trial = self.settled(labels)
+                if trial.count > best.count and (found is None or trial.cost < found.cost):
+                    found = replace(trial, gain=best.cost - trial.cost)
+                    if found.gain > 3 * self.price:
+                        break
+        return found
+
+    def _fewer(self, best: Segmentation) -> Segmentation | None:
+        """Return the fit with the two modes that are most alike made one."""
+        if best.count == 1:
+            return None
+        regret = best.chances @ best.costs.T
+        regret -= np.diag(regret)[:, None]
         np.fill_diagonal(regret, np.inf)
         dropped, heir = np.unravel_index(regret.argmin(), regret.shape)
-        yield np.where(labels == dropped, heir, labels)
+        return self.settled(np.where(best.labels == dropped, heir, best.labels))
+
+    def _starts(self, best: Segmentation, rng: Generator | None) -> Iterator[Index]:
+        """Yield labels with one more mode: where residuals persist and, with `rng`, blindly."""
+        faint: list[tuple[float, Index]] = []
+        for own in groups(best.labels, best.count):
+            for strength, side in self._splits(own):
+                if strength > 1:
+                    yield _with_mode(best, own[side])
+                faint.append((strength, own[side]))
+        if rng is None:
+            return
+        starts = min(_BLIND_ROWS // len(self) + 1, _MOST_STARTS)
+        for strength, rows in sorted(faint, key=lambda each: -each[0])[: starts // 2 + 1]:
+            if strength <= 1:
+                yield _with_mode(best, rows)
+        for _ in range(starts):
+            length = min(max(self.dwell, 3 * self.dim + 8), len(self) // 4) + 1
+            yield _with_mode(best, rng.integers(len(self) - length + 1) + np.arange(length))
+
+    def _splits(self, own: Index) -> Iterator[tuple[float, Mask]]:
+        """Yield ways to split one mode's rows in two, and how plainly the residuals call for it."""
+        if len(own) <= 4 * self.dim + 2 * max(_REACHES):
+            return
+        z, y = np.hsplit(self.both.take(own, axis=1).T, [self.dim])
+        residuals = whitened(y - z @ least_squares(z, y).T)
+        reaches = (min(self.dwell, len(own) // 4) // 2,) * (self.dwell > 4 * max(_REACHES))
+        # Near an operating point, any change of mode shifts y by a constant, as z's mean shows.
+        for regressors in (whitened(z), whitened(z @ z.mean(axis=0)[:, None])):
+            for reach in reaches + _REACHES:
+                yield _persistent_side(regressors, residuals, reach)
+
+    def _refitted(self, chances: Array, redraw: float) -> Segmentation:
+        cost = math.inf
+        for _ in range(_ROUNDS):
+            beat()
+            # A mode with no more rows than unknowns fits them whatever they are.
+            sizes = chances.sum(axis=1)
+            chances = chances[(sizes > self.dim) | (sizes == sizes.max())]
+            costs, before = self._costs(self._moments(chances), len(self)), cost
+            if len(costs) == 1:
+                return Segmentation(np.ones(costs.shape), costs, float(costs.sum()))
+            chances, cost, redraw = smoothed(costs, self.follows, min(redraw, 2 / self.dwell))
+            if before - cost < _SETTLED + _SETTLED_PER_ROW * len(self):
+                break
+        return Segmentation(chances, costs, cost)
+
+    def _moments(self, chances: Array) -> Array:
+        return np.array([(self.both * each) @ self.both.T for each in chances])
+
+    def _costs(self, moments: Array, rows: int) -> Array:
+        """Fit the modes and the noise to the moments of so many rows, and price each row."""
+        dim, outputs = self.dim, len(self.both) - self.dim
+        matrices = solved(moments[:, :dim, :dim], moments[:, :dim, dim:]).mT
+        misses = np.dstack([-matrices, np.tile(np.eye(outputs), (len(moments), 1, 1))])
+        values, axes = np.linalg.eigh((misses @ moments @ misses.mT).sum(axis=0) / rows)
+        deviations = np.sqrt(np.maximum(values, self.floor))
+        white = (each @ self.both for each in (axes / deviations).T @ misses)
+        squares = np.array([np.einsum("it,it->t", each, each) for each in white])
+        return np.asarray(np.minimum(squares / 2, DEAREST + outputs) + np.log(deviations).sum())
 
 
-def _splits(z: Array, y: Array) -> Iterator[Mask]:
-    """Yield ways to split one mode's rows in two, if its residuals persist from row to row."""
-    if len(z) <= 10 * z.shape[1] + 2 * max(_REACHES):
-        return
-    residuals = whitened(y - z @ least_squares(z, y).T)
-    # Near an operating point, any change of mode shifts y by a constant, as the mean of z shows.
-    for regressors in (whitened(z), whitened(z @ z.mean(axis=0)[:, None])):
-        for reach in _REACHES:
-            if (side := _persistent_side(regressors, residuals, reach)) is not None:
-                yield side
+def _with_mode(current: Segmentation, rows: Index) -> Index:
+    labels = current.labels.copy()
+    labels[rows] = current.count
+    return labels
 
 
-def _persistent_side(z: Array, residuals: Array, reach: int) -> Mask | None:
-    """Split rows by the change of their matrix on which neighbours agree most, if any do."""
+def _persistent_side(z: Array, residuals: Array, reach: int) -> tuple[float, Mask]:
+    """Split rows by the change of their matrix on which neighbours agree most.
+
+    The strength of that agreement comes first. Above 1, chance does not explain it.
+    """
     # The nearest neighbours share the noise of the row's sensor, and are skipped.
     window = (np.abs(np.arange(-reach, reach + 1)) > 1).astype(float)
     change = np.random.default_rng(0).standard_normal((residuals.shape[1], z.shape[1]))
-    for _ in range(_ROUNDS):
+    for _ in range(_POWERS):
         scores = np.einsum("ij,ij->i", residuals @ change, z)
         around = np.convolve(scores, window, "same")
         # The term in `scores` favours agreement over alternation.
@@ -137,41 +261,4 @@ def _persistent_side(z: Array, residuals: Array, reach: int) -> Mask | None:
     agreement = scores * around
     # Chance gives the best of so many directions a score of about 3·√(their number).
     chance = 3 * (math.sqrt(change.size) + 2) * float(np.linalg.norm(agreement))
-    return np.asarray(around + 3 * scores > 0) if agreement.sum() > chance else None
-
-
-def _settled(z: Array, y: Array, follows: Mask, labels: Index) -> Segmentation:
-    """Refit and relabel in turn."""
-    for _ in range(_ROUNDS):
-        labels = _renumbered(labels)
-        costs, volume = _costs(z, y, labels)
-        penalty = _switch_penalty(labels, follows, costs.shape[1])
-        previous, labels = labels, _cheapest_path(costs, follows, penalty)
-        if np.mean(labels != previous) < 1e-3:
-            break
-    count, modes = costs.shape
-    # A Markov chain that switches as often as these labels do.
-    total = math.exp(penalty) + modes - 1
-    stays = np.count_nonzero(np.diff(labels)[follows[1:]] == 0)
-    path = follows.sum() * math.log(total) - stays * penalty + (~follows).sum() * math.log(modes)
-    matrices = modes * z.shape[1] * y.shape[1] * math.log(count) / 2
-    misfit = float(costs[np.arange(count), labels].sum())
-    return Segmentation(_renumbered(labels), count * volume + misfit + path + matrices)
-
-
-def _costs(z: Array, y: Array, labels: Index) -> tuple[Array, float]:
-    """Return half of each row's squared misfit under each mode, in units of the noise.
-
-    The logarithm of the noise's volume comes with it.
-    """
-    members = groups(labels, int(labels.max()) + 1)
-    residuals = np.array([y - z @ least_squares(z[own], y[own]).T for own in members])
-    own = residuals[labels, np.arange(len(z))]
-    factor, volume = whitening(own)
-    white = residuals @ factor
-    costs = np.minimum(np.einsum("kij,kij->ik", white, white) / 2, _DEAREST + y.shape[1])
-    return costs, volume
-
-
-def _renumbered(labels: Index) -> Index:
-    return np.asarray((np.cumsum(np.bincount(labels) > 0) - 1)[labels])
+    return float(agreement.sum()) / (chance + 1e-300), np.asarray(around + 3 * scores > 0)

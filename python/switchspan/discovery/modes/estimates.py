@@ -119,9 +119,9 @@ def _doubts(head: Head, fit: FittedModes) -> Iterator[str]:
     rows, modes = LaggedRows.of(head, fit.coefficients, fit.labels).frequent()
     if not rows.count:
         return
-    found = rows.correlations(fit.coefficients[modes], MOST_JUDGED_MEMORY + 1)
+    found = rows.correlations(fit.coefficients[modes], max(MOST_JUDGED_MEMORY, head.form.lags) + 1)
     # A sensor's noise correlates successive residuals, which instruments allow for.
-    allowed = max(rows.memory(rows.fed_back()), 1) if fit.instrumented else 0
+    allowed = max(rows.memory(rows.fed_back()), head.form.lags) if fit.instrumented else 0
     if lags := [lag for lag, each in enumerate(found, 1) if lag > allowed and each > 1]:
         yield (
             f"Residuals {lags[-1]} step{'s' * (lags[-1] > 1)} apart are correlated, as when a "

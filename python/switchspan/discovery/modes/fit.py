@@ -29,7 +29,7 @@ from .lagged import LaggedRows
 from .logs import assign_log
 from .offsets import offset_in_noise, offset_in_strays
 from .prediction import applied, explained_share, rows_like
-from .reasons import OFFSET, UNSPANNED, failure, lack_of_excitation, too_few_rows
+from .reasons import MERGING, OFFSET, UNSPANNED, failure, lack_of_excitation, too_few_rows
 from .recorded import fit_labelled
 from .regression import groups, nearest
 
@@ -274,9 +274,11 @@ def fit_modes(
     Parameters
     ----------
     source : source
-        Arrays (x, y), chunks, files or a simulator.
+        Arrays (x, y), chunks, files, a simulator or a log. A log's `min_dwell` is used, and
+        tested. With `lags`, x stacks the last outputs and u the last inputs, the newest first.
     modes : int, optional
         An upper bound on the number of modes; by default 32. Duplicate and empty fits are dropped.
+        On a noisy log, that many are returned if each gains more than chance would.
     samples : int, optional
         How many rows to use. The default is 20,000, or more where n·modes needs it, or all
         that there are if those are fewer.
@@ -302,7 +304,7 @@ def fit_modes(
     """
     modes = modes_to_seek(mode_count(modes))
     declared, outliers = as_noise(noise, "noise"), whole_number(outliers, "outliers")
-    opened = as_source(source)
+    opened = as_source(source, outputs=True)
     wanted = max(USUAL_ROWS, rows_for_modes(opened.dim, modes, 1 / modes))
     wanted = rows_for_source(FirstRows(opened), wanted) if samples is None else wanted
     head, seed = read_rows(opened, samples, wanted, rng, outliers)
@@ -331,6 +333,8 @@ def unshrunk(
         return fit, noises
     if not (memory := max(rows.memory(fed_back := rows.fed_back()), least_memory)):
         return fit, noises
+    # A reading stays in the stacked outputs for as many steps as there are lags.
+    memory = max(memory, lags := head.form.lags)
     coefficients = fit.coefficients.copy()
     found = rows.fitted(memory, fed_back)
     coefficients[modes] = rows.unless_weak(found, coefficients[modes])
@@ -347,7 +351,7 @@ def unshrunk(
         residual=float(misfits[largest(misfits, outliers + 1)].min()),
         instrumented=instrumented,
     )
-    return fit, rows.noises(coefficients[modes])
+    return fit, rows.noises(coefficients[modes]) if lags == 1 else noises
 
 
 def fitted_modes(fit: ModeFit) -> FittedModes:
@@ -460,9 +464,6 @@ def _fit_in(
         fit = assign(rows, modes, outliers, rng, effort)
     else:
         fit = assign_log(design, modes, outliers, rng, effort)
-        # One mode needs no search, and may have noise of any size.
-        if modes == 1 and np.count_nonzero(~fit.inside) > max(outliers, len(rows) / 100):
-            fit = fit_labelled(rows, np.zeros(len(rows), np.intp), 1)
 
     counts = np.bincount(fit.labels, minlength=len(fit.matrices))
     ranking = np.argsort(-counts, kind="stable")
@@ -495,13 +496,14 @@ def _fit_in(
     but = f" but {len(strays):,}" if len(strays) else ""
     typical = f"{np.median(residuals[rows.index]):.2g} of ‖{'z' if form.extra else 'x'}‖"
     within = f"what looks like noise, typically {typical}" if fit.level else "rounding"
-    success = f"The matrices explain every row{but} to within {within}. {lack}".rstrip()
+    merging = MERGING * bool(hidden and fit.level and len(order) < modes)
+    said = f"The matrices explain every row{but} to within {within}.", fit.support or merging, lack
     return FittedModes(
         matrices=read_only(np.ascontiguousarray(coefficients[..., : head.x.shape[1]])),
         shares=read_only(counts[order] / len(rows)),
         residual=float(residuals[largest(residuals, outliers + 1)].min()),
         explained=problem is None,
-        reason=problem or success,
+        reason=problem or " ".join(filter(None, said)),
         rows=head.ids(),
         strays=strays,
         errors=errors[order] * rows.gain * units.magnification,

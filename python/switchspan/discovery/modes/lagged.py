@@ -138,7 +138,8 @@ class LaggedRows:
     def unless_weak(self, instrumented: Array, plain: Array) -> Array:
         """Return each fit with instruments, or the plain one where those are too weak to help."""
         errors, least = self.residuals(instrumented), self.residuals(plain)
-        units = _sizes(least)
+        # An output that never misses, such as a lagged copy, has no say.
+        units = _sizes(least) + _UNEXCITED * _sizes(self.head.y)
         weak = [
             np.sum((errors[own] / units) ** 2) > _MOST_LOSS * np.sum((least[own] / units) ** 2)
             for own in self._members()

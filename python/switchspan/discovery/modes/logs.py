@@ -6,19 +6,22 @@ One wrong matrix can fit many such rows of several modes, so the search starts f
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import cache
 
 import numpy as np
 from numpy.random import Generator
 
-from ...runtime.arguments import Array
-from ..rows import Index, UnitRows, largest, norms
+from ..rows import Index, Mask, UnitRows, largest, norms, selected
 from .assignment import Assignment, assign
 from .design import DesignRows
-from .dwell import segmented, steadiest_labels
-from .recorded import fit_labelled
-from .regression import nearest, whitened
+from .dwell import OrderedRows
+from .paths import DEAREST, lasting, smoothed, visit_lengths
+from .reasons import brief_visits, support
+from .recorded import fit_labelled, tame_rows
+from .regression import misfits, nearest, whitened
 
 # For each column of z and each mode, so many rows show the clusters.
 _ROWS_PER_UNKNOWN = 25
@@ -30,13 +33,35 @@ _ROUNDS = 4
 _MOST_STRAYS = 0.1
 # Two estimates of one level of noise differ by less than this factor.
 _LOUDER = 4
+# The allowance for rounding is generous. Misfits within this share of it are all alike.
+_TIE = 0.01
+# Among modes that tie, a switch is taken to be this rare.
+_SELDOM = 1e-4
+# So many rows of a mode show whether its misfits are noise, to within this plus their chance.
+_JUDGED_ROWS, _PLAIN = 2000, 0.1
 
 
 def assign_log(
     design: DesignRows, modes: int, outliers: int, rng: Generator, effort: float
 ) -> Assignment:
     """Return at most `modes` matrices for rows that are a log, or have inputs or offsets."""
-    rows, fits = design.rows, []
+    rows, start = design.rows, _unsorted(design.rows)
+    # One mode needs no search, and may have noise of any size.
+    single = fit_labelled(rows, start.labels, 1) if modes == 1 else None
+    if single is not None and outliers <= _MOST_STRAYS * len(rows):
+        return single
+    steps = _steps(design, start) if design.follows.any() else None
+
+    @cache
+    def ordered() -> Assignment:
+        return start if steps is None else _by_order(rows, steps, start, modes, rng)
+
+    def is_enough() -> bool:
+        return _strays(ordered()) <= outliers and _leaves_plain_noise(rows, ordered())
+
+    if steps is not None and steps.persists and is_enough():
+        return _in_order(design, ordered())
+    fits = []
     for chosen in _choices(design, modes):
         part = rows.take(chosen)
         part = replace(part, size=part.size / np.quantile(part.size, 0.8))
@@ -44,13 +69,22 @@ def assign_log(
         fits.append(_extended(rows, chosen, found))
         if _faults(fits[-1], outliers) == (0, 0):
             break
+        if len(fits) == 1 and not _is_usable(fits[0]) and is_enough():
+            return _in_order(design, ordered())
     quiet = [each for each in fits if not any(_is_louder(each, other) for other in fits)]
     fit = min(quiet, key=lambda each: _faults(each, outliers))
-    if not design.follows.any():
-        return fit
-    if fit.level or _strays(fit) > outliers:
-        fit = _by_order(design, fit, modes, outliers)
-    return fit if fit.level else steadiest_labels(rows, design.follows, fit)
+    if steps is not None and not _is_usable(fit):
+        # Some modes always cut loud misfits, as those of a system that is not linear.
+        if ordered() is not start and (steps.persists or ordered().crowded):
+            fit = _chosen(fit, ordered(), outliers)
+    elif steps is not None and (fit.level or _strays(fit) > outliers):
+        near = fit.inside | (fit.errors * fit.weights <= _LOUDER * fit.level)
+        kept, weights = (near, fit.weights) if fit.level else (start.inside, start.weights)
+        begun = replace(fit, inside=kept, weights=weights)
+        fit = _chosen(fit, _by_order(rows, _steps(design, begun), begun, modes, rng), outliers)
+    if single is not None and _strays(fit) > outliers:
+        return single
+    return fit if steps is None else _in_order(design, fit)
 
 
 def _choices(design: DesignRows, modes: int) -> Iterator[Index]:
@@ -85,30 +119,92 @@ def _extended(rows: UnitRows, chosen: Index, found: Assignment) -> Assignment:
     return fit
 
 
-def _by_order(design: DesignRows, fit: Assignment, modes: int, outliers: int) -> Assignment:
+def _unsorted(rows: UnitRows) -> Assignment:
+    """Return where a search by order starts: no matrix yet, and one label for all tame rows."""
+    none, zeros = np.empty((0, rows.y.shape[1], rows.dim)), np.zeros(len(rows))
+    weights = np.minimum(rows.size, 1.0)
+    return Assignment(none, zeros.astype(np.intp), zeros, tame_rows(rows), weights, 0.0)
+
+
+def _steps(design: DesignRows, fit: Assignment) -> OrderedRows:
+    """Return the rows that are inside, at their weights."""
+    z, y, weights = selected(fit.inside, design.rows.x, design.rows.y, fit.weights[:, None])
+    return OrderedRows.of(z * weights, y * weights, _follows(design, fit.inside), design.dwell)
+
+
+def _follows(design: DesignRows, kept: Mask) -> Mask:
+    return np.asarray((design.follows & np.roll(kept, 1))[kept])
+
+
+def _by_order(
+    rows: UnitRows, steps: OrderedRows, start: Assignment, modes: int, rng: Generator
+) -> Assignment:
     """Let the order of the rows correct the labels, and part the modes that noise had merged."""
-    rows, usable = design.rows, _strays(fit) <= _MOST_STRAYS * len(fit.labels)
-    weights: Array = fit.weights if usable and fit.level else np.minimum(rows.size, 1.0)
-    kept = np.ones(len(rows), bool)
-    if usable and fit.level:
-        kept = fit.inside | (fit.errors * weights <= _LOUDER * fit.level)
-    follows = (design.follows & np.roll(kept, 1))[kept]
-    z, y = ((side * weights[:, None])[kept] for side in (rows.x, rows.y))
-    labels = fit.labels.copy() if usable else np.zeros(len(rows), np.intp)
-    # One more mode than allowed is looked for, lest it pass for noise.
-    found = segmented(z, y, follows, labels[kept], modes + 1)
-    if found.count == 1 and not usable:
-        return fit
-    labels[~kept], labels[kept] = 0, found.labels
-    start = replace(fit, inside=kept, weights=weights)
-    better = fit_labelled(rows, labels, found.count, start)
-    if found.count > modes:
-        better = _without_rarest(rows, better)
+    found = steps.searched(start.labels[start.inside], modes, rng)
+    # A mode may have some chance at many rows, and yet be the likeliest at none.
+    used = np.bincount(found.labels) > 0
+    count, labels = int(used.sum()), np.zeros(len(rows), np.intp)
+    if count == 1 and not len(start.matrices):
+        return start
+    labels[start.inside] = (np.cumsum(used) - 1)[found.labels]
+    fit = fit_labelled(rows, labels, count, start)
+    if count > modes:
+        return _without_rarest(rows, fit)
+    said = support(count, modes, found.gain, found.further, steps.luck, steps.price)
+    return replace(fit, support=said if fit.level and count == found.count else "")
+
+
+def _chosen(fit: Assignment, better: Assignment, outliers: int) -> Assignment:
+    """Return the fit that used the order of the rows, unless it is worse."""
+    if better.crowded:
         return fit if outliers < _strays(fit) <= _strays(better) else better
     # A fit that takes in strays by calling more of the misfit noise is no better.
-    louder = usable and better.level > _LOUDER * fit.level
+    louder = _is_usable(fit) and better.level > _LOUDER * fit.level
     worse = _strays(better) > max(_strays(fit), outliers) and not _is_louder(fit, better)
     return fit if louder or worse else better
+
+
+def _leaves_plain_noise(rows: UnitRows, fit: Assignment) -> bool:
+    """Say whether no mode's misfits grow with z or fall in two heaps, as merged modes' would."""
+    for matrix, own in zip(fit.matrices, fit.members(), strict=True):
+        if len(own) <= rows.dim + 1:
+            return False
+        z, y, weights = selected(own[:: len(own) // _JUDGED_ROWS + 1], rows.x, rows.y, fit.weights)
+        errors, chance = whitened((y - z @ matrix.T) * weights[:, None]), 3 / math.sqrt(len(z))
+        sizes = [norms(each) ** 2 for each in (errors, whitened(z * weights[:, None]))]
+        sizes = [(each - each.mean()) / (each.std() + 1e-300) for each in sizes]
+        # A Gaussian has a kurtosis of 3, and two heaps have as little as 1.
+        flatness = 1 - np.mean(errors[:, -1] ** 4) / 3
+        if max(np.mean(sizes[0] * sizes[1]), flatness / 2) > _PLAIN + chance:
+            return False
+    return fit.level > 0
+
+
+def _in_order(design: DesignRows, fit: Assignment) -> Assignment:
+    """Give a row that several exact modes fit that of its neighbours, and let visits last."""
+    rows, kept, labels = design.rows, fit.inside, fit.labels.copy()
+    follows = _follows(design, kept)
+    if not fit.level:
+        table = np.array([misfits(matrix, rows.x, rows.y) for matrix in fit.matrices])
+        tied = table <= np.maximum(2 * table.min(axis=0), _TIE * rows.rounding)
+        tied &= table <= np.maximum(fit.errors, rows.rounding) * (1 + 1e-9)
+        tied[labels, np.arange(len(rows))] = True
+        costs = np.where(tied, 0.0, DEAREST)
+        if tied.sum() > len(rows):
+            labels = smoothed(costs, design.follows, _SELDOM).chances.argmax(axis=0)
+    brief = ""
+    if kept.any() and ((lengths := visit_lengths(labels[kept], follows)[1]) < design.dwell).any():
+        count = len(fit.matrices)
+        costs = _steps(design, fit).costs(labels[kept], count) if fit.level else costs[:, kept]
+        if (mended := lasting(costs, follows, labels[kept], design.dwell)) is None:
+            brief = brief_visits(lengths, design.dwell)
+        else:
+            labels[kept] = mended
+    errors, moved = fit.errors.copy(), np.flatnonzero(labels != fit.labels)
+    for mode in np.unique(labels[moved]):
+        own = moved[labels[moved] == mode]
+        errors[own] = misfits(fit.matrices[mode], rows.x[own], rows.y[own])
+    return replace(fit, labels=labels, errors=errors, too_brief=brief)
 
 
 def _without_rarest(rows: UnitRows, fit: Assignment) -> Assignment:
@@ -116,7 +212,7 @@ def _without_rarest(rows: UnitRows, fit: Assignment) -> Assignment:
     matrices, lost = np.delete(fit.matrices, rarest, axis=0), fit.labels == rarest
     labels, errors = fit.labels - (fit.labels > rarest), fit.errors.copy()
     labels[lost], errors[lost] = nearest(matrices, rows.x[lost], rows.y[lost])
-    return replace(fit, matrices=matrices, labels=labels, errors=errors, inside=fit.inside & ~lost)
+    return Assignment(matrices, labels, errors, fit.inside & ~lost, fit.weights, fit.level, True)
 
 
 def _faults(fit: Assignment, outliers: int) -> tuple[int, float]:
@@ -126,8 +222,11 @@ def _faults(fit: Assignment, outliers: int) -> tuple[int, float]:
 
 def _is_louder(fit: Assignment, other: Assignment) -> bool:
     """Say whether `other` explains most rows with far less noise, so that `fit` merges modes."""
-    most = _strays(other) <= _MOST_STRAYS * len(other.labels)
-    return most and 0 < _LOUDER * other.level < fit.level
+    return _is_usable(other) and 0 < _LOUDER * other.level < fit.level
+
+
+def _is_usable(fit: Assignment) -> bool:
+    return _strays(fit) <= _MOST_STRAYS * len(fit.labels)
 
 
 def _strays(fit: Assignment) -> int:

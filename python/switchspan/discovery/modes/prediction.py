@@ -12,8 +12,8 @@ from ...sources.head import Head, read_head
 from ...sources.resolve import as_source
 from ..rows import USUAL_ROWS, Index, norms
 from .design import steps_on
-from .dwell import likeliest_labels
 from .lagged import LaggedRows
+from .paths import redraw_of, smoothed
 from .regression import nearest, whitening
 
 # No mode fits a row that it misses by so many times the most that a fitted row was missed.
@@ -24,9 +24,10 @@ _ROUNDING = 1e-9
 
 def rows_like(fitted: Head, given: Any) -> Head:
     """Read all the rows of a source, which must have the form of the `fitted` ones."""
-    source = as_source(given, fitted.x.shape[1])
+    source = as_source(given, fitted.x.shape[1], outputs=True)
     ours, theirs = (
         f"{dim} states, {form.inputs} inputs and offset={form.offset}"
+        + f", with lags={form.lags}" * (form.lags > 1)
         for dim, form in ((fitted.x.shape[1], fitted.form), (source.dim, source.form))
     )
     if ours != theirs:
@@ -46,9 +47,9 @@ def applied(
     foreign = np.full(len(z), not kept.any())
     if noisy and len(usual) > z.shape[1]:
         factor = whitening(usual / units)[0] / units[:, None]
-        costs = np.column_stack([norms((head.y - z @ m.T) @ factor) ** 2 / 2 for m in coefficients])
+        costs = np.array([norms((head.y - z @ m.T) @ factor) ** 2 / 2 for m in coefficients])
         before = fitted.labels[kept], (steps_on(fitted.head) & np.roll(kept, 1))[kept]
-        labels = likeliest_labels(costs, steps_on(head), *before)
+        labels = smoothed(costs, steps_on(head), redraw_of(*before, count)).chances.argmax(axis=0)
     if names is not None and (recorded := head.context.modes) is not None:
         places = np.array([names.index(it) if it in names else -1 for it in recorded.names])
         foreign |= places[recorded.codes] < 0

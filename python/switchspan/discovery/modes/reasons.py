@@ -6,13 +6,14 @@ import numpy as np
 
 from ...runtime.arguments import Array
 from ...sources.context import Form
-from ..rows import UnitRows
+from ..rows import Index, UnitRows
 from .assignment import Assignment
 
 OFFSET = (
     "The rows need an offset: they follow y = A x + b, so the system is not linear. Pass "
     "offset=True to ss.trajectories or ss.pairs, or subtract an equilibrium that all modes share."
 )
+MERGING = "Modes that differ by less than that would pass for one."
 UNSPANNED = "The x of some mode's rows do not span the space, so its matrix is unknown."
 # More terms than this make a sentence unreadable.
 _MOST_TERMS = 8
@@ -34,7 +35,7 @@ def failure(
     if few := too_few_rows(len(rows), rows.y.shape[1], rows.dim - rows.y.shape[1]):
         return few
     if strays <= outliers:
-        return None
+        return fit.too_brief or None
     if modes is None:
         return (
             f"{strays:,} of {len(rows):,} rows do not fit their recorded mode: they may be "
@@ -47,6 +48,32 @@ def failure(
     else:
         cause = "they may be outliers, or come from modes with too few rows to be fitted"
     return f"{strays:,} of {len(rows):,} rows fit none of the matrices: {cause}."
+
+
+def support(count: int, modes: int, gain: float, further: float, luck: float, price: float) -> str:
+    """Say how sure a `count` of modes is, by the log-likelihood that the last and the next gain."""
+    said = []
+    if count > 1:
+        said.append(
+            f"That there are {count} modes and not {count - 1} is "
+            f"{'sure' if gain > price else 'likely, but not sure'}: the log-likelihood gains "
+            f"{gain:,.0f}, where chance gives up to {luck:,.0f}."
+        )
+    if count < modes:
+        said.append(
+            f"No further mode was found that gains more than {further:,.0f}, so any others differ "
+            "by less than these rows can show."
+        )
+    return " ".join(said)
+
+
+def brief_visits(lengths: Index, dwell: int) -> str:
+    """Say that visits of these `lengths` refute `dwell`."""
+    return (
+        f"min_dwell={dwell} does not hold: {np.count_nonzero(lengths < dwell):,} of "
+        f"{len(lengths):,} fitted visits are shorter, and the shortest has length {lengths.min()}. "
+        "The matrices and labels were fitted without it."
+    )
 
 
 def varies(gram: Array, direction: Array) -> bool:

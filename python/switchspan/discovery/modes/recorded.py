@@ -35,7 +35,7 @@ def fit_labelled(
     """
     members = groups(labels, count)
     matrices, errors = np.zeros((count, rows.y.shape[1], rows.dim)), np.empty(len(rows))
-    inside = _tame(rows) if start is None else start.inside
+    inside = tame_rows(rows) if start is None else start.inside
     weights = np.minimum(rows.size, 1.0) if start is None else start.weights
     for own in members if start is None else ():
         inside[own] &= _unbent(rows.take(own), weights[own], inside[own])
@@ -59,7 +59,7 @@ def resolution(rounding: Array, weights: Array) -> float:
     return float(np.linalg.norm(rounding * weights)) / 4
 
 
-def _tame(rows: UnitRows) -> Mask:
+def tame_rows(rows: UnitRows) -> Mask:
     """Return the rows without a wild y, and without the next, whose x that is in a log.
 
     A few whose y is exactly 0 are left out too, since that is how runs are padded.

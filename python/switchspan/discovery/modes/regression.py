@@ -26,7 +26,7 @@ def refit(matrix: Array, x: Array, y: Array, weights: Array | None = None) -> Ar
     direction, `matrix` stays as it was.
     """
     weighted = x if weights is None else x * weights[:, None]
-    return np.asarray(matrix - _solved(weighted.T @ x, weighted.T @ _residuals(matrix, x, y)).T)
+    return np.asarray(matrix - solved(weighted.T @ x, weighted.T @ _residuals(matrix, x, y)).T)
 
 
 def least_squares(x: Array, y: Array, gram: Array | None = None) -> Array:
@@ -35,13 +35,13 @@ def least_squares(x: Array, y: Array, gram: Array | None = None) -> Array:
     spectrum = np.linalg.eigvalsh(gram)
     if spectrum[-1] < _WELL_CONDITIONED * spectrum[0]:
         return np.asarray(np.linalg.solve(gram, x.T @ y).T, np.float64)
-    first = _solved(gram, x.T @ y).T
-    return np.asarray(first - _solved(gram, x.T @ _residuals(first, x, y)).T)
+    first = solved(gram, x.T @ y).T
+    return np.asarray(first - solved(gram, x.T @ _residuals(first, x, y)).T)
 
 
 def inverse(gram: Array) -> Array:
     """Invert a Gram matrix, which may be singular."""
-    return _solved(gram, np.eye(len(gram)), 1e-14)
+    return solved(gram, np.eye(len(gram)), 1e-14)
 
 
 def robust_mean(x: Array, y: Array) -> Array:
@@ -131,8 +131,8 @@ def alternate(x: Array, y: Array, count: int, minimal: bool = False) -> tuple[Ar
         for moment, members in zip(moments, groups(labels, count), strict=True):
             block = weighted.take(members, axis=0)
             moment[:] = block[:, :dim].T @ block
-        solved = _solved(moments[..., :dim], moments[..., dim:], 1e-6)
-        matrices = solved.transpose(0, 2, 1)
+        fitted = solved(moments[..., :dim], moments[..., dim:], 1e-6)
+        matrices = fitted.transpose(0, 2, 1)
         previous, (labels, errors) = labels, nearest(matrices.astype(np.float32), *sides)
         weights = _damping(errors + 1e-6)
         passes += 1
@@ -153,7 +153,8 @@ def _damping(errors: Array) -> Array:
     return np.asarray((knee / np.maximum(errors, knee)) ** 2)
 
 
-def _solved(grams: Array, right: Array, ridge: float = 1e-15) -> Array:
+def solved(grams: Array, right: Array, ridge: float = 1e-15) -> Array:
+    """Solve normal equations, whose Gram matrices may be singular."""
     return _with_ridge(lambda each: np.linalg.solve(each, right), grams, ridge)
 
 
