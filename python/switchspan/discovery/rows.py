@@ -139,6 +139,11 @@ def norms(rows: Array) -> Array:
     return np.asarray(np.sqrt(np.einsum("ij,ij->i", rows, rows)))
 
 
+def magnitudes(rows: Array) -> Array:
+    """Return |rows|ᵀ in C order, which NumPy reduces along either axis many times faster."""
+    return np.abs(rows.T, order="C")
+
+
 def rounding_misfits(matrix: Array, rounding: Array) -> Array:
     """Return the misfit that `rounding` alone can cause in each row."""
     return rounding * (1 + float(np.linalg.norm(matrix)))

@@ -11,7 +11,7 @@ from scipy.special import ndtri
 
 from ..discovery.modes.lagged import LaggedRows
 from ..discovery.modes.regression import misfits, nearest, refit
-from ..discovery.rows import Index, OutOfRangeError, selected, unit_rows
+from ..discovery.rows import Index, OutOfRangeError, magnitudes, selected, unit_rows
 from ..engine.run import Run
 from ..maths.subspace import lengths, spectral_norms
 from ..model.noise import UnknownNoise
@@ -119,8 +119,9 @@ def _some_state_is_noisy(pilot: Pilot) -> bool:
     errors = (of_x.relative + _FIT_ERROR) * np.abs(rows.z) + of_x.absolute
     allowed = _images(np.abs(coefficients), rows.labels, errors) + of_x.absolute
     allowed += of_x.relative * np.abs(head.y)
-    left = np.abs(rows.residuals(coefficients))
-    return bool((np.median(left[kept], axis=0) > 2 * np.median(allowed[kept], axis=0)).any())
+    sides = selected(kept, rows.residuals(coefficients), allowed)
+    left, allowed = (np.median(magnitudes(each), axis=1) for each in sides)
+    return bool((left > 2 * allowed).any())
 
 
 def _images(matrices: Array, labels: Index, rows: Array) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 from ...runtime.arguments import Array
 from ...sources.context import Form, regressors
 from ...sources.head import Head
-from ..rows import WIDEST_EXPONENT, Mask, UnitRows, unit_rows
+from ..rows import WIDEST_EXPONENT, Mask, UnitRows, magnitudes, unit_rows
 from ..units import Units
 
 # Runs that grow show B and b only while they are small, so the smallest rows set the scale.
@@ -38,14 +38,14 @@ class DesignRows:
         follows = steps_on(head)
         if head.form.extra or opens is not None:
             # The lesser of the two, so that one wild state is no peak.
-            sizes = np.minimum(np.abs(scaled.x).max(axis=1), np.abs(scaled.y).max(axis=1))
+            sizes = np.minimum(magnitudes(scaled.x).max(axis=0), magnitudes(scaled.y).max(axis=0))
             peaks = _peaks(sizes, follows)
             z = regressors(head.x, head.context, head.form)
             z_units = np.append(z_units, [_unit(each, peaks) for each in z.T[len(z_units) :]])
             scaled = replace(scaled, x=z / z_units)
         rows = unit_rows(scaled, noise)
         if opens is not None:
-            rows = _sized_by(rows, scaled.x[rows.index], peaks[rows.index])
+            rows = _sized_by(rows, scaled.x.take(rows.index, axis=0), peaks[rows.index])
         follows = follows[rows.index] & (np.diff(rows.index, prepend=-2) == 1)
         dwell = (head.form.lags == 1 and head.form.min_dwell) or 1
         return DesignRows(rows, z_units, units.y, follows, dwell)
@@ -64,7 +64,7 @@ def steps_on(head: Head) -> Mask:
     """Return whether each row is the step of a log that comes after the row before it."""
     follows = np.zeros(len(head.x), bool)
     if head.context.opens is not None:
-        follows[1:] = ~head.context.opens[1:] & (head.x[1:] == head.y[:-1]).all(axis=1)
+        follows[1:] = ~head.context.opens[1:] & np.equal(head.x[1:].T, head.y[:-1].T, order="C").all(axis=0)
     return follows
 
 
@@ -86,7 +86,7 @@ def _unit(column: Array, peaks: Array) -> float:
 
 def _sized_by(rows: UnitRows, z: Array, peaks: Array) -> UnitRows:
     """Measure sizes against the peaks of the runs, since most rows of a log may have died out."""
-    sizes = np.abs(z).max(axis=1) / np.abs(rows.x).max(axis=1)
+    sizes = magnitudes(z).max(axis=0) / magnitudes(rows.x).max(axis=0)
     # A peak is one entry, rounded down, and a row's length is some four times that.
     reference = min(
         4 * np.quantile(peaks[peaks > 0], _EARLY) if peaks.any() else np.inf, sizes.max()

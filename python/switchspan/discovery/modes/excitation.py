@@ -9,11 +9,12 @@ import numpy as np
 
 from ...runtime.arguments import Array
 from ...runtime.blas import awaited
-from ..rows import Index
+from ..rows import Index, selected
 from .assignment import Assignment
 from .design import DesignRows
 from .reasons import varies
 from .recorded import resolution
+from .regression import singular_axes
 
 # Entries of a direction below this share of the largest are not worth naming: exact, or noisy.
 _NEGLIGIBLE, _CHANCE = 1e-3, 0.05
@@ -42,10 +43,11 @@ def excitations(design: DesignRows, fit: Assignment) -> list[Excitation]:
     rows, members = design.rows, fit.members()
     residuals = np.zeros_like(rows.y)
     for matrix, own in zip(fit.matrices, members, strict=True):
-        residuals[own] = (rows.y[own] - rows.x[own] @ matrix.T) * fit.weights[own, None]
+        x, y, weights = selected(own, rows.x, rows.y, fit.weights)
+        residuals[own] = (y - x @ matrix.T) * weights[:, None]
     earlier = np.roll(residuals, 1, axis=0) * design.follows[:, None]
     return [
-        _judged(design, matrix, own, fit.weights[own], residuals[own], earlier[own])
+        _judged(design, matrix, own, *selected(own, fit.weights, residuals, earlier))
         for matrix, own in zip(fit.matrices, members, strict=True)
     ]
 
@@ -56,7 +58,7 @@ def _judged(
     rows, dim = design.rows, len(matrix)
     if len(own) <= rows.dim:
         return Excitation(math.inf, None)
-    _, values, axes = awaited(np.linalg.svd, rows.x[own] * weights[:, None], full_matrices=False)
+    values, axes = singular_axes(rows.x.take(own, axis=0) * weights[:, None])
     gram = (axes.T * values**2) @ axes
     excited = values > resolution(rows.rounding[own], weights)
     null = axes[~excited]

@@ -46,6 +46,8 @@ _USUAL_MODES, _MOST_MODES = 32, 10_000
 MOST_RECORDED = 1000
 # With so many times more states than rows, not even a failed fit is worth its time.
 _FEW = 4
+# So many standard errors suggest a sensor's noise. A false alarm only costs some precision.
+_ECHO = 2.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -331,7 +333,8 @@ def unshrunk(
     rows, modes = LaggedRows.of(head, fit.coefficients, fit.labels).frequent()
     if not rows.count:
         return fit, noises
-    if not (memory := max(rows.memory(fed_back := rows.fed_back()), least_memory)):
+    memory = max(rows.memory(fed_back := rows.fed_back()), least_memory)
+    if not memory and rows.echo() < _ECHO:
         return fit, noises
     # A reading stays in the stacked outputs for as many steps as there are lags.
     memory = max(memory, lags := head.form.lags)

@@ -9,6 +9,7 @@ import numpy as np
 
 from ...runtime.arguments import Array
 from ..rows import Index
+from .regression import thin_svd
 
 #: Each mode's rows are cut into so many blocks of successive rows.
 BLOCKS = 60
@@ -57,6 +58,6 @@ def standard_errors(errors: Array, z: Array, instruments: Array) -> Array:
 
 
 def _excited(columns: Array) -> tuple[Array, Array, Array]:
-    left, values, right = np.linalg.svd(columns, full_matrices=False)
+    left, values, right = thin_svd(columns)
     kept = values > _UNEXCITED * values[0]
     return left[:, kept], values[kept], right[kept]

@@ -5,11 +5,10 @@ from __future__ import annotations
 import numpy as np
 
 from ...runtime.arguments import Array
-from ...runtime.blas import awaited
-from ..rows import Index, Mask, UnitRows, norms
+from ..rows import Index, Mask, UnitRows, norms, selected
 from .assignment import Assignment, spread
 from .peeling import NOISE_FACTOR, fence
-from .regression import groups, misfits
+from .regression import groups, misfits, singular_axes, thin_svd
 
 # Each round sheds the strays that the last one hid, and few are left after so many.
 _MOST_ROUNDS = 8
@@ -42,8 +41,8 @@ def fit_labelled(
     for _ in range(_MOST_ROUNDS):
         for matrix, own in zip(matrices, members, strict=True):
             used = own[inside[own]] if inside[own].any() else own
-            matrix[:] = _solved(rows.take(used), weights[used])
-            errors[own] = misfits(matrix, rows.x[own], rows.y[own])
+            matrix[:] = _solved(rows, used, weights)
+            errors[own] = misfits(matrix, *selected(own, rows.x, rows.y))
         rounding = rows.rounding * (1 + np.linalg.norm(matrices, axis=(1, 2)))[labels]
         before = inside, weights
         found = None if exact else _noise(rows, errors, rounding, members)
@@ -79,25 +78,30 @@ def _unbent(rows: UnitRows, weights: Array, tame: Mask) -> Mask:
     if _TRIMMED * tame.sum() < 4 * rows.dim:
         return tame
     for _ in range(_MOST_ROUNDS):
-        errors = weights * misfits(_solved(rows.take(chosen), weights[chosen]), rows.x, rows.y)
+        errors = weights * misfits(_solved(rows, chosen, weights), rows.x, rows.y)
         medians.append(float(np.median(errors[tame])))
         exact = np.mean(errors <= rows.rounding * weights) >= _TRIMMED
         if exact or (len(medians) > 1 and medians[-1] > medians[-2] / 2):
             break
         chosen = tame & (errors <= np.quantile(errors[tame], _TRIMMED))
+    if _LOUDER * medians[-1] >= medians[0]:
+        return tame
     # Rows that have settled fit any matrix that is right where they lie.
-    ranks = [np.linalg.matrix_rank(rows.x[each], rtol=1e-3) for each in (chosen, tame)]
-    return chosen if _LOUDER * medians[-1] < medians[0] and ranks[0] >= ranks[1] else tame
+    spectra = (singular_axes(rows.x[each])[0] for each in (chosen, tame))
+    ranks = [np.count_nonzero(values > 1e-3 * values[0]) for values in spectra]
+    return chosen if ranks[0] >= ranks[1] else tame
 
 
-def _solved(rows: UnitRows, weights: Array) -> Array:
+def _solved(rows: UnitRows, used: Index | Mask, weights: Array) -> Array:
     """Return the least-squares matrix to full precision. It is 0 where x is never excited."""
-    x, y = rows.x * weights[:, None], rows.y * weights[:, None]
-    left, values, right = awaited(np.linalg.svd, x, full_matrices=False)
-    kept = values > resolution(rows.rounding, weights)
-    inverse = right[kept].T / values[kept] @ left[:, kept].T
-    matrix = inverse @ y
-    return np.asarray(matrix + inverse @ (y - x @ matrix)).T
+    x, y, rounding, weights = selected(used, rows.x, rows.y, rows.rounding, weights)
+    x *= weights[:, None]
+    y *= weights[:, None]
+    left, values, right = thin_svd(x)
+    kept = values > resolution(rounding, weights)
+    back = right[kept].T / values[kept]
+    matrix = back @ (left.T @ y)[kept]
+    return np.asarray(matrix + back @ (left.T @ (y - x @ matrix))[kept]).T
 
 
 def _noise(

@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...runtime.arguments import Array
+from ...runtime.blas import awaited
 from ...sources.base import Rows
-from ..rows import Index, Mask, norms
+from ..rows import EXTREME, Index, Mask, norms
 
 # The misfits of one block of rows stay in a core's own cache.
 _CACHED_BYTES = 2**19
@@ -17,6 +18,8 @@ _CACHED_BYTES = 2**19
 _MOST_ALTERNATIONS = 40
 # Normal equations of a lower condition number lose no digit that a second step could win back.
 _WELL_CONDITIONED = 4
+# A Gram matrix of a lower condition number gives singular vectors to ten digits.
+_GRAM_CONDITION = 1e6
 
 
 def refit(matrix: Array, x: Array, y: Array, weights: Array | None = None) -> Array:
@@ -37,6 +40,28 @@ def least_squares(x: Array, y: Array, gram: Array | None = None) -> Array:
         return np.asarray(np.linalg.solve(gram, x.T @ y).T, np.float64)
     first = solved(gram, x.T @ y).T
     return np.asarray(first - solved(gram, x.T @ _residuals(first, x, y)).T)
+
+
+def singular_axes(x: Array) -> tuple[Array, Array]:
+    """Return the singular values of x, the largest first, and its right singular vectors."""
+    return _by_gram(x) or awaited(np.linalg.svd, x, full_matrices=False)[1:]
+
+
+def thin_svd(x: Array) -> tuple[Array, Array, Array]:
+    """Return what ``np.linalg.svd(x, full_matrices=False)`` does, and sooner for most tall x."""
+    if (found := _by_gram(x)) is None:
+        return tuple(awaited(np.linalg.svd, x, full_matrices=False))
+    return x @ (found[1].T / found[0]), *found
+
+
+def _by_gram(x: Array) -> tuple[Array, Array] | None:
+    with np.errstate(all="ignore"):
+        gram = x.T @ x
+    if len(x) < 4 * x.shape[1] or not 1 / EXTREME < np.trace(gram) < EXTREME:
+        return None
+    squares, axes = awaited(np.linalg.eigh, gram)
+    kept = squares[-1] < _GRAM_CONDITION * squares[0]
+    return (np.sqrt(squares[::-1]), axes.T[::-1]) if kept else None
 
 
 def inverse(gram: Array) -> Array:
