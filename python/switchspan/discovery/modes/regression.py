@@ -8,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ...runtime.arguments import Array
+from ...runtime.blas import awaited
 from ...sources.base import Rows
-from ..rows import Index, Mask, norms
+from ..rows import EXTREME, Index, Mask, norms
 
 # The misfits of one block of rows stay in a core's own cache.
 _CACHED_BYTES = 2**19
@@ -17,6 +18,8 @@ _CACHED_BYTES = 2**19
 _MOST_ALTERNATIONS = 40
 # Normal equations of a lower condition number lose no digit that a second step could win back.
 _WELL_CONDITIONED = 4
+# A Gram matrix of a lower condition number gives singular vectors to ten digits.
+_GRAM_CONDITION = 1e6
 
 
 def refit(matrix: Array, x: Array, y: Array, weights: Array | None = None) -> Array:
@@ -26,7 +29,7 @@ def refit(matrix: Array, x: Array, y: Array, weights: Array | None = None) -> Ar
     direction, `matrix` stays as it was.
     """
     weighted = x if weights is None else x * weights[:, None]
-    return np.asarray(matrix - _solved(weighted.T @ x, weighted.T @ _residuals(matrix, x, y)).T)
+    return np.asarray(matrix - solved(weighted.T @ x, weighted.T @ _residuals(matrix, x, y)).T)
 
 
 def least_squares(x: Array, y: Array, gram: Array | None = None) -> Array:
@@ -35,13 +38,35 @@ def least_squares(x: Array, y: Array, gram: Array | None = None) -> Array:
     spectrum = np.linalg.eigvalsh(gram)
     if spectrum[-1] < _WELL_CONDITIONED * spectrum[0]:
         return np.asarray(np.linalg.solve(gram, x.T @ y).T, np.float64)
-    first = _solved(gram, x.T @ y).T
-    return np.asarray(first - _solved(gram, x.T @ _residuals(first, x, y)).T)
+    first = solved(gram, x.T @ y).T
+    return np.asarray(first - solved(gram, x.T @ _residuals(first, x, y)).T)
+
+
+def singular_axes(x: Array) -> tuple[Array, Array]:
+    """Return the singular values of x, the largest first, and its right singular vectors."""
+    return _by_gram(x) or awaited(np.linalg.svd, x, full_matrices=False)[1:]
+
+
+def thin_svd(x: Array) -> tuple[Array, Array, Array]:
+    """Return what ``np.linalg.svd(x, full_matrices=False)`` does, and sooner for most tall x."""
+    if (found := _by_gram(x)) is None:
+        return tuple(awaited(np.linalg.svd, x, full_matrices=False))
+    return x @ (found[1].T / found[0]), *found
+
+
+def _by_gram(x: Array) -> tuple[Array, Array] | None:
+    with np.errstate(all="ignore"):
+        gram = x.T @ x
+    if len(x) < 4 * x.shape[1] or not 1 / EXTREME < np.trace(gram) < EXTREME:
+        return None
+    squares, axes = awaited(np.linalg.eigh, gram)
+    kept = squares[-1] < _GRAM_CONDITION * squares[0]
+    return (np.sqrt(squares[::-1]), axes.T[::-1]) if kept else None
 
 
 def inverse(gram: Array) -> Array:
     """Invert a Gram matrix, which may be singular."""
-    return _solved(gram, np.eye(len(gram)), 1e-14)
+    return solved(gram, np.eye(len(gram)), 1e-14)
 
 
 def robust_mean(x: Array, y: Array) -> Array:
@@ -131,8 +156,8 @@ def alternate(x: Array, y: Array, count: int, minimal: bool = False) -> tuple[Ar
         for moment, members in zip(moments, groups(labels, count), strict=True):
             block = weighted.take(members, axis=0)
             moment[:] = block[:, :dim].T @ block
-        solved = _solved(moments[..., :dim], moments[..., dim:], 1e-6)
-        matrices = solved.transpose(0, 2, 1)
+        fitted = solved(moments[..., :dim], moments[..., dim:], 1e-6)
+        matrices = fitted.transpose(0, 2, 1)
         previous, (labels, errors) = labels, nearest(matrices.astype(np.float32), *sides)
         weights = _damping(errors + 1e-6)
         passes += 1
@@ -153,7 +178,8 @@ def _damping(errors: Array) -> Array:
     return np.asarray((knee / np.maximum(errors, knee)) ** 2)
 
 
-def _solved(grams: Array, right: Array, ridge: float = 1e-15) -> Array:
+def solved(grams: Array, right: Array, ridge: float = 1e-15) -> Array:
+    """Solve normal equations, whose Gram matrices may be singular."""
     return _with_ridge(lambda each: np.linalg.solve(each, right), grams, ridge)
 
 
