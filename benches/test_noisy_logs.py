@@ -10,6 +10,7 @@ import pytest
 import switchspan as ss
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
+from dwelling_logs import dwelt
 from planted_logs import boost, sensed
 from random_logs import honest, misses_a_mode, traits_of
 
@@ -43,6 +44,24 @@ def test_coupling(name, report):
         assert ("may react" in " ".join(certificate.assumptions)) == ("feedback" in name)
         couplings.append(certificate.coupling)
     report(f"1% sensor noise, {name}", "coupling, worst seed", max(couplings), at_most=target)
+
+
+@pytest.mark.parametrize("spread", [1, 0])
+@pytest.mark.parametrize(
+    ("dim", "dwell", "steps", "sensor", "target"),
+    [(4, 50, 50_000, 0.01, 0.025), (4, 200, 50_000, 0.03, 0.06), (20, 300, 200_000, 0.002, 0.02)],
+)
+def test_hidden_modes_that_dwell(dim, dwell, steps, sensor, target, spread, report):
+    couplings = []
+    for seed in range(4):
+        log = dwelt(seed, steps, dwell, dim=dim, sensor=sensor, spread=spread)
+        certificate = ss.certify(log.source(min_dwell=dwell), log.basis, modes=3)
+        assert not misses_a_mode(certificate, log.A)
+        couplings.append(certificate.coupling)
+    visits = f"{dwell} to {2 * dwell}" if spread else f"exactly {dwell}"
+    job = f"hidden modes, n = {dim}, visits of {visits}, {sensor:.1%} noise"
+    report(job, "coupling, third of four plants", sorted(couplings)[2], at_most=target)
+    report("", "the fourth", max(couplings))
 
 
 @pytest.mark.parametrize(("steps", "bits"), [(2_000, None), (20_000, 12)])

@@ -152,13 +152,37 @@ TABLE = {
             "instruments: all modes share β": 1,
             "instruments: choices of the first rows": 1,
         },
-        "test_the_rows_that_fix_the_instruments_do_not_count": {
-            "instruments are fixed beforehand": True
-        },
         "test_a_glitch_is_left_out_wherever_it_is_used_and_paid_for": {
-            "a glitch spoils later instruments": 0,
             "instruments: rows left out for what they hold": 0,
         },
+    },
+    "tests/trust/test_allowances_dwell.py": {
+        "test_a_region_and_its_labels_follow_their_formulas": {
+            "dwell: noise in a block's y": 0,
+            "dwell: noise in a block's x": 0,
+            "dwell: rounding in a block": 0,
+            "dwell: noise may pass for excitation": 0,
+            "dwell: all blocks": 1,
+            "dwell: one of two blocks is pure": Times(2),
+            "dwell: noise in a step's y": 0,
+            "dwell: noise in a step's x": 0,
+            "dwell: noise moves the reach": 0,
+            "dwell: rounding in a step": 0,
+        },
+        "test_the_measured_size_pays_for_labels_that_suit_the_noise": {
+            "dwell: labels that suit the noise": 0
+        },
+        "test_regions_that_overlap_prove_nothing": {"dwell: disjoint regions": False},
+        "test_labels_that_look_ahead_are_paid_for": {
+            "dwell: labels that look ahead": 0,
+            "dwell: all modes share β": 1,
+            "dwell: the pilot does not count": Times(0),
+        },
+    },
+    "tests/certification/test_dwelling.py": {
+        "test_visits_shorter_than_asserted_get_no_proof": {"dwell: every row is checked": []},
+        "test_noise_that_is_not_gaussian_gets_no_proof": {"dwell: Gaussian noise": True},
+        "test_a_mode_that_never_acted_is_not_covered": {"dwell: every mode is found": None},
     },
     "tests/trust/test_allowances_leaks.py": {
         "test_a_fit_that_leaks_within_its_radius_proves_nothing": {
@@ -585,6 +609,26 @@ TABLE = {
             "mean: noise in x": 0.0,
             "mean: noise in t": 0.0,
             "mean: doubt": False,
+        },
+    },
+    "steps::instruments::tests": {
+        "a_prediction_may_start_no_earlier_than_the_end_of_its_fit": {
+            "instruments are fixed beforehand": False
+        },
+        "a_row_has_the_grade_of_the_oldest_reading_that_it_uses": {
+            "a glitch spoils later instruments": 0
+        },
+    },
+    "steps::dwell::tests": {
+        "a_visit_at_the_start_of_a_run_may_be_short": {
+            "dwell: a visit may begin before its run": 0
+        },
+        "a_stretch_that_outlasts_the_view_may_be_a_visit": {
+            "dwell: a visit may go on unseen": False
+        },
+        "a_visit_is_foretold_from_older_steps_until_it_may_end": {
+            "dwell: foretold before the noise": 1,
+            "dwell: a visit may have begun early": 1,
         },
     },
     "text::decimal::tests": {

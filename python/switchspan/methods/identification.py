@@ -28,7 +28,7 @@ _ELSE = (
     "Record the mode and pass it as mode=, which works at any size; or use independent states of "
     "a known law, such as the first steps of many runs, and declare it as sampling=."
 )
-_TOO_LOUD = (
+TOO_LOUD = (
     "The noise is too loud, beside the differences between the modes and the spread of their "
     "states, to tell the modes apart. Record the mode and pass it as mode=, or drive the system "
     "harder."
@@ -155,7 +155,7 @@ def identified(model: Model, errors: Errors, cost: Callable[[Balls, Array], floa
         return min(apart, key=lambda each: cost(each, z))
     radii = np.min([each.radii for each in tried], axis=0)
     if np.isfinite(radii).all() and model.premises.noisy:
-        return _TOO_LOUD
+        return TOO_LOUD
     return _lack_of_rows(model, int(radii.argmax()), z.shape[1])
 
 

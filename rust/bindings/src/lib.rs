@@ -43,6 +43,7 @@ fn worst_violators<'py>(
     Ok((rows, PyArray1::from_vec(py, excess)))
 }
 
+/// Each sum comes as two words, which stand for `high·2³² + low`.
 #[pyfunction]
 fn second_moments<'py>(
     vectors: PyReadonlyArray2<'py, f64>,
@@ -54,7 +55,8 @@ fn second_moments<'py>(
     let known = labels.iter().all(|&label| label < count as i64);
     require(known && labels.len() == rows.len(), "each row needs a label below count")?;
     let sums = py.detach(|| moments::second_moments(isa, rows, labels, count));
-    Ok(steps::words(py, &sums))
+    let words = sums.into_iter().flat_map(|sum| [(sum >> 32) as i64, i64::from(sum as u32)]);
+    Ok(PyArray1::from_iter(py, words))
 }
 
 #[pyfunction]

@@ -26,13 +26,6 @@ fn floats(array: &Bound<PyAny>) -> PyResult<Vec<f64>> {
     entries(&array.call_method1("astype", ("float64",))?.extract::<PyReadonlyArrayDyn<f64>>()?)
 }
 
-/// Each sum comes as two words, which stand for `high·2³² + low`.
-pub fn words<'py>(py: Python<'py>, sums: &[i128]) -> Bound<'py, PyArray1<i64>> {
-    let both: Vec<_> =
-        sums.iter().map(|&sum| [(sum >> 32) as i64, i64::from(sum as u32)]).collect();
-    PyArray1::from_vec(py, both.into_flattened())
-}
-
 #[pyclass(module = "switchspan._core")]
 struct StepSums(steps::StepSums);
 
@@ -99,7 +92,9 @@ impl StepSums {
         let (mut tested, mut instrumented) = (Vec::new(), Vec::new());
         let (triangles, widths) = py.detach(|| self.0.sums());
         for (&(kind, mode, part), sums) in triangles {
-            let sums = words(py, sums).reshape([sums.len(), 2])?;
+            let words: Vec<_> = sums.high.iter().zip(&sums.low).map(|(&a, &b)| [a, b]).collect();
+            let sums =
+                PyArray1::from_vec(py, words.into_flattened()).reshape([sums.low.len(), 2])?;
             match kind {
                 Kind::Tested(split, suspect) => tested.push((split, suspect, mode, part, sums)),
                 Kind::Instrumented(memory) => instrumented.push((memory, mode, part, sums)),

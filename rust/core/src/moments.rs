@@ -2,7 +2,6 @@
 //!
 //! Entries are rounded to whole numbers first, so the sums are exact, and the same in any order.
 
-use std::array::from_fn;
 use std::hash::Hash;
 use std::ops::Range;
 
@@ -22,7 +21,7 @@ pub(crate) const MOST_ROWS: usize = 1 << 18;
 /// Those of this many stay below 2⁵¹. Added to `ROUNDER`, their sum is then in its last bits.
 const DEPTH: usize = 64;
 
-/// One quad of a row, times up to three others.
+/// One quad of a row, times one or two others. With three, the sums would not fit the registers.
 struct Tile {
     left: usize,
     right: Range<usize>,
@@ -56,11 +55,8 @@ impl<L: Copy + Eq + Hash> Moments<L> {
     ) -> Self {
         let (mut tiles, mut targets) = (Vec::new(), Vec::new());
         for (left, range) in products {
-            let mut start = range.start;
-            while start < range.end {
-                // A tile of one quad would wait for its own results, so four are cut in halves.
-                let count = if range.end - start == 4 { 2 } else { 3.min(range.end - start) };
-                let right = start..start + count;
+            for start in range.clone().step_by(2) {
+                let right = start..range.end.min(start + 2);
                 for a in 4 * left..4 * left + 4 {
                     targets.extend((4 * right.start..4 * right.end).map(|b| {
                         let (i, j) = (positions[a]?, positions[b].filter(|_| b <= a)?);
@@ -68,7 +64,6 @@ impl<L: Copy + Eq + Hash> Moments<L> {
                     }));
                 }
                 tiles.push(Tile { left, right });
-                start += count;
             }
         }
         let (places, labelled, active) = Default::default();
@@ -149,7 +144,6 @@ fn add_tiles(isa: Isa, tiles: &[Tile], batch: &[Quad], starts: &[u32], sums: &mu
                 let own;
                 (own, sums) = sums.split_at_mut(4 * tile.right.len());
                 match tile.right.len() {
-                    3 => add_tile::<3>(isa, tile, batch, starts, own),
                     2 => add_tile::<2>(isa, tile, batch, starts, own),
                     _ => add_tile::<1>(isa, tile, batch, starts, own),
                 }
@@ -168,28 +162,26 @@ fn add_tile<const N: usize>(
 ) {
     let lefts = &batch[tile.left..];
     let rights = &batch[tile.right.start..][..lefts.len() + N - 1];
+    let fused = isa.has_fma();
     let mut partial = [[Quad([ROUNDER; 4]); N]; 4];
     for &start in starts {
         let (left, right) = (&lefts[start as usize].0, &rights[start as usize..][..N]);
         for i in 0..4 {
             for j in 0..N {
                 // Nothing is rounded, so it makes no difference whether this is fused.
-                partial[i][j] = right[j].with(partial[i][j], |b, sum| match isa.has_fma() {
-                    true => left[i].mul_add(b, sum),
-                    false => left[i] * b + sum,
-                });
+                for lane in 0..4 {
+                    let (a, b, sum) = (left[i], right[j].0[lane], &mut partial[i][j].0[lane]);
+                    *sum = if fused { a.mul_add(b, *sum) } else { a * b + *sum };
+                }
             }
         }
     }
     for (sum, partial) in sums.iter_mut().zip(whole(partial).as_flattened()) {
-        let more = partial.0.map(|each| each.to_bits().wrapping_sub(ROUNDER.to_bits()) as i64);
-        *sum = from_fn(|lane| sum[lane].wrapping_add(more[lane]));
+        for lane in 0..4 {
+            let more = partial.0[lane].to_bits().wrapping_sub(ROUNDER.to_bits());
+            sum[lane] = sum[lane].wrapping_add(more as i64);
+        }
     }
-}
-
-/// Adds the first sums of `more` to `totals`.
-pub(crate) fn add_to(totals: &mut [i128], more: &[i64]) {
-    totals.iter_mut().zip(more).for_each(|(total, &more)| *total += i128::from(more));
 }
 
 /// Returns the lower triangle of `Σ v vᵀ`, row by row, for each of `count` labels.
@@ -214,7 +206,10 @@ pub fn second_moments(isa: Isa, rows: Rows<f64>, labels: &[i64], count: usize) -
             moments.multiply(isa, &batch);
         }
         if is_due(MOST_ROWS) {
-            moments.drain(dim, |label, sums| add_to(&mut totals[label * sums.len()..], sums));
+            moments.drain(dim, |label, sums| {
+                let own = totals[label * sums.len()..].iter_mut();
+                own.zip(sums).for_each(|(total, &sum)| *total += i128::from(sum));
+            });
         }
     }
     totals

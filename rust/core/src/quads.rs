@@ -5,6 +5,7 @@
 use std::array::from_fn;
 
 use crate::columns::ROUNDER;
+use crate::gram::LARGEST;
 
 /// Four entries, which no vector load or store splits between two cache lines.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -14,12 +15,24 @@ pub(crate) struct Quad(pub [f64; 4]);
 impl Quad {
     #[inline(always)]
     pub fn map(self, each: impl Fn(f64) -> f64) -> Self {
-        Self(from_fn(|lane| each(self.0[lane])))
+        let Self([a, b, c, d]) = self;
+        Self([each(a), each(b), each(c), each(d)])
     }
 
     #[inline(always)]
     pub fn with(self, other: Self, each: impl Fn(f64, f64) -> f64) -> Self {
-        Self(from_fn(|lane| each(self.0[lane], other.0[lane])))
+        let (Self([a, b, c, d]), Self([e, f, g, h])) = (self, other);
+        Self([each(a, e), each(b, f), each(c, g), each(d, h)])
+    }
+
+    /// The same, on the bits of the entries.
+    #[inline(always)]
+    pub fn bitwise(self, other: Self, each: impl Fn(u64, u64) -> u64) -> Self {
+        self.with(
+            other,
+            #[inline(always)]
+            |a, b| f64::from_bits(each(a.to_bits(), b.to_bits())),
+        )
     }
 
     /// To the nearest whole numbers, for entries below 2⁵¹.
@@ -37,6 +50,12 @@ impl Quad {
     #[inline(always)]
     pub fn clamped(self, cap: f64) -> Self {
         self.at_most(cap).map(|entry| if entry > -cap { entry } else { -cap })
+    }
+
+    /// Brings each entry within what can be summed; a NaN becomes 0.
+    #[inline(always)]
+    pub fn summable(self) -> Self {
+        self.map(|entry| if entry.is_nan() { 0.0 } else { entry }).clamped(LARGEST)
     }
 
     #[inline(always)]
@@ -67,14 +86,8 @@ macro_rules! by_entry {
 by_entry!(Add add, Sub sub, Mul mul);
 
 #[inline(always)]
-pub(crate) fn entries(quads: &[Quad]) -> &[f64] {
-    // SAFETY: a quad is four floats, with no padding.
-    unsafe { std::slice::from_raw_parts(quads.as_ptr().cast(), 4 * quads.len()) }
-}
-
-#[inline(always)]
 pub(crate) fn entries_mut(quads: &mut [Quad]) -> &mut [f64] {
-    // SAFETY: as above.
+    // SAFETY: a quad is four floats, with no padding.
     unsafe { std::slice::from_raw_parts_mut(quads.as_mut_ptr().cast(), 4 * quads.len()) }
 }
 
@@ -88,69 +101,62 @@ pub(crate) fn padded(given: impl IntoIterator<Item = f64>, count: usize) -> Vec<
 /// Whether no entry is a NaN or beyond `±limit`.
 #[inline(always)]
 pub(crate) fn within(quads: &[Quad], limit: f64) -> bool {
-    let mut beyond = [0u64; 4];
-    for quad in quads {
-        crate::lanes::one_turn_at_a_time();
+    let mut beyond = Quad::default();
+    for at in 0..quads.len() {
         // Without their signs, floats are in the order of their bits, and the NaNs come last.
-        let room = quad.0.map(|entry| limit.to_bits().wrapping_sub(entry.abs().to_bits()));
-        beyond = from_fn(|lane| beyond[lane] | room[lane]);
+        let room = Quad([limit; 4]).bitwise(quads[at].map(f64::abs), u64::wrapping_sub);
+        beyond = beyond.bitwise(room, |a, b| a | b);
     }
-    (beyond[0] | beyond[1] | beyond[2] | beyond[3]) >> 63 == 0
+    let Quad([a, b, c, d]) = beyond;
+    (a.to_bits() | b.to_bits() | c.to_bits() | d.to_bits()) >> 63 == 0
 }
 
 /// The sum of the squares of `entry(0), …, entry(count − 1)`.
 #[inline(always)]
 pub(crate) fn squared_norm(count: usize, entry: impl Fn(usize) -> Quad) -> f64 {
     let mut squares = Quad::default();
-    each(
-        count,
-        #[inline(always)]
-        |at| squares = squares + entry(at) * entry(at),
-    );
-    squares.sum()
-}
-
-/// A loop over a few quads, which the compiler must not vectorise a second time.
-#[inline(always)]
-pub(crate) fn each(count: usize, mut work: impl FnMut(usize)) {
     for at in 0..count {
-        crate::lanes::one_turn_at_a_time();
-        work(at);
+        let quad = entry(at);
+        squares = squares + quad * quad;
     }
+    crate::lanes::whole(squares).sum()
 }
 
 /// A matrix, held as the columns of each group of up to twelve rows.
 #[derive(Clone)]
-pub(crate) struct LinearMap {
-    columns: usize,
-    quads: Vec<Quad>,
-}
+pub(crate) struct LinearMap(Vec<Quad>);
 
 impl LinearMap {
-    /// The map onto `height` quads whose entry `(i, j)` is `entry(i, j)`.
-    pub fn from_fn(height: usize, columns: usize, entry: impl Fn(usize, usize) -> f64) -> Self {
-        let mut quads = Vec::with_capacity(height * columns);
+    /// The map onto `height` quads whose entry `(i, j)` is `entry(i, j)`, or 0 beyond `columns`.
+    pub fn from_fn(
+        (height, width): (usize, usize),
+        columns: usize,
+        entry: impl Fn(usize, usize) -> f64,
+    ) -> Self {
+        let mut quads = Vec::with_capacity(4 * height * width);
+        let entry = |i, j| if j < columns { entry(i, j) } else { 0.0 };
         for first in (0..height).step_by(3) {
-            for j in 0..columns {
+            for j in 0..4 * width {
                 let group = first..height.min(first + 3);
                 quads.extend(group.map(|at| Quad(from_fn(|lane| entry(4 * at + lane, j)))));
             }
         }
-        Self { columns, quads }
+        Self(quads)
     }
 
     /// The same, for a matrix in row-major order.
-    pub fn new(matrix: &[f64], columns: usize, height: usize) -> Self {
-        Self::from_fn(height, columns, |i, j| matrix.get(i * columns + j).copied().unwrap_or(0.0))
+    pub fn new(quads: (usize, usize), columns: usize, matrix: &[f64]) -> Self {
+        Self::from_fn(quads, columns, |i, j| matrix.get(i * columns + j).copied().unwrap_or(0.0))
     }
 
+    /// Both must have the numbers of quads that the map was made for.
     #[inline(always)]
     pub fn apply(&self, vector: &[Quad], image: &mut [Quad]) {
-        let (vector, mut rest) = (&entries(vector)[..self.columns], &self.quads[..]);
+        let mut rest = &self.0[..4 * vector.len() * image.len()];
         let (threes, last) = image.as_chunks_mut::<3>();
         for three in threes {
             *three = combined(rest, vector);
-            rest = &rest[3 * vector.len()..];
+            rest = &rest[12 * vector.len()..];
         }
         match last {
             [one] => [*one] = combined(rest, vector),
@@ -161,12 +167,25 @@ impl LinearMap {
 }
 
 #[inline(always)]
-fn combined<const N: usize>(columns: &[Quad], weights: &[f64]) -> [Quad; N] {
-    let mut sums = [Quad::default(); N];
-    for (column, &weight) in columns.as_chunks::<N>().0.iter().zip(weights) {
-        sums = from_fn(|at| sums[at] + column[at] * weight);
+fn combined<const N: usize>(columns: &[Quad], weights: &[Quad]) -> [Quad; N] {
+    // Two sums, so that half as many products wait for each other.
+    let mut sums = [[Quad::default(); N]; 2];
+    let columns = &columns.as_chunks::<N>().0.as_chunks::<4>().0[..weights.len()];
+    for quad in 0..weights.len() {
+        for j in 0..4 {
+            for at in 0..N {
+                for lane in 0..4 {
+                    let sum = &mut sums[j % 2][at].0[lane];
+                    *sum = columns[quad][j][at].0[lane].mul_add(weights[quad].0[j], *sum);
+                }
+            }
+        }
     }
-    sums
+    let [mut even, odd] = sums;
+    for at in 0..N {
+        even[at] = even[at] + odd[at];
+    }
+    even
 }
 
 #[cfg(test)]
@@ -178,7 +197,8 @@ mod tests {
         for rows in 1..30usize {
             let matrix: Vec<f64> = (0..3 * rows).map(|entry| entry as f64).collect();
             let mut image = vec![Quad::default(); rows.div_ceil(4)];
-            LinearMap::new(&matrix, 3, image.len()).apply(&padded([1.0, 0.0, 2.0], 1), &mut image);
+            LinearMap::new((image.len(), 1), 3, &matrix)
+                .apply(&padded([1.0, 0.0, 2.0], 1), &mut image);
             assert_eq!(image, padded((0..rows).map(|i| (9 * i + 4) as f64), image.len()));
         }
     }

@@ -24,7 +24,8 @@ class Split(StrEnum):
     """
 
     #: All rows, with the vector extended by the residuals before, and by what the inputs of
-    #: the row before and of the row after differ from this row's.
+    #: the row before and of the row after differ from this row's. Of the products of
+    #: those further entries, only the ones that some test reads are summed.
     WHOLE = "whole"
     #: By place: of the row in its shard, of the shard, of the run, and of the row in its run.
     ROW = "row"

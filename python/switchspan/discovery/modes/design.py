@@ -64,7 +64,9 @@ def steps_on(head: Head) -> Mask:
     """Return whether each row is the step of a log that comes after the row before it."""
     follows = np.zeros(len(head.x), bool)
     if head.context.opens is not None:
-        follows[1:] = ~head.context.opens[1:] & np.equal(head.x[1:].T, head.y[:-1].T, order="C").all(axis=0)
+        follows[1:] = ~head.context.opens[1:] & np.equal(
+            head.x[1:].T, head.y[:-1].T, order="C"
+        ).all(axis=0)
     return follows
 
 

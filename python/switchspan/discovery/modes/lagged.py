@@ -128,7 +128,9 @@ class LaggedRows:
         if not memory:
             return self._predictors[:, : self.head.y.shape[1]].copy()
         instruments, members = self.instruments(memory, fed_back)
-        return np.array([regressed(*selected(o, self.head.y, self.z, instruments)) for o in members])
+        return np.array(
+            [regressed(*selected(o, self.head.y, self.z, instruments)) for o in members]
+        )
 
     def strength(self, memory: int, fed_back: Sequence[int]) -> float:
         """Return the least N·ρ² of any mode, for z's least correlation ρ with its instruments."""

@@ -195,12 +195,10 @@ class DwellingEstimator(InstrumentedEstimator):
         seen, sized = super().observed(evidence), self.premises.noise.has_size
         found, memory = seen.found, self.instruments.memories[0]
         laws = {route.law for route in found.routes if route.kept == WILD}
-        reasons = reason_if(
-            Why.CONTRADICTED, self._refuted(evidence)
-        )  # safety: dwell: every row is checked
-        if (
-            not reasons and laws and (sized or Law.GAUSSIAN in laws)
-        ):  # safety: dwell: Gaussian noise
+        # safety: dwell: every row is checked
+        reasons = reason_if(Why.CONTRADICTED, self._refuted(evidence))
+        gaussian = sized or Law.GAUSSIAN in laws  # safety: dwell: Gaussian noise
+        if laws and gaussian and not reasons:
             route = Route(Law.DECLARED if sized else Law.ALIKE, memory, WILD)
             return replace(seen, found=replace(found, routes=(route,)))
         if found.not_gaussian and not (reasons or texts(found.reasons, Why.CONTRADICTED)):

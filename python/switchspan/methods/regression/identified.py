@@ -22,7 +22,7 @@ from ...results.certificate import Bounds
 from ...runtime.arguments import Array
 from ...sources.base import Chunk
 from ..hidden import STRAYS, HiddenModes, first_of
-from ..identification import Balls
+from ..identification import TOO_LOUD, Balls
 from ..regressors import Regressors, unbounded
 from .assignment import HEADROOM, NO_OUTLIERS, SUMS, TRAITS, ByMode, RowAssignment, corrected
 from .dwelling import dwell_advice
@@ -51,7 +51,8 @@ class Identified(RowAssignment):
             return Identified(HiddenModes(Regressors.of(model), NO_OUTLIERS), Steps(1.0, 1.0))
         if (modes := HiddenModes.of(model, reach)).futile:
             if advice := dwell_advice(modes.rows, model):
-                modes = replace(modes, balls=f"{advice} Otherwise: {modes.futile}")
+                other = f" Otherwise: {modes.futile}" * (modes.futile != TOO_LOUD)
+                modes = replace(modes, balls=advice + other)
             return Identified(modes, Steps(1.0, 1.0))
         balls = modes.located
         z = modes.rows.of_chunk(head.chunk())[0] @ balls.coordinates.right.T

@@ -167,9 +167,8 @@ class _Construction:
             pairs.append(pair)
         shapes = np.array(pairs)
         for j, k in combinations(range(len(shapes)), 2):
-            if not _are_apart(
-                self.fits[j] - self.fits[k], shapes[j], shapes[k]
-            ):  # safety: dwell: disjoint regions
+            # safety: dwell: disjoint regions
+            if not _are_apart(self.fits[j] - self.fits[k], shapes[j], shapes[k]):
                 return (
                     f"Modes {j} and {k} differ too little, beside the noise, for visits of "
                     f"{dwell:,} steps to tell them apart."
@@ -224,13 +223,11 @@ class _Construction:
         rho = spectral_norms(self.whitening[:, None] * (y - design.guesses[mode] @ z))
         rho += fresh  # safety: dwell: noise in a block's y
         rho += self.gains[mode] * sensor  # safety: dwell: noise in a block's x
-        rho += math.sqrt(length) * self.other_errors(
-            mode, self.largest
-        )  # safety: dwell: rounding in a block
+        # safety: dwell: rounding in a block
+        rho += math.sqrt(length) * self.other_errors(mode, self.largest)
         errors = (1 + 1 / _APART) * length * design.size * self.of_z(self.largest) ** 2
-        errors[: design.dim] += (1 + _APART) * (
-            sensor / self.whitening
-        ) ** 2  # safety: dwell: noise may pass for excitation
+        # safety: dwell: noise may pass for excitation
+        errors[: design.dim] += (1 + _APART) * (sensor / self.whitening) ** 2
         errors /= design.z_steps**2
         grams = stepped @ stepped.mT
         floor = _SLACK * np.trace(grams, axis1=1, axis2=2)[:, None] / length

@@ -3,13 +3,16 @@
 //! A step's label depends on no more than the D steps before it and the `ahead` after it, so it is
 //! the same wherever a log is cut. See docs/mathematics.md#modes-that-dwell.
 
-use super::guesses::{Design, Guesses};
+use super::guesses::{Design, Guesses, Shape};
 use super::history::History;
 use crate::gram::LARGEST;
-use crate::quads::{LinearMap, Quad, each, padded, squared_norm, within};
+use crate::isa::Isa;
+use crate::quads::{LinearMap, Quad, padded, squared_norm, within};
 
 /// A set of modes, one in each bit.
 type Modes = u64;
+/// The modes that a step may be of, those that it is likely to be of, and the one that fits best.
+type Compared = (Modes, Modes, u8);
 
 /// What the first rows proved of each mode; `Regions` in Python explains.
 pub struct Regions {
@@ -83,43 +86,65 @@ pub(super) struct Labeller {
 impl Labeller {
     pub fn new(regions: Regions, guesses: &Guesses, size: usize, memory: usize) -> Self {
         let shapes = regions.shapes.chunks(size * size);
-        let zeros = vec![0; guesses.count()];
+        let (zeros, quads) = (vec![0; guesses.count()], guesses.shape.z);
         Self {
-            whitening: padded(regions.whitening.clone(), guesses.e_quads),
-            shapes: shapes.map(|it| LinearMap::new(it, size, guesses.z_quads)).collect(),
+            whitening: padded(regions.whitening.clone(), guesses.shape.e),
+            shapes: shapes.map(|it| LinearMap::new((quads, quads), size, it)).collect(),
             memory: memory as u32,
             counts: DwellCounts { judged: 0, stretches: zeros.clone(), doubtful: zeros },
             regions,
         }
     }
 
-    /// For the step into each line: the modes that it may be of, those that it is likely to be of,
-    /// and the one that fits best.
-    #[inline(always)]
-    pub fn compared(&self, history: &History, guesses: &Guesses) -> Vec<(Modes, Modes, u8)> {
-        let mut scratch = vec![Quad::default(); 3 * guesses.z_quads];
-        let (z, rest) = scratch.split_at_mut(guesses.z_quads);
-        let (stepped, image) = rest.split_at_mut(guesses.z_quads);
-        let Regions { constants, share, limit, .. } = &self.regions;
+    /// Compares the step into each line with every mode.
+    pub fn compared(&self, isa: Isa, history: &History, guesses: &Guesses) -> Vec<Compared> {
         let mut found = vec![(0, 0, 0); history.previous.len()];
+        guesses.shape.run(
+            isa,
+            #[inline(always)]
+            |shape, room| self.compare((history, guesses), shape, room, &mut found),
+        );
+        found
+    }
+
+    #[inline(always)]
+    fn compare(
+        &self,
+        (history, guesses): (&History, &Guesses),
+        shape: Shape,
+        [z, stepped, image]: [&mut [Quad]; 3],
+        found: &mut [Compared],
+    ) {
+        let Regions { constants, share, limit, .. } = &self.regions;
         for (line, (possible, likely, best)) in found.iter_mut().enumerate() {
             let Some(start) = history.before(line) else { continue };
             guesses.z(history, start, z);
-            each(z.len(), |at| stepped[at] = guesses.in_steps(z[at], at));
+            for at in 0..z.len() {
+                stepped[at] = guesses.in_steps(z[at], at);
+            }
             // The constants allow for the rounding of no larger z.
             let (is_huge, mut least) = (!within(stepped, LARGEST), f64::INFINITY);
             for mode in 0..guesses.count() {
-                let e = &mut image[..guesses.e_quads];
+                let e = &mut image[..shape.e];
                 guesses.maps[mode].apply(z, e);
-                let missed = |at| (guesses.y(history, line, at) - e[at]) * self.whitening[at];
-                let miss = squared_norm(e.len(), missed).sqrt();
+                let miss = squared_norm(
+                    e.len(),
+                    #[inline(always)]
+                    |at| (guesses.y(history, line, at) - e[at]) * self.whitening[at],
+                )
+                .sqrt();
                 (least, *best) = if miss < least { (miss, mode as u8) } else { (least, *best) };
                 let (mut may, mut should) = (is_huge, false);
                 for set in [2 * mode, 2 * mode + 1] {
                     let mut reach = 0.0;
                     if miss > limit.min(constants[set]) {
                         self.shapes[set].apply(stepped, image);
-                        reach = squared_norm(image.len(), |at| image[at]).sqrt();
+                        reach = squared_norm(
+                            image.len(),
+                            #[inline(always)]
+                            |at| image[at],
+                        )
+                        .sqrt();
                     }
                     may |= miss <= reach + constants[set];
                     should |= miss <= share * reach + limit;
@@ -128,10 +153,9 @@ impl Labeller {
                 *likely |= Modes::from(may && should) << mode;
             }
         }
-        found
     }
 
-    pub fn labels(&mut self, history: &History, compared: &[(Modes, Modes, u8)]) -> Labels {
+    pub fn labels(&mut self, history: &History, compared: &[Compared]) -> Labels {
         let Regions { dwell, ahead, end, .. } = self.regions;
         let rule = Rule { previous: history.previous, modes: self.counts.doubtful.len(), dwell };
         let (possible, likely): (Vec<_>, Vec<_>) = compared.iter().map(|it| (it.0, it.1)).unzip();
@@ -306,6 +330,30 @@ mod tests {
     #[test]
     fn a_visit_is_foretold_from_older_steps_until_it_may_end() {
         assert_eq!(judged("aaa??bbbbbbbbb", 7, 3).1, "-------bbb----");
+    }
+
+    #[test]
+    fn the_true_mode_is_never_ruled_out_and_no_other_is_foretold() {
+        let mut terms = (0..).map(|index| crate::random::SplitMix(0).at(index));
+        let mut below = |count: u64| terms.next().unwrap() % count;
+        for _ in 0..2000 {
+            let (dwell, ahead) = (1 + below(8), below(8) as u32);
+            let (mut truth, mut mode, cut) = (Vec::new(), 0, below(dwell) as usize);
+            while truth.len() < 60 {
+                mode = (mode + 1 + below(2)) % 3;
+                truth.extend(vec![1 << mode; (dwell + below(2) * below(9)) as usize]);
+            }
+            let truth: &[Modes] = &truth[cut..];
+            let fits: Vec<_> = truth.iter().map(|mode| mode | below(8) & below(8)).collect();
+            let previous: Vec<i64> = (-1..truth.len() as i64 - 1).collect();
+            let rule = Rule { previous: &previous, modes: 3, dwell: dwell as u32 };
+            let behind = rule.behind(&fits);
+            let (lasting, foretold) =
+                (rule.lasting(&fits, &behind, ahead), rule.foretold(&fits, &behind, 1));
+            for line in 1..truth.len() - ahead as usize {
+                assert!(lasting[line] & truth[line] != 0 && foretold[line] & !truth[line] == 0);
+            }
+        }
     }
 
     #[test]

@@ -1,6 +1,6 @@
 //! The most extreme readings, which show where a sensor's range ends.
 
-use crate::quads::{Quad, each, entries, padded, squared_norm};
+use crate::quads::{Quad, padded, squared_norm};
 
 /// How many are kept of each of y, −y and ‖y‖.
 pub const EXTREMES: usize = 32;
@@ -19,7 +19,8 @@ impl Extremes {
     pub(super) fn new(thresholds: &[f64]) -> Self {
         let dim = thresholds.len() / 2;
         let side = |first: usize| {
-            let given = thresholds[first..][..dim].iter().copied();
+            // Lowered a little, so that an entry which ties is above it whatever the sign of zero.
+            let given = thresholds[first..][..dim].iter().map(|it| it.next_down());
             padded(given.chain([f64::INFINITY; 3]), dim.div_ceil(4))
         };
         Self {
@@ -30,24 +31,31 @@ impl Extremes {
         }
     }
 
-    /// `per_unit` is a power of two that keeps the squares of y in range.
+    /// Whether y may reach a threshold. `per_unit` is a power of two that keeps the squares of y in range.
     #[inline(always)]
-    pub(super) fn take(&mut self, y: &[Quad], per_unit: f64) {
-        let mut reached = Quad::default();
-        each(y.len(), |at| {
-            let reaches = |entry: f64, bound: f64| if entry >= bound { 1.0 } else { 0.0 };
-            let [above, below] = [self.bounds[0][at], self.bounds[1][at]];
-            reached = reached + y[at].with(above, reaches) + (y[at] * -1.0).with(below, reaches);
-        });
-        let squares = squared_norm(y.len(), |at| y[at] * per_unit);
-        let longest = self.thresholds[self.thresholds.len() - 1] * per_unit;
-        if reached.sum() > 0.0 || squares >= 0.99 * longest * longest {
-            self.keep(&entries(y)[..self.thresholds.len() / 2], squares.sqrt() / per_unit);
+    pub(super) fn may_keep(&self, y: &[Quad], per_unit: f64) -> bool {
+        // A difference keeps its sign bit unless its threshold is reached.
+        let mut short = Quad([-1.0; 4]);
+        for at in 0..y.len() {
+            let (above, below) = (y[at] - self.bounds[0][at], y[at] * -1.0 - self.bounds[1][at]);
+            short = short.bitwise(above.bitwise(below, |a, b| a & b), |a, b| a & b);
         }
+        let squares = squared_norm(
+            y.len(),
+            #[inline(always)]
+            |at| y[at] * per_unit,
+        );
+        let longest = self.thresholds[self.thresholds.len() - 1] * per_unit;
+        short
+            .0
+            .iter()
+            .fold(squares >= 0.99 * longest * longest, |any, it| any | it.is_sign_positive())
     }
 
     #[cold]
-    fn keep(&mut self, y: &[f64], length: f64) {
+    pub(super) fn keep(&mut self, line: &[f64], per_unit: f64) {
+        let y = &line[..self.thresholds.len() / 2];
+        let length = y.iter().map(|it| (it * per_unit).powi(2)).sum::<f64>().sqrt() / per_unit;
         let extents = y.iter().copied().chain(y.iter().map(|it| -it)).chain([length]);
         for (at, value) in extents.enumerate().filter(|&(at, value)| value >= self.thresholds[at]) {
             let largest = &mut self.largest[at];

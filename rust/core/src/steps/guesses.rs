@@ -2,7 +2,8 @@
 
 use super::history::{History, KEPT};
 use crate::gram::LARGEST;
-use crate::quads::{LinearMap, Quad, each, padded, squared_norm, within};
+use crate::isa::Isa;
+use crate::quads::{LinearMap, Quad, padded, squared_norm, within};
 
 /// What the first rows fixed. Matrices are in row-major order; `FitDesign` explains each.
 pub struct Design {
@@ -69,10 +70,36 @@ pub(super) struct Step {
     pub fits: bool,
 }
 
+/// The number of quads of e, and of z. The entry after z's last is the 1 of the sums.
+#[derive(Clone, Copy)]
+pub(super) struct Shape {
+    pub e: usize,
+    pub z: usize,
+}
+
+impl Shape {
+    /// Runs `work` for this instruction set, with room for three z. The shapes of small systems
+    /// are constants there, so that the loops over their quads unroll.
+    #[inline(always)]
+    pub fn run(self, isa: Isa, mut work: impl FnMut(Self, [&mut [Quad]; 3])) {
+        macro_rules! with {
+            ($shape:expr, $room:expr) => {
+                isa.run(
+                    #[inline(always)]
+                    || work($shape, [&mut $room, &mut $room, &mut $room]),
+                )
+            };
+        }
+        match (self.e, self.z) {
+            (1, 2) => with!(Self { e: 1, z: 2 }, [Quad::default(); 2]),
+            (2, 3) => with!(Self { e: 2, z: 3 }, [Quad::default(); 3]),
+            _ => with!(self, vec![Quad::default(); self.z]),
+        }
+    }
+}
+
 pub(super) struct Guesses {
-    /// The number of quads of e, and of z. The entry after z's last is the 1 of the sums.
-    pub e_quads: usize,
-    pub z_quads: usize,
+    pub shape: Shape,
     /// The guesses, and last the one for a mode that has none: it stays at the centre.
     pub maps: Vec<LinearMap>,
     y_mask: Vec<Quad>,
@@ -95,14 +122,14 @@ impl Guesses {
         let (e_quads, z_quads) = (dim.div_ceil(4), (size + 1).div_ceil(4));
         let inverse = |of: &[f64]| padded(of.iter().map(|it| 1.0 / it), e_quads);
         let guesses = design.guesses.chunks_exact(dim * size);
-        let mut maps: Vec<_> = guesses.map(|it| LinearMap::new(it, size, e_quads)).collect();
+        let mut maps: Vec<_> =
+            guesses.map(|it| LinearMap::new((e_quads, z_quads), size, it)).collect();
         let staying = |i, j| if i < dim && j + 1 == size { design.z_centre[i] } else { 0.0 };
-        maps.push(LinearMap::from_fn(e_quads, size, staying));
+        maps.push(LinearMap::from_fn((e_quads, z_quads), size, staying));
         let recorded = dim + design.inputs;
         let per_unit = 1.0 / design.y_steps.iter().fold(0.0, |a: f64, &b| a.max(b));
         Self {
-            e_quads,
-            z_quads,
+            shape: Shape { e: e_quads, z: z_quads },
             maps,
             y_mask: padded(vec![KEPT; dim], e_quads),
             z_mask: padded(vec![KEPT; recorded], z_quads),
@@ -124,18 +151,20 @@ impl Guesses {
 
     #[inline(always)]
     pub fn y(&self, history: &History, line: usize, at: usize) -> Quad {
-        history.quad(line, at, self.y_mask[at])
+        history.quad(line, 4 * at, self.y_mask[at])
     }
 
     /// Quad `at` of the z of a line, in the units of the log.
     #[inline(always)]
     pub fn z_quad(&self, history: &History, line: usize, at: usize) -> Quad {
-        history.quad(line, at, self.z_mask[at]) + self.offset[at]
+        history.quad(line, 4 * at, self.z_mask[at]) + self.offset[at]
     }
 
     #[inline(always)]
     pub fn z(&self, history: &History, line: usize, z: &mut [Quad]) {
-        each(z.len(), |at| z[at] = self.z_quad(history, line, at));
+        for at in 0..z.len() {
+            z[at] = self.z_quad(history, line, at);
+        }
     }
 
     #[inline(always)]
@@ -145,33 +174,51 @@ impl Guesses {
 
     #[inline(always)]
     pub fn z_in_steps(&self, history: &History, line: usize, z: &mut [Quad]) {
-        each(z.len(), |at| z[at] = self.in_steps(self.z_quad(history, line, at), at));
+        for at in 0..z.len() {
+            z[at] = self.in_steps(self.z_quad(history, line, at), at);
+        }
     }
 
     /// Takes the step from `start` to `line` under its recorded mode, or else under the guess that
-    /// fits it best. `z` and `images`, of all the guesses, are scratch.
+    /// fits it best. `z` and `image` are scratch.
     #[inline(always)]
     pub fn step(
         &self,
         history: &History,
         (start, line): (usize, usize),
-        (z, images): (&mut [Quad], &mut [Quad]),
+        (z, image): (&mut [Quad], &mut [Quad]),
         e: &mut [Quad],
     ) -> Step {
         self.z(history, start, z);
         let (code, sure) = match history.codes {
             Some(codes) => (codes[start].max(0) as usize, codes[start] >= 0),
             None if self.count() == 1 => (0, true),
-            None => self.nearest(history, line, z, images),
+            None => self.nearest(history, line, z, (&mut image[..e.len()], e)),
         };
         let place = self.count().min(history.modes[code].id as usize);
         self.maps[place].apply(z, e);
-        each(e.len(), |at| e[at] = self.y(history, line, at) - e[at]);
+        for at in 0..e.len() {
+            e[at] = self.y(history, line, at) - e[at];
+        }
         let guessed = place < self.count();
-        let size =
-            if guessed { squared_norm(e.len(), |at| e[at] * self.per_scale[at]) } else { 0.0 };
-        let beyond = guessed && squared_norm(e.len(), |at| e[at] * self.per_unit) > self.limit;
-        each(e.len(), |at| e[at] = e[at] * self.per_e_step[usize::from(guessed)][at]);
+        let size = if guessed {
+            squared_norm(
+                e.len(),
+                #[inline(always)]
+                |at| e[at] * self.per_scale[at],
+            )
+        } else {
+            0.0
+        };
+        let beyond = guessed
+            && squared_norm(
+                e.len(),
+                #[inline(always)]
+                |at| e[at] * self.per_unit,
+            ) > self.limit;
+        for at in 0..e.len() {
+            e[at] = e[at] * self.per_e_step[usize::from(guessed)][at];
+        }
         let fits = within(e, LARGEST);
         let grade = u8::from(size > self.edges[0]) + u8::from(size > self.edges[1]);
         let grade = if fits { grade } else { WILD };
@@ -185,19 +232,29 @@ impl Guesses {
         history: &History,
         line: usize,
         z: &[Quad],
-        images: &mut [Quad],
+        (own, other): (&mut [Quad], &mut [Quad]),
     ) -> (usize, bool) {
-        let (quads, mut best) = (self.e_quads, (f64::INFINITY, 0));
-        for (place, image) in images.chunks_exact_mut(quads).enumerate() {
-            self.maps[place].apply(z, image);
-            let miss =
-                squared_norm(quads, |at| (self.y(history, line, at) - image[at]) * self.per_unit);
+        let mut best = (f64::INFINITY, 0);
+        for place in 0..self.count() {
+            self.maps[place].apply(z, other);
+            let miss = squared_norm(
+                other.len(),
+                #[inline(always)]
+                |at| (self.y(history, line, at) - other[at]) * self.per_unit,
+            );
             best = if miss < best.0 { (miss, place) } else { best };
         }
-        let own = &images[best.1 * quads..];
-        let apart = images.chunks_exact(quads).filter(|image| {
-            squared_norm(quads, |at| (image[at] - own[at]) * self.per_unit) > 4.0 * self.limit
-        });
-        (best.1, apart.count() + 1 >= self.count())
+        self.maps[best.1].apply(z, own);
+        let mut close = 0;
+        for map in &self.maps[..self.count()] {
+            map.apply(z, other);
+            let apart = squared_norm(
+                own.len(),
+                #[inline(always)]
+                |at| (other[at] - own[at]) * self.per_unit,
+            );
+            close += usize::from(apart <= 4.0 * self.limit || apart.is_nan());
+        }
+        (best.1, close <= 1)
     }
 }

@@ -60,15 +60,15 @@ impl History<'_> {
         &self.values[line * self.width..][..self.width]
     }
 
-    /// Quad `at` of a line, with zeros in the lanes in which `mask` has no bits.
+    /// Four entries of a line, with zeros in the lanes in which `mask` has no bits.
     #[inline(always)]
-    pub(super) fn quad(&self, line: usize, at: usize, mask: Quad) -> Quad {
-        let first = line * self.width + 4 * at;
+    pub(super) fn quad(&self, line: usize, first: usize, mask: Quad) -> Quad {
+        let first = line * self.width + first;
         let quad = match self.values.get(first..first + 4) {
-            Some(four) => Quad(from_fn(|lane| four[lane])),
+            Some(four) => Quad([four[0], four[1], four[2], four[3]]),
             None => self.last_quad(first),
         };
-        quad.with(mask, |entry, mask| f64::from_bits(entry.to_bits() & mask.to_bits()))
+        quad.bitwise(mask, |entry, mask| entry & mask)
     }
 
     #[cold]

@@ -3,7 +3,7 @@
 use super::guesses::{Design, Guesses};
 use super::history::{History, KEPT};
 use crate::gram::LARGEST;
-use crate::quads::{LinearMap, Quad, each, padded, squared_norm};
+use crate::quads::{LinearMap, Quad, padded, squared_norm};
 
 /// What the first rows of each mode fixed. Matrices are in row-major order; `FirstFits` explains.
 pub struct FirstFits {
@@ -47,7 +47,7 @@ impl Instruments {
         let mut rows = vec![None; 4 * quads];
         moved.iter().enumerate().for_each(|(row, &at)| rows[at] = Some(row));
         let predictor = |matrix: &[f64]| {
-            LinearMap::from_fn(quads, size, |i, j| {
+            LinearMap::from_fn((quads, quads), size, |i, j| {
                 rows[i].map_or(0.0, |row| matrix[row * size + j])
             })
         };
@@ -58,7 +58,7 @@ impl Instruments {
             predictors: first.predictors.chunks(moved.len() * size).map(predictor).collect(),
             moved: padded(rows.iter().map(|row| row.map_or(0.0, |_| KEPT)), quads),
             centres: first.centres.chunks(size).map(|it| padded(it.to_vec(), quads)).collect(),
-            whitenings: whitenings.map(|it| LinearMap::new(it, size, quads)).collect(),
+            whitenings: whitenings.map(|it| LinearMap::new((quads, quads), size, it)).collect(),
             steps: first.steps,
         }
     }
@@ -87,13 +87,11 @@ impl Instruments {
             } else {
                 image.copy_from_slice(known);
             }
-            each(known.len(), |at| {
+            for at in 0..known.len() {
                 let (recorded, moved) = (guesses.z_quad(history, pair[0], at), self.moved[at]);
-                known[at] = Quad(std::array::from_fn(|lane| {
-                    let (mask, predicted) = (moved.0[lane].to_bits(), image[at].0[lane].to_bits());
-                    f64::from_bits(predicted & mask | recorded.0[lane].to_bits() & !mask)
-                }));
-            });
+                let predicted = image[at].bitwise(moved, |entry, mask| entry & mask);
+                known[at] = recorded.bitwise(moved, |entry, mask| entry & !mask) + predicted;
+            }
         }
         is_in_time(history.serial[oldest], fixed)
     }
@@ -102,18 +100,25 @@ impl Instruments {
     /// are finite. `expected` is used up.
     #[inline(always)]
     pub fn write(&self, own: usize, expected: &mut [Quad], both: &mut [Quad]) -> bool {
-        let (zeta, unit) = both.split_at_mut(expected.len());
-        each(expected.len(), |at| expected[at] = expected[at] - self.centres[own][at]);
+        let (zeta, unit) = both[..2 * expected.len()].split_at_mut(expected.len());
+        for at in 0..expected.len() {
+            expected[at] = expected[at] - self.centres[own][at];
+        }
         self.whitenings[own].apply(expected, zeta);
-        let length = squared_norm(zeta.len(), |at| zeta[at]).sqrt();
+        let length = squared_norm(
+            zeta.len(),
+            #[inline(always)]
+            |at| zeta[at],
+        )
+        .sqrt();
         let [step, unit_step] = self.steps;
         let size = length.max(step);
         let scales = Quad([step.max(2.0 * size / LARGEST), size * unit_step, 1.0, 1.0]);
         let Quad([scale, unit_scale, ..]) = scales.map(f64::recip);
-        each(zeta.len(), |at| {
+        for at in 0..zeta.len() {
             unit[at] = (zeta[at] * unit_scale).rounded();
             zeta[at] = (zeta[at] * scale).rounded();
-        });
+        }
         length.is_finite()
     }
 }

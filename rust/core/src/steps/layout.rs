@@ -68,7 +68,7 @@ impl Layout {
             e: part(vec![from(1 + size, dim)]),
             predicted: part(vec![like_z(plain); usize::from(predicts)]),
             lagged: part((0..lags).map(|lag| from(split + lag * dim, dim)).collect()),
-            inputs: part(vec![from(whole - inputs, inputs)]),
+            inputs: part([inputs, inputs / 2].map(|back| from(whole - back, inputs / 2)).to_vec()),
             instruments: (memories.iter())
                 .map(|_| part(vec![like_z(plain), like_z(plain + size)]))
                 .collect(),
@@ -95,9 +95,17 @@ impl Layout {
         lower(0..self.predicted.end, 0).collect()
     }
 
-    /// The further ones of the whole vector.
-    pub fn neighbour_products(&self) -> Products {
-        lower(self.predicted.end..self.inputs.end, 0).collect()
+    /// The further ones that the tests need. An earlier residual is tested with the next one, and
+    /// against the prediction if it is older than `memory`. The inputs need no earlier residual.
+    pub fn neighbour_products(&self, memory: usize) -> Products {
+        let (mut products, quads) = (Vec::new(), self.e.len());
+        for (at, left) in self.lagged.clone().enumerate() {
+            let (lag, first) = (at / quads, self.lagged.start);
+            products.push((left, 0..if lag < memory { self.e.end } else { self.predicted.end }));
+            products.push((left, first + lag.saturating_sub(1) * quads..left + 1));
+        }
+        products.extend(self.inputs.clone().map(|left| (left, 0..self.predicted.end)));
+        products.into_iter().chain(lower(self.inputs.clone(), self.inputs.start)).collect()
     }
 
     /// Both instruments times (1, z, e), and ζ times itself.

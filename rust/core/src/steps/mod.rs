@@ -17,20 +17,20 @@ pub use extremes::{EXTREMES, Extremes};
 pub use guesses::Design;
 pub use history::{History, Mode};
 pub use instruments::FirstFits;
-pub use totals::{Kind, Label, SPLITS};
+pub use totals::{Kind, Label, SPLITS, Triangle};
 pub use vectors::{POWER_STEP, SQUARE_STEP};
 
 use dwell::{Labeller, Labels, Standing};
-use guesses::{Guesses, Step, USUAL};
+use guesses::{Guesses, Shape, Step, USUAL};
 use instruments::{Instruments, worst_grade};
 use layout::Layout;
-use totals::{Cell, NO_PART, Totals};
+use totals::{FAR, HELD, NEXT, PREDICTED_SIZE, PREVIOUS, Parts, RESTART, SIZE, TAIL, Totals};
 use vectors::Vectors;
 
 use crate::gram::LARGEST;
 use crate::isa::Isa;
 use crate::moments::BATCH;
-use crate::quads::{Quad, each, within};
+use crate::quads::{Quad, within};
 
 /// A neighbour's mode is told apart if it is among so many of the most frequent.
 pub const NEIGHBOURS: usize = 12;
@@ -68,23 +68,27 @@ pub struct StepSums {
     /// For each line of the present table, the step into it and its residual.
     steps: Vec<Step>,
     residuals: Vec<Quad>,
-}
-
-/// Room for one row: its z in steps, two more such vectors, and its place in the batch.
-struct Scratch<'a> {
-    z: &'a mut [Quad],
-    expected: &'a mut [Quad],
-    image: &'a mut [Quad],
-    row: &'a mut [Quad],
-    start: usize,
+    batch: Vec<Quad>,
 }
 
 /// A row's lines: that of its y, of its x, and so on back, as far as its run and the lags go.
+#[derive(Default)]
 struct Chain {
     lines: [usize; MOST_LAGS + 2],
     length: usize,
     /// At each place, the worst grade of the row and of so many steps before it.
-    worst: [u8; MOST_LAGS + 1],
+    worst: [u8; MOST_LAGS + 2],
+}
+
+#[derive(Clone, Copy)]
+struct Row<'a> {
+    shape: Shape,
+    history: &'a History<'a>,
+    standings: Option<&'a [Standing]>,
+    chain: &'a Chain,
+    /// Its place among the table's rows, and where it starts in the batch.
+    index: usize,
+    start: usize,
 }
 
 impl StepSums {
@@ -106,14 +110,15 @@ impl StepSums {
         Some(Self {
             shard,
             lags,
-            vectors: Vectors::new(&design),
-            instruments: first.as_ref().map(|it| Instruments::new(it, &design, guesses.z_quads)),
+            vectors: Vectors::new(&design, guesses.shape),
+            instruments: first.as_ref().map(|it| Instruments::new(it, &design, guesses.shape.z)),
             labeller: regions.map(|it| Labeller::new(it, &guesses, design.size(), memories[0])),
             totals: Totals::new(&layout, memories),
             counts: Counts::default(),
             extremes: Extremes::new(&design.thresholds),
             steps: Vec::new(),
             residuals: Vec::new(),
+            batch: Vec::new(),
             design,
             guesses,
             layout,
@@ -135,10 +140,7 @@ impl StepSums {
         let Some(labeller) = &mut self.labeller else {
             return Some([self.add_rows(isa, &history, None), (0, 0), (0, 0)]);
         };
-        let compared = isa.run(
-            #[inline(always)]
-            || labeller.compared(&history, &self.guesses),
-        );
+        let compared = labeller.compared(isa, &history, &self.guesses);
         let Labels { codes, standings, delayed, strays, brief } =
             labeller.labels(&history, &compared);
         let labelled = History { codes: Some(&codes), lines: &delayed, ..history };
@@ -147,7 +149,7 @@ impl StepSums {
     }
 
     /// The lower triangle of each label, and the widths of the splits by place.
-    pub fn sums(&mut self) -> (impl Iterator<Item = (&Label, &Vec<i128>)>, [u32; 4]) {
+    pub fn sums(&mut self) -> (impl Iterator<Item = (&Label, &Triangle)>, [u32; 4]) {
         self.totals.drain(&self.layout);
         (self.totals.triangles.iter(), self.totals.widths)
     }
@@ -164,26 +166,26 @@ impl StepSums {
             last = std::array::from_fn(|at| last[at].max(places[at]));
         }
         self.totals.cover(&self.layout, last, self.design.part_bits);
-        let (quads, stride) = (self.guesses.z_quads, self.layout.stride);
+        let (shape, stride) = (self.guesses.shape, self.layout.stride);
         self.steps.resize(history.previous.len(), Step::default());
-        self.residuals.resize(self.steps.len() * self.guesses.e_quads, Quad::default());
-        let mut batch = vec![Quad::default(); BATCH * stride];
-        let mut room = vec![Quad::default(); 3 * quads];
-        let (z, rest) = room.split_at_mut(quads);
-        let (expected, image) = rest.split_at_mut(quads);
-        let (mut far, mut guessed) = ((0, 0), 0);
+        self.residuals.resize(self.steps.len() * shape.e, Quad::default());
+        let mut batch = std::mem::take(&mut self.batch);
+        batch.resize(BATCH * stride, Quad::default());
+        let (mut far, mut guessed, mut chain) = ((0, 0), 0, Chain::default());
         for (number, lines) in history.lines.chunks(BATCH).enumerate() {
             // Just in time, so that the residuals are still in the cache.
             let end = lines.iter().fold(guessed, |end, &line| end.max((line + 1) as usize));
             self.guess(isa, history, std::mem::replace(&mut guessed, end)..end);
-            isa.run(
+            shape.run(
+                isa,
                 #[inline(always)]
-                || {
-                    for (at, &line) in lines.iter().enumerate().filter(|it| *it.1 >= 0) {
+                |shape, [z, expected, image]| {
+                    for (at, &line) in lines.iter().enumerate() {
+                        let Ok(line) = usize::try_from(line) else { continue };
+                        self.follow(history, line, &mut chain);
                         let (start, index) = (at * stride, number * BATCH + at);
-                        let row = &mut batch[start..][..stride];
-                        let scratch = Scratch { z, expected, image, row, start };
-                        if self.add_row(history, standings, (index, line as usize), scratch) {
+                        let row = Row { shape, history, standings, chain: &chain, index, start };
+                        if self.add_row(row, [z, expected, image], &mut batch[start..][..stride]) {
                             far = (far.0 + 1, if far.0 == 0 { index } else { far.1 });
                         }
                     }
@@ -191,26 +193,26 @@ impl StepSums {
             );
             self.totals.multiply(isa, &self.layout, &batch);
         }
+        self.batch = batch;
+        let (mut z, mut image) = (vec![Quad::default(); shape.z], vec![Quad::default(); shape.e]);
         for &line in history.before_gaps {
-            self.guesses.z_in_steps(history, line as usize, z);
-            self.counts.beside_gaps[0][self.vectors.size(z, image).1 as usize] += 1;
+            self.guesses.z_in_steps(history, line as usize, &mut z);
+            self.counts.beside_gaps[0][self.vectors.size(&z, &mut image).1 as usize] += 1;
         }
         far
     }
 
-    #[inline(never)]
     fn guess(&mut self, isa: Isa, history: &History, lines: std::ops::Range<usize>) {
-        let (guesses, quads) = (&self.guesses, self.guesses.e_quads);
-        let compared = if history.codes.is_some() { 0 } else { guesses.count() };
-        let mut room = vec![Quad::default(); guesses.z_quads + compared * quads];
-        let (z, images) = room.split_at_mut(guesses.z_quads);
-        isa.run(
+        self.guesses.shape.run(
+            isa,
             #[inline(always)]
-            || {
-                for line in lines {
-                    let Some(start) = history.before(line) else { continue };
-                    let e = &mut self.residuals[line * quads..][..quads];
-                    self.steps[line] = guesses.step(history, (start, line), (z, images), e);
+            |shape, [z, image, e]| {
+                for line in lines.clone() {
+                    let (Some(start), e) = (history.before(line), &mut e[..shape.e]) else {
+                        continue;
+                    };
+                    self.steps[line] = self.guesses.step(history, (start, line), (z, image), e);
+                    self.residuals[line * shape.e..][..shape.e].copy_from_slice(e);
                 }
             },
         );
@@ -227,102 +229,133 @@ impl StepSums {
     #[inline(always)]
     fn add_row(
         &mut self,
-        history: &History,
-        standings: Option<&[Standing]>,
-        (index, line): (usize, usize),
-        mut scratch: Scratch,
+        row: Row,
+        [z, expected, image]: [&mut [Quad]; 3],
+        out: &mut [Quad],
     ) -> bool {
-        let y = &mut scratch.image[..self.guesses.e_quads];
-        each(y.len(), |at| y[at] = self.guesses.y(history, line, at));
-        self.extremes.take(y, self.guesses.per_unit);
-        let (step, chain) = (self.steps[line], self.chain(history, line));
-        let (start, standing) = (chain.lines[1], standings.map(|it| it[line]));
-        self.guesses.z_in_steps(history, start, scratch.z);
-        let (size, size_part) = self.vectors.size(scratch.z, scratch.image);
+        let Row { shape, history, chain, start: place, .. } = row;
+        let [line, start, before] = [chain.lines[0], chain.lines[1], chain.lines[2]];
+        for at in 0..shape.e {
+            image[at] = self.guesses.y(history, line, at);
+        }
+        if self.extremes.may_keep(&image[..shape.e], self.guesses.per_unit) {
+            self.extremes.keep(history.line(line), self.guesses.per_unit);
+        }
+        let (step, standing) = (self.steps[line], row.standings.map(|it| it[line]));
+        self.guesses.z_in_steps(history, start, z);
+        let (size, size_part) = self.vectors.size(z, &mut image[..shape.e]);
         if chain.length == 2 && history.age[start] > 0 {
             self.counts.beside_gaps[1][size_part as usize] += 1;
         }
         if !step.sure || standing == Some(Standing::Unsure) {
             return false;
         }
-        let (mode, mut parts) = (history.modes[step.code as usize], [NO_PART; 16]);
-        let is_small = within(scratch.z, LARGEST / 2.0);
-        let is_tested = is_small || within(scratch.z, LARGEST);
+        let (mode, mut parts) = (history.modes[step.code as usize], Parts::NONE);
+        let is_small = within(z, LARGEST / 2.0);
+        let is_tested = is_small || within(z, LARGEST);
         if self.instruments.is_some() {
-            self.count(&chain, mode.id, is_small && within(self.e(line), LARGEST / 2.0));
+            let e = &self.residuals[line * shape.e..][..shape.e];
+            self.count(chain, mode.id, is_small && within(e, LARGEST / 2.0));
             let how = (mode, standing, is_tested && step.fits);
-            self.instrument(history, &chain, how, &mut scratch, &mut parts);
+            self.instrument(row, how, [expected, image], out, &mut parts);
         }
         if !is_tested {
             return false;
         }
         let group = (mode.id, chain.worst[self.lags.saturating_sub(1)] > USUAL);
-        let (Scratch { z, row, start: place, .. }, layout) = (scratch, &self.layout);
-        let e_of = |line: usize| &self.residuals[line * layout.e.len()..][..layout.e.len()];
-        let older = (chain.length > 3).then(|| (&self.steps[chain.lines[2]], chain.lines[2]));
-        let older = older.filter(|it| it.0.guessed).map(|(step, line)| (step.size, e_of(line)));
-        let (e, squares) = (e_of(line), &mut row[layout.squares.clone()]);
+        let e_of = |line: usize| &self.residuals[line * shape.e..][..shape.e];
+        let is_older = chain.length > 3 && self.steps[before].guessed;
+        let older = if is_older { Some((self.steps[before].size, e_of(before))) } else { None };
+        let (e, layout) = (e_of(line), &self.layout);
+        let squares = &mut out[layout.squares.start..];
         if self.vectors.squares(mode.id, (z, e, [size, step.size]), older, squares) {
             self.totals.squares.push(group, place);
         }
         if step.guessed && self.lags > 0 {
-            self.vectors.powers(e, &mut row[layout.powers.clone()]);
+            self.vectors.powers(e, &mut out[layout.powers.start..]);
             self.totals.powers.push(group, place);
         }
         if !step.fits {
             return step.beyond;
         }
-        each(z.len(), |at| row[at] = z[at].rounded());
-        each(e.len(), |at| row[layout.e.start + at] = e[at].rounded());
-        let places = self.places(history, index, line);
-        for at in 0..if self.lags > 0 { 4 } else { 2 } {
-            parts[at] = (places[at] >> self.totals.widths[at]) as u8;
+        for at in 0..shape.z {
+            out[at] = z[at].rounded();
         }
-        let one_if = |holds: bool| if holds { 0 } else { NO_PART };
-        let is_in_tail = step.size > self.design.grade_edges[0].powi(2);
-        [parts[4], parts[10], parts[11]] = [size_part, one_if(step.beyond), one_if(is_in_tail)];
+        for at in 0..shape.e {
+            out[shape.z + at] = e[at].rounded();
+        }
+        let places = self.places(history, row.index, line);
+        for at in 0..4 {
+            parts.put_if(at < 2 || self.lags > 0, at, (places[at] >> self.totals.widths[at]) as u8);
+        }
+        parts.put_if(true, SIZE, size_part);
+        parts.put_if(step.beyond, FAR, 0);
+        parts.put_if(step.size > self.design.grade_edges[0].powi(2), TAIL, 0);
         if self.lags > 0 {
-            for (lag, out) in row[layout.lagged.clone()].chunks_exact_mut(e.len()).enumerate() {
-                let (end, from) = (chain.lines[lag + 1], chain.lines[lag + 2]);
-                if lag + 2 < chain.length {
-                    let earlier = (from, &self.steps[end], e_of(end));
-                    self.vectors.lagged((history, &self.guesses), earlier, out);
-                } else {
-                    out.fill(Quad::default());
-                }
-            }
-            let before = (chain.length > 2).then_some(chain.lines[2]);
-            let changes = &mut row[layout.inputs.clone()];
-            self.vectors.input_changes(history, [before, Some(line)], z, changes);
-            [parts[6], parts[7]] = self.switches(history, standings, &chain);
-            let y = &history.line(line)[..self.design.dim()];
-            let is_y = |state: &[f64]| state[0] == y[0] && state[..y.len()] == *y;
-            parts[8] = one_if(self.design.starts.chunks_exact(y.len()).any(is_y));
-            parts[9] = one_if(is_y(history.line(start)));
+            self.neighbours(row, out, &mut parts);
             self.totals.neighbours.push(group, place);
         }
-        self.totals.cells.push(Cell { group, parts }, place);
+        self.totals.cells.push((group, parts), place);
         step.beyond
     }
 
+    /// Writes what a row takes from the steps on either side, and parts it by those.
     #[inline(always)]
-    fn e(&self, line: usize) -> &[Quad] {
-        &self.residuals[line * self.guesses.e_quads..][..self.guesses.e_quads]
+    fn neighbours(&self, row: Row, out: &mut [Quad], parts: &mut Parts) {
+        let Row { shape, history, chain, .. } = row;
+        let [line, start, before] = [chain.lines[0], chain.lines[1], chain.lines[2]];
+        for lag in 0..self.lags {
+            let out = &mut out[self.layout.lagged.start + lag * shape.e..][..shape.e];
+            let (end, from) = (chain.lines[lag + 1], chain.lines[lag + 2]);
+            if lag + 2 < chain.length {
+                let earlier = (from, &self.steps[end], &self.residuals[end * shape.e..][..shape.e]);
+                self.vectors.lagged((history, &self.guesses), earlier, out);
+            } else {
+                out.fill(Quad::default());
+            }
+        }
+        let changes = &mut out[self.layout.inputs.clone()];
+        let (back, on) = changes.split_at_mut(changes.len() / 2);
+        self.vectors.input_changes(
+            history,
+            start,
+            if chain.length > 2 { before } else { start },
+            back,
+        );
+        self.vectors.input_changes(history, start, line, on);
+
+        let y = &history.line(line)[..self.design.dim()];
+        let is_y = |state: &[f64]| state[0] == y[0] && state[..y.len()] == *y;
+        parts.put_if(is_y(history.line(start)), HELD, 0);
+        if self.design.starts.iter().step_by(y.len()).any(|&first| first == y[0]) {
+            parts.put_if(self.design.starts.chunks_exact(y.len()).any(is_y), RESTART, 0);
+        }
+        let Some(codes) = history.codes else { return };
+        let is_known =
+            chain.length > 2 && row.standings.is_none_or(|it| it[start] != Standing::Unsure);
+        for (split, other) in
+            [(PREVIOUS, if is_known { codes[before] } else { -1 }), (NEXT, codes[line])]
+        {
+            if other >= 0 && other != codes[start] {
+                let id = history.modes[other as usize].id as usize;
+                let part = if id < self.guesses.count() { id.min(NEIGHBOURS) } else { NEIGHBOURS };
+                parts.put_if(true, split, part as u8);
+            }
+        }
     }
 
     #[inline(always)]
-    fn chain(&self, history: &History, line: usize) -> Chain {
-        let mut chain = Chain { lines: [line; MOST_LAGS + 2], length: 1, worst: [0; _] };
-        let mut worst = USUAL;
-        for at in 0..=self.lags {
-            let end = chain.lines[at];
-            if let Some(start) = history.before(end).filter(|_| chain.length == at + 1) {
-                (chain.lines[at + 1], chain.length) = (start, at + 2);
+    fn follow(&self, history: &History, line: usize, chain: &mut Chain) {
+        let (mut end, mut worst, mut length) = (line, USUAL, 1);
+        chain.lines[0] = line;
+        for at in 0..=self.lags.min(MOST_LAGS) {
+            if let Some(start) = history.before(end) {
                 worst = worst.max(self.steps[end].grade);
+                (end, length) = (start, length + 1);
             }
-            chain.worst[at] = worst;
+            (chain.lines[at + 1], chain.worst[at]) = (end, worst);
         }
-        chain
+        chain.length = length;
     }
 
     #[inline(always)]
@@ -339,68 +372,51 @@ impl StepSums {
     #[inline(always)]
     fn instrument(
         &mut self,
-        history: &History,
-        chain: &Chain,
+        Row { shape, history, chain, start, .. }: Row,
         (mode, standing, is_summable): (Mode, Option<Standing>, bool),
-        scratch: &mut Scratch,
-        parts: &mut [u8; 16],
+        [expected, image]: [&mut [Quad]; 2],
+        out: &mut [Quad],
+        parts: &mut Parts,
     ) {
-        let (Some(instruments), Scratch { expected, image, row, start, .. }) =
-            (&self.instruments, scratch)
-        else {
-            return;
-        };
+        let Some(instruments) = &self.instruments else { return };
         for (which, &memory) in instruments.memories.iter().enumerate() {
             let (mut exists, mut is_in_time) = (memory + 1 < chain.length, false);
             if exists {
                 // A label looks ahead, so only that of the row itself may choose the predictor.
                 let (own, lines) = ((mode.first_fit, standing.is_some()), &chain.lines[1..]);
-                let (log, room) = ((history, &self.guesses), (&mut **expected, &mut **image));
+                let (log, room) = ((history, &self.guesses), (&mut *expected, &mut *image));
                 is_in_time = instruments.predict(log, &lines[..=memory], own, room);
-                each(image.len(), |at| image[at] = self.guesses.in_steps(expected[at], at));
+                for at in 0..image.len() {
+                    image[at] = self.guesses.in_steps(expected[at], at);
+                }
                 // A row may be dropped for its past at no cost. Its z is then seldom too large.
                 exists = within(image, if memory > 0 { LARGEST / 2.0 } else { LARGEST });
             }
             if which == 0 && memory > 0 {
-                let predicted = &mut row[self.layout.predicted.clone()];
-                each(image.len(), |at| {
+                let predicted = &mut out[shape.z + shape.e..][..shape.z];
+                for at in 0..image.len() {
                     predicted[at] = if exists { image[at] } else { Quad::default() }
-                });
-                parts[5] = self.vectors.size(predicted, image).1;
-                each(image.len(), |at| predicted[at] = predicted[at].rounded());
+                }
+                parts.put_if(
+                    true,
+                    PREDICTED_SIZE,
+                    self.vectors.size(predicted, &mut image[..shape.e]).1,
+                );
+                for at in 0..image.len() {
+                    predicted[at] = predicted[at].rounded();
+                }
             }
             if !(exists && is_in_time) {
                 continue;
             }
-            let both = &mut row[self.layout.instruments[which].clone()];
+            let both = &mut out[self.layout.instruments[which].start..];
             if is_summable && instruments.write(mode.first_fit, expected, both) {
                 let part = standing.map_or(worst_grade(&chain.worst, memory), |it| it as u8);
-                parts[SPLITS.len() + which] = part;
-                self.totals.instruments[which].1.push((mode.id, part), *start);
+                parts.put_if(true, SPLITS.len() + which, part);
+                self.totals.instruments[which].1.push((mode.id, part), start);
             } else {
                 self.counts.overflowed[which] += 1;
             }
         }
-    }
-
-    /// The parts of a row by the mode of the step before and of the step after, if those differ.
-    #[inline(always)]
-    fn switches(
-        &self,
-        history: &History,
-        standings: Option<&[Standing]>,
-        chain: &Chain,
-    ) -> [u8; 2] {
-        let Some(codes) = history.codes else { return [NO_PART; 2] };
-        let [line, start, before] = [chain.lines[0], chain.lines[1], chain.lines[2]];
-        let part = |other: i64| match usize::try_from(other) {
-            Ok(code) if other != codes[start] => match history.modes[code].id as usize {
-                id if id < self.guesses.count() => id.min(NEIGHBOURS) as u8,
-                _ => NEIGHBOURS as u8,
-            },
-            _ => NO_PART,
-        };
-        let is_known = chain.length > 2 && standings.is_none_or(|it| it[start] != Standing::Unsure);
-        [if is_known { part(codes[before]) } else { NO_PART }, part(codes[line])]
     }
 }

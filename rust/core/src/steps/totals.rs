@@ -4,7 +4,7 @@ use rustc_hash::FxHashMap;
 
 use super::layout::Layout;
 use crate::isa::Isa;
-use crate::moments::{MOST_ROWS, Moments, add_to, triangle};
+use crate::moments::{MOST_ROWS, Moments, triangle};
 use crate::quads::Quad;
 
 /// The ways to part the rows of a mode, as `Split` in Python names them. Those by place come first.
@@ -22,23 +22,33 @@ pub const SPLITS: [&str; 12] = [
     "far",
     "tail",
 ];
-/// The part of a row that is in none.
-pub(super) const NO_PART: u8 = u8::MAX;
+pub(super) const SIZE: usize = 4;
+pub(super) const PREDICTED_SIZE: usize = 5;
+pub(super) const PREVIOUS: usize = 6;
+pub(super) const NEXT: usize = 7;
+pub(super) const RESTART: usize = 8;
+pub(super) const HELD: usize = 9;
+pub(super) const FAR: usize = 10;
+pub(super) const TAIL: usize = 11;
 /// Cells are added to the totals once they hold so many sums, if there are a few.
 const MOST_SUMS: usize = 1 << 17;
 const FEW_CELLS: usize = 48;
 
-/// Rows that are in the same part of every split. All splits are made of cells.
-#[derive(Clone, Copy, PartialEq, Eq)]
-pub(super) struct Cell {
-    pub group: Group,
-    /// The part in each of `SPLITS`, and then among the instruments of each memory.
-    pub parts: [u8; 16],
-}
+/// A row's part in each of `SPLITS`, and then among the instruments of each memory. A byte holds
+/// each, plus one.
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+pub(super) struct Parts([u64; 2]);
 
-impl std::hash::Hash for Cell {
-    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
-        (self.group, u128::from_le_bytes(self.parts)).hash(state);
+impl Parts {
+    pub const NONE: Self = Self([0; 2]);
+
+    #[inline(always)]
+    pub fn put_if(&mut self, is_in: bool, split: usize, part: u8) {
+        self.0[split / 8] |= (u64::from(is_in) * (u64::from(part) + 1)) << (split % 8 * 8);
+    }
+
+    fn part(self, split: usize) -> Option<u8> {
+        self.0[split / 8].to_le_bytes()[split % 8].checked_sub(1)
     }
 }
 
@@ -55,8 +65,16 @@ pub enum Kind {
 
 pub type Label = (Kind, u32, u8);
 
+/// A lower triangle, whose entries are `high·2³² + low`. After a `drain`, `0 ≤ low < 2³²`.
+#[derive(Default)]
+pub struct Triangle {
+    pub high: Vec<i64>,
+    pub low: Vec<i64>,
+}
+
 pub(super) struct Totals {
-    pub cells: Moments<Cell>,
+    /// A cell holds rows that are in the same part of every split. All splits are made of cells.
+    pub cells: Moments<(Group, Parts)>,
     pub neighbours: Moments<Group>,
     pub instruments: Vec<(usize, Moments<(u32, u8)>)>,
     pub squares: Moments<Group>,
@@ -64,7 +82,7 @@ pub(super) struct Totals {
     /// In the splits by place, a part holds 2 to this power of places.
     pub widths: [u32; 4],
     pending: usize,
-    pub triangles: FxHashMap<Label, Vec<i128>>,
+    pub triangles: FxHashMap<Label, Triangle>,
 }
 
 impl Totals {
@@ -74,7 +92,10 @@ impl Totals {
             .map(|(which, &memory)| (memory, Moments::new(layout.instrument_products(which), at)));
         Self {
             cells: Moments::new(layout.split_products(), at),
-            neighbours: Moments::new(layout.neighbour_products(), at),
+            neighbours: Moments::new(
+                layout.neighbour_products(memories.first().copied().unwrap_or(0)),
+                at,
+            ),
             instruments: instruments.collect(),
             squares: Moments::new(layout.square_products(), at),
             powers: Moments::new(layout.power_products(), at),
@@ -112,8 +133,8 @@ impl Totals {
             let split = (0..4).find(|&at| matches!(kind, Kind::Tested(it, _) if it == SPLITS[at]));
             let part = (u64::from(part) >> split.map_or(0, |at| more[at])) as u8;
             let total = self.triangles.entry((kind, mode, part)).or_default();
-            total.resize(sums.len(), 0);
-            total.iter_mut().zip(sums).for_each(|(total, sum)| *total += sum);
+            add_to(&mut total.high, sums.high.len(), &sums.high);
+            add_to(&mut total.low, sums.low.len(), &sums.low);
         }
         self.widths = std::array::from_fn(|at| self.widths[at] + more[at]);
     }
@@ -137,24 +158,39 @@ impl Totals {
                 add(triangles, (kind, mode, part), length, sums);
             });
         }
+        for Triangle { high, low } in triangles.values_mut() {
+            high.resize(low.len(), 0);
+            for (high, low) in high.iter_mut().zip(low) {
+                (*high, *low) = (*high + (*low >> 32), *low & i64::from(u32::MAX));
+            }
+        }
         self.pending = 0;
     }
 
     fn drain_cells(&mut self, layout: &Layout) {
         let (lengths, triangles) = (&layout.lengths, &mut self.triangles);
-        self.cells.drain(lengths.split, |Cell { group: (mode, suspect), parts }, sums| {
+        self.cells.drain(lengths.split, |((mode, suspect), parts), sums| {
             add(triangles, (Kind::Tested("whole", suspect), mode, 0), lengths.whole, sums);
-            for (split, part) in SPLITS.into_iter().zip(parts).filter(|it| it.1 != NO_PART) {
+            for (at, split) in SPLITS.into_iter().enumerate() {
+                let Some(part) = parts.part(at) else { continue };
                 add(triangles, (Kind::Tested(split, suspect), mode, part), lengths.split, sums);
             }
-            let (memories, plain) = (self.instruments.iter(), &sums[..triangle(lengths.plain)]);
-            for (it, &part) in memories.zip(&parts[SPLITS.len()..]).filter(|it| *it.1 != NO_PART) {
-                add(triangles, (Kind::Instrumented(it.0), mode, part), lengths.instrumented, plain);
+            for (which, &(memory, _)) in self.instruments.iter().enumerate() {
+                let Some(part) = parts.part(SPLITS.len() + which) else { continue };
+                let (label, plain) =
+                    ((Kind::Instrumented(memory), mode, part), triangle(lengths.plain));
+                add(triangles, label, lengths.instrumented, &sums[..plain]);
             }
         });
     }
 }
 
-fn add(triangles: &mut FxHashMap<Label, Vec<i128>>, label: Label, length: usize, sums: &[i64]) {
-    add_to(triangles.entry(label).or_insert_with(|| vec![0; triangle(length)]), sums);
+fn add(triangles: &mut FxHashMap<Label, Triangle>, label: Label, length: usize, sums: &[i64]) {
+    add_to(&mut triangles.entry(label).or_default().low, triangle(length), sums);
+}
+
+/// Adds `more` to the first of at least `count` totals.
+fn add_to(totals: &mut Vec<i64>, count: usize, more: &[i64]) {
+    totals.resize(count.max(totals.len()), 0);
+    totals.iter_mut().zip(more).for_each(|(total, more)| *total += more);
 }
