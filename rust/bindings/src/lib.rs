@@ -2,6 +2,7 @@
 
 mod arrays;
 mod isa;
+mod links;
 mod reducer;
 mod statistics;
 mod system;
@@ -98,6 +99,7 @@ fn _core(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("ANCHORS", audit::ANCHORS)?;
     module.add("NEAREST", audit::NEAREST)?;
     statistics::register(module)?;
+    links::register(module)?;
     text::register(module)?;
     module.add_class::<reducer::Reducer>()?;
     module.add_class::<system::System>()?;

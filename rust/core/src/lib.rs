@@ -15,6 +15,7 @@ pub mod identity;
 pub mod isa;
 mod lanes;
 mod largest;
+pub mod links;
 pub mod matrix;
 pub mod moments;
 mod parallel;
