@@ -77,7 +77,7 @@ def test_a_kill_loses_nothing_and_a_change_is_noticed(kind, name, states, tmp_pa
     reduce, done = dispatch.reduce_span, []
 
     def counted(job, task, *others):
-        done.append(task.key)
+        done.append(task.position)
         assert job.difference(Job.from_fields(storage.plain(job.fields()), restored)) is None
         return reduce(job, task, *others)
 

@@ -111,14 +111,14 @@ def test_a_worker_killed_midway_changes_nothing(name, cluster, shards, tmp_path)
         """Make the first worker that finishes a span die before it can report."""
         from switchspan.engine import spans
 
-        def receipt(*arguments, original=spans._receipt):
+        def receipt(*arguments, original=spans.Receipt):
             try:
                 victim.touch(exist_ok=False)
             except FileExistsError:
                 return original(*arguments)
             os.kill(os.getpid(), signal.SIGKILL)
 
-        spans._receipt = receipt
+        spans.Receipt = receipt
 
     source, options = JOBS[name](shards)
     cluster.wait_for_workers(2)

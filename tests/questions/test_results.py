@@ -24,7 +24,12 @@ def test_a_result_says_whether_it_is_conclusive_and_why_not(call, rows):
 
 def test_a_log_is_read_once_for_its_pilot_and_once_for_its_sums(monkeypatch):
     log = driven(0, 5000, sensor=0.0, process=1e-3).source(recorded=True)
-    stops, read = [], LogShard.read
-    monkeypatch.setattr(LogShard, "read", lambda *span: stops.append(span[2]) or read(*span))
+    stops, read = [], LogShard.read_spans
+
+    def noted(shard, spans, origin):
+        stops.append(spans[0][1] if isinstance(spans, list) else None)
+        return read(shard, spans, origin)
+
+    monkeypatch.setattr(LogShard, "read_spans", noted)
     assert np.isfinite(ss.analyze(log, noise=ss.GaussianNoise(1e-3)).certificate.coupling)
     assert stops == [40_000, None]

@@ -11,7 +11,7 @@ import pytest
 import switchspan as ss
 from matrix_sets import kronecker_rate
 from ruled_logs import LOSSES, PACKETS, SHEARS, chain, driven, visits
-from switchspan.checks.visits import VISITS, VisitCounter, Visits
+from switchspan.checks.visits import VISITS, Visits, visits_in
 from switchspan.cli import main
 from switchspan.engine.evidence import Evidence
 from switchspan.maths.statistics import Statistics
@@ -38,10 +38,9 @@ def losses(steps=3000):
 def counted(log, size=10**9):
     total = Visits()
     for shard in as_source(log).shards():
-        counter = VisitCounter()
         for chunk in shard.read(0, None):
             for at in range(0, len(chunk.x), size):
-                total = total.merged(counter.count(chunk.context.take(slice(at, at + size))))
+                total = total.merged(visits_in(chunk.context.take(slice(at, at + size))))
     return total
 
 

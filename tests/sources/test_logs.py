@@ -57,6 +57,11 @@ def test_arrays(rows, any_blocks):
     x, u, modes = map(np.array, random_runs([9] * 9))
     stacked = ss.trajectories(x, inputs=u[:, rows], mode=modes[:, rows], time=np.arange(9))
     assert_pairs(stacked, true_pairs(x, u, modes))
+    given = {"inputs": u[:, rows].swapaxes(1, 2).copy(), "mode": modes[:, rows]}
+    turned = ss.trajectories(x.swapaxes(1, 2).copy(), **given, layout="columns")
+    assert_pairs(turned, true_pairs(x, u, modes))
+    one_input = ss.trajectories(x[::2], states=[2, 0], inputs=u[::2, rows, 1])
+    assert_pairs(one_input, true_pairs(x[::2, :, [2, 0]], u[::2, :, 1:]))
 
 
 def test_one_state_and_other_layouts():

@@ -36,10 +36,6 @@ class Receipt:
     digest: str | None
     context: str | None = None
 
-    @property
-    def key(self) -> tuple[int, int, int | None]:
-        return self.shard, self.start, self.stop
-
     def describe(self) -> str:
         return self.name if self.start == 0 else f"{self.name} (from row {self.start})"
 
@@ -73,6 +69,10 @@ class ContextHash:
         columns = {name: each.hexdigest() for name, each in self._columns.items()}
         parts = [columns, dict(self._left_out), sorted(self._lost_modes)]
         return storage.digest(parts) if any(parts) else ""
+
+
+def hexadecimal(number: int) -> str:
+    return f"{number % 2**64:016x}"
 
 
 def _entries(column: NDArray[Any] | Labels) -> bytes:

@@ -15,13 +15,14 @@ from pathlib import Path
 
 from .. import storage
 from ..checks.fingerprint import Fingerprint
+from ..checks.receipt import Receipt
 from ..model.premises import Premises
 from ..runtime.arguments import finite_array, whole_number
 from ..sources.base import Simulator, Source
 from .job import FITS, SUBSPACE, USED_ROWS, Restore
 from .ledger import Ledger
 from .opening import Opening
-from .spans import Task
+from .task import Task, claims
 
 # Writing takes at most about a twentieth of the run.
 _LEAST_SECONDS_BETWEEN_WRITES = 0.1
@@ -227,19 +228,22 @@ class Checkpoint:
             return False
         if None not in (fresh.shards, stored.shards) and fresh.shards != stored.shards:
             raise self.refusal(f"the data has {fresh.shards} shards, and had {stored.shards}")
-        by_key = {task.key: task for task in tasks}
-        for receipt in stored.ledger.receipts:
-            task = by_key.get(receipt.key)
-            if task is None:
-                raise self.refusal(
-                    f"it counts rows of {receipt.describe()} that are not in the data"
-                )
-            same_file = (receipt.name, receipt.stamp) == (task.shard.name, task.stamp)
-            same_reading = stored.reading == fresh.reading
-            if receipt.stamp is not None and same_file and same_reading:
-                continue
-            # A file that was copied or mended elsewhere may still hold the rows that were counted.
-            digest, context, precisions = task.digest()
+        owned = claims(tasks, stored.ledger.receipts)
+        if strays := {*stored.ledger.receipts} - {it for _, own in owned for it in own}:
+            stray = min(strays, key=lambda it: (it.shard, it.start))
+            raise self.refusal(f"it counts rows of {stray.describe()} that are not in the data")
+        same_reading = stored.reading == fresh.reading
+        return all(self._same_rows(stored, *each, same_reading=same_reading) for each in owned)
+
+    def _same_rows(
+        self, stored: Progress, task: Task, receipts: list[Receipt], *, same_reading: bool
+    ) -> bool:
+        file = (task.shard.name, task.stamp) if task.stamp is not None and same_reading else None
+        # A file that was copied or mended elsewhere may still hold the rows that were counted.
+        doubted = [receipt for receipt in receipts if (receipt.name, receipt.stamp) != file]
+        for receipt, (digest, context, precisions) in zip(
+            doubted, task.digests(doubted), strict=True
+        ):
             if digest != receipt.digest:
                 raise self.refusal(f"the rows of {task.shard.name} are not those that it counted")
             if receipt.context is None and context:

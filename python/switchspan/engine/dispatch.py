@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import threading
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from dataclasses import replace
 from typing import Any, TypeAlias
@@ -12,10 +13,10 @@ from ..checks.receipt import Receipt
 from ..sources.files.ahead import reading_on
 from .evidence import Evidence
 from .job import Job
-from .spans import Task, Tick, reduce_span
+from .spans import Collect, Tick, reduce_span
+from .task import Task
 
-Result: TypeAlias = tuple[Receipt, Evidence]
-Collect: TypeAlias = Callable[[Receipt, Evidence], None]
+Results: TypeAlias = list[tuple[Receipt, Evidence]]
 
 # How many spans an executor holds at once: enough to keep its workers busy, or a cluster that has
 # yet to grow asking for more; and only a few if they carry rows.
@@ -32,9 +33,9 @@ def run_locally(
     readers = min(threads, len(tasks)) if all(task.shard.parallel_reads for task in tasks) else 1
     if readers <= 1:
         for task in tasks:
-            collect(*_reduce(job, task, threads, tick))
+            _reduce(job, task, threads, tick, collect)
         return
-    stopping = threading.Event()
+    stopping, ready = threading.Event(), deque[tuple[Receipt, Evidence]]()
 
     def tick_or_stop(rows: int) -> None:
         if stopping.is_set():
@@ -44,9 +45,9 @@ def run_locally(
     # The pool lives for one run, so a forked child never inherits one.
     with ThreadPoolExecutor(readers, "switchspan") as pool:
         try:
-            share = threads // readers
-            futures = (pool.submit(_reduce, job, task, share, tick_or_stop) for task in tasks)
-            _gather(futures, 2 * readers, collect, patient=patient)
+            how = threads // readers, tick_or_stop, lambda *result: ready.append(result)
+            futures = (pool.submit(_reduce, job, task, *how) for task in tasks)
+            _gather(futures, 2 * readers, collect, ready, patient=patient)
         finally:
             stopping.set()
 
@@ -66,28 +67,44 @@ def run_on(
     light = all(own.shard is other.shard for own, other in zip(tasks, sent, strict=True))
     if not sent:
         return
+    workers = _workers(executor)
+    window = (
+        max(_LEAST_IN_FLIGHT, _IN_FLIGHT_PER_WORKER * workers) if light else _EXCERPTS_IN_FLIGHT
+    )
+    # With a shard for each worker, no row of a log need be read twice.
+    cut = len(sent) < max(workers, 2) and all(task.log for task in sent)
 
     def tick_and_collect(receipt: Receipt, evidence: Evidence) -> None:
         collect(receipt, evidence)
         tick(receipt.rows)
 
-    if hasattr(executor, "get_executor") and light:
+    pool = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
+    if cut:
+        window = max(_EXCERPTS_IN_FLIGHT, 2 * workers)
+        futures = (
+            pool.submit(_reduce, job, it, threads) for task in sent for it in task.excerpts()
+        )
+    elif pool is not executor and light:
         # A Dask future stands for the job and the simulator, so they are sent once. Unlike
         # scattered data, it survives the loss of a worker.
         shared = executor.submit(_Shared.itself, _Shared(job, sent), pure=False)
-        pool = executor.get_executor(pure=False)
         futures = (pool.submit(_Shared.reduce, shared, at, threads) for at in range(len(sent)))
     else:
-        pool = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
         futures = (pool.submit(_reduce, job, task, threads) for task in sent)
-    window = max(_LEAST_IN_FLIGHT, _IN_FLIGHT_PER_WORKER * _workers(executor))
-    _gather(futures, window if light else _EXCERPTS_IN_FLIGHT, tick_and_collect, patient=patient)
+    _gather(futures, window, tick_and_collect, deque(), patient=patient)
 
 
-def _reduce(job: Job, task: Task, threads: int, tick: Tick = lambda rows: None) -> Result:
-    """Reduce a span, with `threads` for the reader of its file as well as for the kernels."""
+def _reduce(
+    job: Job, task: Task, threads: int, tick: Tick = lambda _: None, collect: Collect | None = None
+) -> Results:
+    """Reduce a task, with `threads` for the reader of its file as well as for the kernels.
+
+    It returns the results that there is no `collect` to take.
+    """
+    results: Results = []
     with reading_on(threads):
-        return reduce_span(job, task, threads, tick)
+        reduce_span(job, task, threads, tick, collect or (lambda *it: results.append(it)))
+    return results
 
 
 class _Shared:
@@ -99,7 +116,7 @@ class _Shared:
     def itself(self) -> _Shared:
         return self
 
-    def reduce(self, index: int, threads: int) -> Result:
+    def reduce(self, index: int, threads: int) -> Results:
         return _reduce(self._job, self._tasks[index], threads)
 
 
@@ -120,16 +137,26 @@ def check_executor(executor: Any) -> None:
 
 
 def _gather(
-    futures: Iterator[Future[Result]], window: int, collect: Collect, *, patient: bool
+    futures: Iterator[Future[Results]],
+    window: int,
+    collect: Collect,
+    ready: deque[tuple[Receipt, Evidence]],
+    *,
+    patient: bool,
 ) -> None:
-    """Collect each result exactly once, keeping at most `window` futures unfinished."""
-    running: dict[Future[Result], int] = {}
-    numbered = enumerate(futures)
+    """Collect each result exactly once, keeping at most `window` futures unfinished.
+
+    Threads put results into `ready` before their tasks end.
+    """
+    running: dict[Future[Results], int] = {}
+    numbered = enumerate(_failing_in_turn(futures))
     failures: list[tuple[int, BaseException]] = []
     try:
         while True:
             while not failures and len(running) < window and (entry := next(numbered, None)):
                 running[entry[1]] = entry[0]
+                if any(each.done() for each in running):
+                    break  # Making the next may take a while.
             if not running or (failures and not patient):
                 break
             for future in wait(running, _WAIT_SECONDS, FIRST_COMPLETED).done:
@@ -137,7 +164,9 @@ def _gather(
                 if error := future.exception():
                     failures.append((number, error))
                 else:
-                    collect(*future.result())
+                    ready.extend(future.result())
+            while ready:
+                collect(*ready.popleft())
             if failures:
                 # What comes after the failure is dropped; what came before is worth saving.
                 first = min(number for number, _ in failures)
@@ -149,3 +178,13 @@ def _gather(
             future.cancel()
     if failures:
         raise min(failures, key=lambda failure: failure[0])[1]
+
+
+def _failing_in_turn(futures: Iterator[Future[Results]]) -> Iterator[Future[Results]]:
+    """Pass on `futures`. Damage that shows while they are made is that of one more."""
+    try:
+        yield from futures
+    except (ValueError, OSError) as error:
+        failed: Future[Results] = Future()
+        failed.set_exception(error)
+        yield failed

@@ -30,6 +30,7 @@ from .job import Job, Restore
 from .ledger import Ledger, checked_part
 from .opening import Opening
 from .schedule import Schedule, schedule
+from .task import claims
 
 Shortcut: TypeAlias = Callable[[Source, Premises, int, Budget], tuple[Inspection | None, int]]
 
@@ -184,7 +185,7 @@ def reduce_source(
     if listed.failure is None and all(task.shard.rows is not None for task in listed.tasks):
         _check_length(listed.rows or 0, job, run)
     if run.part is not None:
-        listed = replace(listed, tasks=listed.tasks[run.part[0] :: run.part[1]])
+        listed = listed.part(*run.part)
 
     ledger = Ledger(job, parts=[run.part] if run.part else [])
     if checkpoint is not None:
@@ -214,8 +215,8 @@ def reduce_source(
 
 
 def _reduce_rest(ledger: Ledger, listed: Schedule, run: Run) -> None:
-    done = {receipt.key for receipt in ledger.receipts}
-    tasks = [task for task in listed.tasks if task.key not in done]
+    rest = (task.without(own) for task, own in claims(listed.tasks, ledger.receipts))
+    tasks = [task for task in rest if any(task.spans())]
 
     def collect(receipt: Receipt, evidence: Evidence) -> None:
         ledger.add(evidence, receipt)

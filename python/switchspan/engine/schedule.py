@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from .. import _core
 from ..sources.base import Origin, Shard, Source
 from ..sources.head import read_head
 from .job import Job, rows_for, shards_for
-from .spans import Task
+from .task import Task
 
 
 @dataclass(frozen=True)
@@ -30,6 +30,15 @@ class Schedule:
         stops = [task.stop for task in self.tasks if task.stop is not None]
         known = len(stops) == len(self.tasks)
         return sum(stops) - sum(task.start for task in self.tasks) if known else None
+
+    def part(self, index: int, count: int) -> Schedule:
+        """Return one job's share. The spans of a log are dealt out if it has too few shards."""
+        if len(self.tasks) >= count or not all(task.log for task in self.tasks):
+            return replace(self, tasks=self.tasks[index::count])
+        dealt = (
+            replace(it, turn=((index - at) % count, count)) for at, it in enumerate(self.tasks)
+        )
+        return replace(self, tasks=[task for task in dealt if any(task.spans())])
 
 
 def schedule(

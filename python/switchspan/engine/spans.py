@@ -1,149 +1,159 @@
-"""One span of one shard, reduced to evidence: the unit of work of a thread or of a worker."""
+"""Spans of one shard, reduced to evidence: the unit of work of a thread or of a worker."""
 
 from __future__ import annotations
 
 import contextlib
+import contextvars
+import itertools
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
-from typing import TypeVar
+from collections.abc import Callable, Generator
+from dataclasses import replace
 
 from .. import _core
 from ..checks.audit import AuditRecord
 from ..checks.law import examine
-from ..checks.receipt import ContextHash, Receipt
-from ..checks.visits import VISITS, VisitCounter
+from ..checks.receipt import ContextHash, Receipt, hexadecimal
+from ..checks.visits import VISITS, visits_in
 from ..maths.statistics import Statistics
-from ..model.precision import Precision
-from ..sources.base import Bulk, Chunk, Shard
+from ..model.premises import Errors
+from ..sources.base import Bulk, Chunk, Shard, Span
+from ..sources.files.ahead import read_ahead
 from ..sources.head import broken_rows, describe_not_finite
 from .evidence import Evidence
 from .job import Job
+from .task import Task
 
 #: Told how many more rows are done. It raises to stop the work.
 Tick = Callable[[int], None]
 # Rounding up to this, as in text with 13 digits, is as harmless as that of float64.
 _FINE = 1e-12
-_Rows = TypeVar("_Rows", bound=Chunk | Bulk)
+# Nearly every shard of a log has more pairs than this.
+_FEW_PAIRS = 32
+#: Takes what a span has given.
+Collect = Callable[[Receipt, Evidence], None]
 
 
-@dataclass(frozen=True)
-class Task:
-    """A span of a shard."""
+def reduce_span(job: Job, task: Task, threads: int, tick: Tick, collect: Collect) -> None:
+    """Read the spans of a task, and hand over the receipt and the evidence of each as it ends."""
+    measure, keep = job.method.accumulation().measure, job.premises.outliers + 1
 
-    #: The shard's position in its source.
-    position: int
-    shard: Shard
-    start: int
-    stop: int | None
-    stamp: str | None = None
-    #: Whether to hash the rows, so that a checkpoint can tell if they change.
-    hashed: bool = False
-    #: The share of rows to remember at first, in the search for repeats.
-    anchor_rate: float = 1.0
-    #: Whether an executor does it, with what may be a copy of the user's simulator.
-    sent: bool = False
-
-    @property
-    def key(self) -> tuple[int, int, int | None]:
-        return self.position, self.start, self.stop
-
-    def chunks(self) -> Iterator[Chunk]:
-        return self._whole(self.shard.read(self.start, self.stop))
-
-    def stream(self, pace: float) -> Iterator[Chunk | Bulk]:
-        return self._whole(self.shard.paced(self.start, self.stop, pace))
-
-    def digest(self) -> tuple[str, str, set[Precision]]:
-        """Return a receipt's two hashes of the rows as they are now, and their precisions."""
-        total, context, precisions = 0, ContextHash(), set()
-        for chunk in self.chunks():
-            total += _core.digest(chunk.x, chunk.y, chunk.start)
-            context.add(chunk)
-            precisions.add(chunk.precision)
-        return _hexadecimal(total), context.text(), precisions
-
-    def _whole(self, parts: Iterator[_Rows]) -> Iterator[_Rows]:
-        """Pass on the span's rows, and make sure that they are exactly those."""
-        expected = self.start
-        with contextlib.ExitStack() as stack:
-            stack.callback(getattr(parts, "close", lambda: None))
-            for part in parts:
-                if part.start != expected:
-                    raise ValueError(f"{self.shard.locate(expected)} could not be read in order")
-                expected = part.stop
-                yield part
-        if self.shard.rows is not None and expected != self.stop:
-            raise ValueError(f"{self.shard.locate(expected)} is missing: the shard ends early")
-
-
-def reduce_span(
-    job: Job, task: Task, threads: int, tick: Tick = lambda rows: None
-) -> tuple[Receipt, Evidence]:
-    """Read a span and return its receipt and its evidence."""
-    shard, outliers = task.shard, job.premises.outliers
-    auditor = _auditor(job, task.anchor_rate) if job.audited and job.simulator is None else None
-    hasher, context = (_core.Digest(), ContextHash()) if task.hashed else (None, None)
-    extras = [each for each in (job.matcher, auditor, hasher) if each is not None]
-    reducer = _core.Reducer(shard.dim, [*(k.accumulator for k in job.kernels), *extras], threads)
-    opening = shard.mode_order(task.start) if task.sent else 0
-
-    measure = job.method.accumulation().measure
-    rows, example, statistics = 0, "", Statistics()
-    left_out: Counter[str] = Counter()
-    visits = VisitCounter()
-    lost_modes: frozenset[str] = frozenset()
-    precisions = {job.precision} if job.precision else set()
-    for part in task.stream(threads * job.method.traits.speed) if job.kernels else task.chunks():
-        before, errors = reducer.broken, job.premises.errors(part.precision.within(job.precision))
-        part.feed(reducer, errors)
-        if reducer.broken > before:
-            example = _describe_broken(shard, part, before, outliers)
-        if isinstance(part, Chunk):
-            left_out.update(dict(part.left_out))
-            lost_modes |= part.lost_modes
-            if context is not None:
-                context.add(part)
-            if len(part.x) and part.context.history and part.context.modes:
-                statistics[VISITS] = statistics[VISITS].merged(visits.count(part.context))
+    def measured(part: Chunk | Bulk) -> tuple[Chunk | Bulk, Errors, Statistics | None]:
+        errors, found = job.premises.errors(part.precision.within(job.precision)), None
         if measure is not None and part.stop > part.start:
             assert isinstance(part, Chunk)
-            measured = measure(part, errors, task.position, part.locate or shard.locate)
-            statistics = statistics.merged(measured, outliers + 1)
-        rows += part.stop - part.start
-        precisions.add(part.precision)
-        tick(part.stop - part.start)
+            found = measure(part, errors, task.position, part.locate or task.shard.locate)
+        if isinstance(part, Chunk) and len(part.x) and part.context.history and part.context.modes:
+            found = found or Statistics()
+            found[VISITS] = visits_in(part.context)
+        return part, errors, found
 
-    def place(row: int | None) -> str:
-        return "" if row is None or job.simulator is not None else shard.locate(row)
+    spans = task.spans()
+    parts = task.parts(threads * job.method.traits.speed if job.kernels else None)
+    # The chunks of a log keep their memory, so several can be measured while the next is linked.
+    spread = task.log is not None and measure is not None
+    tally: _Tally | None = _Tally(job, task, next(spans), 1 if spread else threads)
+    results = read_ahead(_here(parts), measured) if spread else (measured(it) for it in parts)
+    with contextlib.closing(parts), contextlib.closing(results):
+        for part, errors, found in results:
+            assert tally is not None
+            tally.add(part, errors)
+            if found is not None:
+                tally.statistics = tally.statistics.merged(found, keep)
+            tick(part.stop - part.start)
+            if task.log is not None and part.stop == tally.span[1]:
+                collect(*tally.finished())
+                span = next(spans, None)
+                tally = span and _Tally(job, task, span, tally.threads)
+    if tally is not None:
+        collect(*tally.finished())
 
-    matches = 0 if job.matcher is None else reducer.result(job.matcher)
-    samples, audit = rows - reducer.zero - matches, None
-    for kernel in job.kernels:
-        kernel.file(reducer.result(kernel.accumulator), samples, place, statistics)
-    if auditor is not None:
-        counts = reducer.result(auditor)
-        opening = counts.opening
-        audit = _examined(job, AuditRecord.of(counts, shard), shard, samples)
-    evidence = Evidence(
-        statistics,
-        reducer.zero,
-        matches,
-        reducer.broken,
-        example,
-        precisions=frozenset(each.label for each in precisions),
-        rounding=max((job.premises.errors(each).y.relative for each in precisions), default=0.0),
-        absolute_rounding=max((each.absolute for each in precisions), default=0.0)
-        * math.ceil(shard.dim**0.5),
-        coarse=any(max(each.relative, each.absolute) > _FINE for each in precisions),
-        left_out=left_out,
-        lost_modes=lost_modes,
-        batch=shard.batch,
-        audit=audit,
-    )
-    hashes = (_hexadecimal(reducer.result(hasher)), context.text()) if hasher and context else None
-    return _receipt(task, rows, opening, hashes), evidence
+
+def _here(parts: Generator[Chunk | Bulk]) -> Generator[Chunk | Bulk]:
+    """Let whichever thread reads on have as many threads for a file as this one has."""
+    context = contextvars.copy_context()
+    reads = (context.run(next, parts, None) for _ in itertools.count())
+    return (part for part in itertools.takewhile(bool, reads) if part)
+
+
+class _Tally:
+    """What the rows of one span have shown so far."""
+
+    def __init__(self, job: Job, task: Task, span: Span, threads: int) -> None:
+        self._job, self._task, self.span, self.threads = job, task, span, threads
+        audited = job.audited and job.simulator is None
+        self._auditor = _auditor(job, _anchor_rate(job, task, span)) if audited else None
+        self._hashes = (_core.Digest(), ContextHash()) if task.hashed else None
+        extras = [job.matcher, self._auditor, self._hashes and self._hashes[0]]
+        accumulators = [*(k.accumulator for k in job.kernels), *filter(None, extras)]
+        self._reducer = _core.Reducer(task.shard.dim, accumulators, threads)
+        self._opening = task.shard.mode_order(task.start) if task.sent else 0
+        self._rows, self._example, self.statistics = 0, "", Statistics()
+        self._left_out: Counter[str] = Counter()
+        self._lost_modes: frozenset[str] = frozenset()
+        self._precisions = {job.precision} if job.precision else set()
+
+    def add(self, part: Chunk | Bulk, errors: Errors) -> None:
+        before, outliers = self._reducer.broken, self._job.premises.outliers
+        part.feed(self._reducer, errors)
+        if self._reducer.broken > before:
+            self._example = _describe_broken(self._task.shard, part, before, outliers)
+        if isinstance(part, Chunk):
+            self._left_out.update(dict(part.left_out))
+            self._lost_modes |= part.lost_modes
+            if self._hashes:
+                self._hashes[1].add(part)
+        self._rows += part.stop - part.start
+        self._precisions.add(part.precision)
+
+    def finished(self) -> tuple[Receipt, Evidence]:
+        job, task, reducer, precisions = self._job, self._task, self._reducer, self._precisions
+        shard, opening = task.shard, self._opening
+
+        def place(row: int | None) -> str:
+            return "" if row is None or job.simulator is not None else shard.locate(row)
+
+        matches = 0 if job.matcher is None else reducer.result(job.matcher)
+        samples, audit = self._rows - reducer.zero - matches, None
+        for kernel in job.kernels:
+            kernel.file(reducer.result(kernel.accumulator), samples, place, self.statistics)
+        if self._auditor is not None:
+            counts = reducer.result(self._auditor)
+            opening = counts.opening
+            audit = _examined(job, AuditRecord.of(counts, shard), shard, samples)
+        evidence = Evidence(
+            self.statistics,
+            reducer.zero,
+            matches,
+            reducer.broken,
+            self._example,
+            precisions=frozenset(each.label for each in precisions),
+            rounding=max((job.premises.errors(it).y.relative for it in precisions), default=0.0),
+            absolute_rounding=max((each.absolute for each in precisions), default=0.0)
+            * math.ceil(shard.dim**0.5),
+            coarse=any(max(each.relative, each.absolute) > _FINE for each in precisions),
+            left_out=self._left_out,
+            lost_modes=self._lost_modes,
+            batch=shard.batch,
+            audit=audit,
+        )
+        hashes: tuple[str | None, str | None] = None, None
+        if self._hashes:
+            hashes = hexadecimal(reducer.result(self._hashes[0])), self._hashes[1].text()
+        # A span in which the rows end stands for all that might have followed.
+        start, stop = self.span
+        names = task.position, shard.name, task.stamp
+        span = start, stop if start + self._rows == stop else task.stop
+        first = hexadecimal(opening) if opening else ""
+        return Receipt(*names, *span, self._rows, first, *hashes), evidence
+
+
+def _anchor_rate(job: Job, task: Task, span: Span) -> float:
+    """Return the share of rows to remember at first. A log's is set by the pairs before these."""
+    if task.log is None or job.first_steps:
+        return task.anchor_rate
+    before = span[0] - task.start + _FEW_PAIRS * task.position
+    return min(1.1 * _core.ANCHORS / max(before, 1), 1.0)
 
 
 def _auditor(job: Job, anchor_rate: float) -> _core.Audit:
@@ -179,13 +189,3 @@ def _describe_broken(shard: Shard, part: Chunk | Bulk, before: int, outliers: in
         before += len(bad)
         example = describe_not_finite(shard, chunk, int(bad[-1])) if len(bad) else example
     return example
-
-
-def _receipt(task: Task, rows: int, opening: int, hashes: tuple[str, str] | None) -> Receipt:
-    first = _hexadecimal(opening) if opening else ""
-    span = task.position, task.shard.name, task.stamp, task.start, task.stop
-    return Receipt(*span, rows, first, *(hashes or (None, None)))
-
-
-def _hexadecimal(number: int) -> str:
-    return f"{number % 2**64:016x}"

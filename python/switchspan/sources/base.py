@@ -40,7 +40,7 @@ class Chunk:
     context: Context = field(default_factory=Context)
     #: How many steps of a log were left out since the last chunk, for each cause.
     left_out: tuple[tuple[str, int], ...] = ()
-    #: In the last chunk of a log: the modes that were recorded for any such step.
+    #: The modes that were recorded for those steps.
     lost_modes: frozenset[str] = frozenset()
     #: Does what `Shard.locate` does for these rows, where that would have to read them again.
     locate: Callable[[int], str] | None = None

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import hashlib
 import re
 import unicodedata
 import warnings
@@ -12,6 +13,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import DTypeLike, NDArray
 
+from .. import _core
 from .context import Labels
 from .errors import CellError
 
@@ -21,6 +23,7 @@ MISSING = -1
 BLANKS = ("", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NaT", "null", "NULL")
 # A longer exponent is more likely part of a hexadecimal name.
 _NUMERAL = re.compile(r"[+-]?[0-9]{1,40}([.,][0-9]*)?([eE][+-]?[01]?[0-9])?")
+_INTEGER = re.compile(r"-?[1-9][0-9]{0,18}|0")
 # From here on, neighbouring integers share one float64.
 _EXACT = 2**53
 
@@ -32,7 +35,7 @@ def labels_of(column: Any) -> Labels:
     """
     if isinstance(column, Labels):
         return column
-    if not isinstance(column, np.ndarray):
+    if not isinstance(column := _viewed(column), np.ndarray):
         coded = column if hasattr(column, "dictionary") else column.dictionary_encode()
         distinct = [*coded.dictionary.to_pylist(), None]
         codes = arrow_view(coded.indices.cast("int64"), np.int64, len(distinct) - 1)
@@ -41,8 +44,8 @@ def labels_of(column: Any) -> Labels:
         codes = np.array([seen.setdefault(cell, len(seen)) for cell in column.tolist()], np.intp)
         distinct = list(seen)
     else:
-        values, codes = np.unique(column, return_inverse=True)
-        distinct = values.tolist()
+        codes, firsts = _core.numbered(np.ascontiguousarray(column).view(np.uint8), column.itemsize)
+        distinct = column[firsts].tolist()
     places: dict[str, int] = {}
     recoded = []
     for code, cell in enumerate(distinct):
@@ -54,6 +57,34 @@ def labels_of(column: Any) -> Labels:
             )
         recoded.append(places.setdefault(name, len(places)) if name else MISSING)
     return Labels(tuple(places), np.array(recoded, np.intp)[codes])
+
+
+def keys_of(column: Any) -> NDArray[np.int64]:
+    """Return a number for each row's run: the integer that is its name, or else a hash of that."""
+    if isinstance(column := _viewed(column), np.ndarray) and column.dtype.kind in "iuf":
+        with np.errstate(invalid="ignore"):
+            keys = np.require(column, np.int64, ["C", "A"])
+        if column.dtype.kind == "i" or ((keys == column) & (keys >= 0) & (keys < _EXACT)).all():
+            return keys
+    labels = labels_of(column)
+    if (unknown := labels.codes == MISSING).any():
+        raise CellError(int(unknown.argmax()), "the run is missing; every row needs one")
+    return np.array([*map(_key, labels.names)], np.int64)[labels.codes]
+
+
+def _key(name: str) -> int:
+    if _INTEGER.fullmatch(name) and -(2**63) <= int(name) < 2**63:
+        return int(name)
+    # Python's own hash differs from one process to the next.
+    digest = hashlib.blake2b(name.encode(errors="surrogatepass"), digest_size=8).digest()
+    return int.from_bytes(digest, signed=True)
+
+
+def _viewed(column: Any) -> Any:
+    """See an Arrow column of integers, of which none is null, as NumPy's."""
+    kind = str(getattr(column, "type", ""))
+    whole = kind.startswith(("int", "uint")) and not column.null_count
+    return arrow_view(column, kind, 0) if whole else column
 
 
 def warn_of_lookalikes(modes: Iterable[str]) -> None:

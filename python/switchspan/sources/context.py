@@ -74,6 +74,7 @@ class History:
     #: For each line, the one from which a sound step leads to it, or −1.
     previous: NDArray[np.intp]
     #: For each line, how many come before it in its run, and how many runs started before that.
+    #: A row that only repeats the last has a line with the age −1, which nothing refers to.
     age: NDArray[np.int64]
     run: NDArray[np.int64]
     #: For each line, a number that rises through the whole log, in the order in which it is read.
@@ -82,6 +83,9 @@ class History:
     lines: NDArray[np.intp]
     #: The lines from which a step was left out, although a sound one led to them.
     before_gaps: NDArray[np.intp]
+    #: For each line, how long the visit to a mode has lasted with the step that leads to it:
+    #: negative unless the visit began with a switch, and 0 if no such step counts.
+    held: NDArray[np.int64]
 
     def earlier(self, count: int) -> list[NDArray[np.intp]]:
         """Return the line of each pair's y, of its x, and of `count` states before; −1 for none."""
@@ -89,6 +93,12 @@ class History:
         for _ in range(count + 1):
             chain.append(np.where(chain[-1] < 0, -1, self.previous[chain[-1]]))
         return chain
+
+    def only_gaps(self, lines: NDArray[np.intp]) -> History:
+        """Return a table of nothing but these lines, as those before gaps."""
+        modes, count = self.modes and Labels(self.modes.names, self.modes.codes[lines]), len(lines)
+        places = self.age[lines], self.run[lines], self.serial[lines], lines[:0], np.arange(count)
+        return History(self.values[lines], modes, np.full(count, -1), *places, 0 * lines)
 
     @staticmethod
     def joined(parts: Sequence[History]) -> History:
@@ -111,6 +121,7 @@ class History:
             joined("serial"),
             moved("lines"),
             moved("before_gaps"),
+            joined("held"),
         )
 
 

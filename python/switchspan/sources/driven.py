@@ -88,7 +88,7 @@ class DrivenShard(Shard):
                             modes = None if block.mode is None else labels_of(block.mode)
                         inputs = block.values.astype(np.float64) if sheet.inputs else None
                         context = Context(inputs, modes)
-                        used, size = 0, len(block.values)
+                        used, size = 0, block.rows
                         precision = block.precision
                     count = min(size - used, chunk.stop - row)
                     rows = slice(row - chunk.start, row - chunk.start + count)

@@ -3,10 +3,11 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import Any, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -17,13 +18,17 @@ from .base import CHUNK_BYTES, rows_in
 from .errors import CellError
 from .times import joined_times, times_of
 
+#: What tells the precision of successive values, where their type does not.
+Judge: TypeAlias = Callable[[Array], Precision]
+
 
 @dataclass(frozen=True, eq=False)
 class Block:
     """Consecutive rows of a sheet. A reader may reuse the memory for its next block."""
 
-    #: The states and then the inputs, with NaN for a number that is missing.
-    values: NDArray[Any]
+    rows: int
+    #: Vectors and matrices that hold the states and then the inputs, with NaN for a missing one.
+    parts: Sequence[NDArray[Any]]
     precision: Precision
     #: Columns of NumPy or of Arrow, as they were stored, or the labels that they stand for.
     mode: Any = None
@@ -32,7 +37,15 @@ class Block:
     #: The other column, if the date and the time of day are apart.
     date: Any = None
     #: In text, how many lines above each row are not rows.
-    skipped: NDArray[np.int64] | int = 0
+    skipped: NDArray[np.int64] | None = None
+    #: What lets `Sheet.blocks` start with the next block; None if it cannot.
+    onward: Any = None
+
+    @cached_property
+    def values(self) -> NDArray[Any]:
+        """The parts side by side."""
+        parts = [part.reshape(self.rows, -1) for part in self.parts] or [np.empty((self.rows, 0))]
+        return parts[0] if len(parts) == 1 else np.hstack(parts)
 
 
 class Sheet(ABC):
@@ -61,8 +74,16 @@ class Sheet(ABC):
         return rows_in(2 * CHUNK_BYTES, self.dim + self.inputs + 1)
 
     @abstractmethod
-    def blocks(self) -> Generator[Block]:
-        """Yield all the rows in order, in blocks that are not empty."""
+    def blocks(self, entry: Any = None) -> Generator[Block]:
+        """Yield all rows, or those from a `Block.onward`, in order. No block is empty."""
+
+    def excerpt(self, start: int, stop: int | None) -> Sheet:
+        """Return what another process needs in order to read the blocks between two rows."""
+        return self
+
+    def is_current(self) -> bool:
+        """Whether opening it again would give the same sheet."""
+        return True
 
     def times(self, block: Block) -> Array:
         """Return the times of a block that has some, as `times_of` does."""
@@ -71,8 +92,8 @@ class Sheet(ABC):
             return times
         return joined_times(times, times_of(block.date, self.decimal, self.dayfirst))
 
-    def judge(self) -> Callable[[Array], Precision] | None:
-        """Return what tells the precision of successive values, if their type does not."""
+    def judge(self) -> Judge | None:
+        """Return a new judge, if the values need one."""
         return None
 
     def locate(self, row: int) -> str:

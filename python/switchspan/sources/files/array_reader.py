@@ -130,7 +130,7 @@ class ArrayReader(Reader):
     def batches(self, start: int, stop: int | None, length: int) -> Generator[Batch]:
         stop = self.rows if stop is None else stop
         readers = [
-            self._whole_runs(source, length)
+            self._whole_runs(source, start, length)
             if self._runs
             else self._rows(source, start, stop, length)
             for source in self._sources
@@ -178,19 +178,22 @@ class ArrayReader(Reader):
                 yield slab
         yield np.zeros_like(slab[: stop - stored])
 
-    def _whole_runs(self, part: Part, length: int) -> Generator[NDArray[Any]]:
-        """Yield the rows of all runs, with zeros after each that lacks its last."""
+    def _whole_runs(self, part: Part, start: int, length: int) -> Generator[NDArray[Any]]:
+        """Yield the rows from `start` of all runs, with zeros after each that lacks its last."""
         count, runs_at_once = part.array.shape[part.slab_axis], max(1, length // self._steps)
+        run, passed = divmod(start, self._steps)
         if not part.by_runs:  # All runs share these times.
             times = np.concatenate([slab.copy() for slab in self._slabs(part, 0, count, length)])
-            for first, last in cuts(0, self.rows // self._steps, runs_at_once):
-                yield np.tile(times.reshape(-1, 1), (last - first, 1))
+            for first, last in cuts(run, self.rows // self._steps, runs_at_once):
+                yield np.tile(times.reshape(-1, 1), (last - first, 1))[passed:]
+                passed = 0
             return
-        for slab in self._slabs(part, 0, count, runs_at_once):
+        for slab in self._slabs(part, run, count, runs_at_once):
             slab = np.moveaxis(slab, part.array.other_axis(part.axis), 1)
             if slab.shape[1] < self._steps:
                 slab = np.concatenate([slab, np.zeros_like(slab[:, :1])], axis=1)
-            yield slab.reshape(len(slab) * self._steps, -1)
+            yield slab.reshape(len(slab) * self._steps, -1)[passed:]
+            passed = 0
 
     def _slabs(self, part: Part, start: int, stop: int, length: int) -> Generator[NDArray[Any]]:
         """Yield decoded slices of the array, turned so that `part.slab_axis` comes first."""

@@ -34,7 +34,9 @@ class Batch:
     #: The columns of the mode, the run and the time, by role.
     keys: dict[str, Any] = field(default_factory=dict)
     #: In text, how many lines above each row are not rows.
-    skipped: NDArray[np.int64] | int = 0
+    skipped: NDArray[np.int64] | None = None
+    #: If a row's number does not tell where it is: what lets `batches_from` start with the next.
+    onward: Any = None
 
 
 class Reader(ABC):
@@ -65,6 +67,10 @@ class Reader(ABC):
 
         No batch is empty. Errors need not name the file.
         """
+
+    def batches_from(self, entry: Any, length: int) -> Generator[Batch]:
+        """Yield all rows, or those from a row for which `spans` allows it, or a `Batch.onward`."""
+        return self.batches(entry or 0, None, length)
 
     def bulks(self, start: int, stop: int | None, dim: int) -> Generator[Bulk] | None:
         """Return the same rows for the kernel to fetch itself, if it can."""

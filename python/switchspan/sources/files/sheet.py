@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Generator
+import bisect
+from collections.abc import Generator
 from contextlib import closing
+from typing import Any
 
-import numpy as np
-
-from ...model.precision import Precision
-from ...runtime.arguments import MAX_DIM, Array
+from ...runtime.arguments import MAX_DIM
+from ..base import SPAN_BYTES, rows_in
 from ..errors import located
-from ..sheet import Block, Sheet
-from .reader import Interleaver, Reader
+from ..sheet import Block, Judge, Sheet
+from .reader import Reader
 from .schema.roles import Picked
 from .units import widened
 
@@ -30,17 +30,26 @@ class FileSheet(Sheet):
         if picked.names and len(picked.states) == self.dim:
             self.names = picked.names[0]
 
-    def blocks(self) -> Generator[Block]:
-        join, width = Interleaver(), self.dim + self.inputs
-        self._reader.refuse_change(self.name)
-        with located(self.name), closing(self._reader.batches(0, None, self.block_rows)) as batches:
+    def blocks(self, entry: Any = None) -> Generator[Block]:
+        reader, reach = self._reader, rows_in(SPAN_BYTES, self.dim or 1)
+        # A row is worth entering at if it is near one at which the reader can start.
+        starts = [start for start, _ in reader.spans(MAX_DIM)]
+        reader.refuse_change(self.name)
+        with located(self.name), closing(reader.batches_from(entry, self.block_rows)) as batches:
             for batch in batches:
-                (parts,) = batch.groups
-                values = join(parts) if width else np.empty((batch.stop - batch.start, 0))
-                yield Block(values, batch.precision, skipped=batch.skipped, **batch.keys)
-        self._reader.refuse_change(self.name)
+                (parts,), stop, onward = batch.groups, batch.stop, batch.onward
+                if stop + 1 < (reader.rows or 0) and len(starts) > 1:
+                    onward = (
+                        stop if stop - starts[bisect.bisect(starts, stop) - 1] < reach else None
+                    )
+                places = {"skipped": batch.skipped, "onward": onward}
+                yield Block(stop - batch.start, parts, batch.precision, **places, **batch.keys)
+        reader.refuse_change(self.name)
 
-    def judge(self) -> Callable[[Array], Precision] | None:
+    def is_current(self) -> bool:
+        return self._reader.is_current()
+
+    def judge(self) -> Judge | None:
         return self._reader.judge()
 
     def locate(self, row: int) -> str:

@@ -71,6 +71,12 @@ class Clock:
             return replace(clock, step=float(np.median(near)))
         return clock
 
+    @property
+    def limits(self) -> tuple[float, float, float, float]:
+        """The step and its tolerances, as the core takes them."""
+        rates = (rate * self.step + self.doubt for rate in (_DRIFT, _MOST_DRIFT))
+        return self.step, 2 * _JITTER * self.step, next(rates), next(rates)
+
     def count(self, before: Array, after: Array) -> Array:
         """Return the number of steps between times: 0 if it is not whole, NaN if one is missing."""
         lengths = elapsed(before, after)
@@ -78,10 +84,6 @@ class Clock:
         slack = 2 * _JITTER * self.step + counts * (_DRIFT * self.step + self.doubt)
         counts[(np.abs(lengths - counts * self.step) > slack) | (lengths <= 0)] = 0
         return counts
-
-    def is_exact(self, before: Array, after: Array) -> NDArray[np.bool_]:
-        """Whether each difference is so near one step that no number of them is a drift."""
-        return np.abs(elapsed(before, after) - self.step) <= _DRIFT * self.step
 
     def first_drift(
         self, before: Array, after: Array, joined: NDArray[np.bool_]

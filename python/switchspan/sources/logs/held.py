@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import copy
 import hashlib
 from collections.abc import Generator, Mapping, Sequence
 from typing import Any
@@ -34,6 +35,8 @@ class HeldSheet(Sheet):
         starts: NDArray[np.intp] | None = None,
     ) -> None:
         self.name, self._keys, self._starts = name, keys, starts
+        #: How many rows at the start it does not hold.
+        self._cut = 0
         self._values = [values for values, _ in (*states, *inputs)]
         self._states = len(states)
         self.rows = len([*self._values, *keys.values()][0])
@@ -47,16 +50,24 @@ class HeldSheet(Sheet):
         precisions = [precision for _, precision in (*states, *inputs)]
         self._precision = Precision.covering(Precision.of(float), *precisions).with_digits(digits)
 
-    def blocks(self) -> Generator[Block]:
-        length = self.block_rows
-        for first in range(0, self.rows, length):
-            rows = np.arange(first, min(first + length, self.rows))
-            parts = [values[first : first + length] for values in self._values]
-            keys: dict[str, Any] = {k: it[first : first + length] for k, it in self._keys.items()}
+    def blocks(self, entry: int | None = None) -> Generator[Block]:
+        for start in range(entry or 0, self.rows, self.block_rows):
+            stop = min(start + self.block_rows, self.rows)
+            rows = slice(start - self._cut, stop - self._cut)
+            keys: dict[str, Any] = {role: column[rows] for role, column in self._keys.items()}
             if self._starts is not None:
-                keys["run"] = np.searchsorted(self._starts, rows, side="right")
-            values = np.hstack(parts) if parts else np.empty((len(rows), 0))
-            yield Block(values, self._precision, **keys)
+                first, last = np.searchsorted(self._starts, [start, stop - 1], side="right")
+                edges = np.concatenate([[start], self._starts[first:last], [stop]])
+                keys["run"] = np.repeat(np.arange(first, last + 1), np.diff(edges))
+            parts = [values[rows] for values in self._values]
+            yield Block(stop - start, parts, self._precision, onward=stop, **keys)
+
+    def excerpt(self, start: int, stop: int | None) -> HeldSheet:
+        other = copy.copy(self)
+        other._cut, other.rows = start, self.rows if stop is None else stop
+        other._values = [values[start:stop] for values in self._values]
+        other._keys = {role: column[start:stop] for role, column in self._keys.items()}
+        return other
 
     def locate(self, row: int) -> str:
         if self._starts is None:
@@ -67,13 +78,15 @@ class HeldSheet(Sheet):
     def digest(self) -> str:
         """Hash all but the states, which a checkpoint's hash of x and y covers."""
         digest = hashlib.sha256(repr(self._precision).encode())
-        for values in self._values[self._states :]:
+        for values in (each[:] for each in self._values[self._states :]):
             digest.update(f"{values.dtype}{values.shape}".encode())
             digest.update(np.ascontiguousarray(values).data)
         for role, column in self._keys.items() if self.rows else ():
             with self.placing(0):
-                labels = None if role in ("time", "date") else labels_of(column)
-                cells = labels.codes if labels else times_of(column, ".", self.dayfirst)[:, :PERIOD]
+                labels = None if role in ("time", "date") else labels_of(column[:])
+                cells = (
+                    labels.codes if labels else times_of(column[:], ".", self.dayfirst)[:, :PERIOD]
+                )
             digest.update(repr((role, labels and labels.names)).encode() + cells.tobytes())
         if self._starts is not None:
             digest.update(self._starts.tobytes())

@@ -1,212 +1,210 @@
-"""Which row of a log follows which, as runs interleave and blocks and files end."""
+"""One pass over the sheets of a log, whose rows the core links to those before them."""
 
 from __future__ import annotations
 
+import bisect
+import copy
 from collections.abc import Generator, Sequence
 from contextlib import closing
-from dataclasses import dataclass
-from typing import Any, NamedTuple
+from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from ... import _core
 from ...model.precision import Precision
 from ...runtime.arguments import Array
-from ..cells import MISSING, labels_of, warn_of_lookalikes
-from ..context import LAGS
+from ..cells import MISSING, keys_of, labels_of, warn_of_lookalikes
+from ..context import LAGS, History, Labels
 from ..errors import CellError
-from ..sheet import Block, Sheet
-from .clock import elapsed
+from ..sheet import Block, Judge, Sheet
+from .clock import Clock
+from .lags import spelled
 
-# The last rows are kept of so many runs, one each in so many bytes. Older runs are over.
+# The last rows are kept of so many runs, one each in so many bytes, and all in so many. Older runs
+# are over.
 _MOST_RUNS = 100_000
-_MOST_BYTES = 2**25
+_MOST_BYTES, _MOST_BYTES_IN_ALL = 2**25, 2**27
 # A column with more different values is a measurement.
 _MOST_MODES = 10_000
+# No shard has more rows than this.
+_SERIALS = 2**40
 
-Index = NDArray[np.intp]
 
+@dataclass(frozen=True)
+class Linking:
+    """How the rows of a log become pairs."""
 
-class States(NamedTuple):
-    """Rows of a log."""
-
-    values: NDArray[Any]
-    time: Array
-    #: A place among the names of the modes, or MISSING.
-    mode: Index
-    #: A hash of the name of the run.
-    run: NDArray[np.int64]
-    #: Where the row is: its sheet, its row in that, and how many lines above it are not rows.
-    sheet: NDArray[np.int32]
-    row: NDArray[np.int64]
-    skipped: NDArray[np.int64]
-    #: How many rows of its run come before it, and how many runs started before that one.
-    age: NDArray[np.int64]
-    ordinal: NDArray[np.int64]
-    #: How many rows of all the sheets come before it.
-    serial: NDArray[np.int64]
-
-    def take(self, rows: Index) -> States:
-        columns: list[Any] = [column.take(rows, axis=0) for column in self]
-        return States(*columns)
-
-    def having(self, **columns: Any) -> States:
-        return self._replace(**columns)
-
-    def then(self, others: States) -> States:
-        both: list[Any] = list(zip(self, others, strict=True))
-        return States(*(np.concatenate(each) for each in both))
+    labelled: bool
+    clock: Clock | None
+    #: How many rows make a state, and how many steps before each pair can be looked up.
+    stack: int = 1
+    lags: int = LAGS
+    first_only: bool = False
+    #: The place of the shard among those of the log.
+    position: int = 0
+    #: The pair from which visits are measured.
+    origin: int = 0
 
 
 @dataclass(frozen=True, eq=False)
 class Links:
-    """Rows of `states` that are neighbours in one run, in the order of the later ones."""
+    """Rows of a log, after the last few that their runs had before."""
 
-    states: States
-    before: Index
-    after: Index
-    #: How many of them, at the start, an earlier block gave already.
-    repeated: int
+    #: Its `lines` are the pairs from the one at `start` on. It has no `before_gaps`.
+    history: History
+    start: int
     precision: Precision
-    modes: tuple[str, ...]
+    #: For each step that gives no pair: the place of the next pair, the cause, and its first line.
+    left_out: NDArray[np.int64]
+    #: The lines that were not carried over have serial numbers from this one on.
+    fresh: int
+    #: Each line's time, and the line before it even if the step is not sound. Empty without times.
+    times: Array
+    before: NDArray[np.int64]
+    #: Whether the times may be such that the log must be refused.
+    doubtful: bool
 
 
-class Linker:
+@dataclass
+class Bookmark:
+    """Where a reading stands, and all that it needs in order to go on from there."""
+
+    #: The sheet, the row in it, and the `Block.onward` that leads there.
+    sheet: int = 0
+    row: int = 0
+    entry: Any = None
+    #: How many rows come before each sheet so far.
+    starts: list[int] = field(default_factory=list)
+    modes: dict[str, int] = field(default_factory=dict)
+    #: It only gets coarser, since a pair may start in any earlier block.
+    precision: Precision = field(default_factory=lambda: Precision.of(float))
+    judge: Judge | None = None
+    linker: bytes | None = None
+
+
+class Reading:
     """One reading of some sheets, in which a run may go on from one to the next."""
 
-    def __init__(self, sheets: Sequence[Sheet], lags: int = LAGS) -> None:
-        self._sheets, self._lags = sheets, lags
-        self._modes: dict[str, int] = {}
-        #: The last rows of each recent run, oldest first, and the other runs, sorted.
-        self._lasts: States | None = None
-        self._started = self._read = 0
-        self._last_row: States | None = None
-        self._over = np.empty(0, np.int64)
-        self._most = min(_MOST_RUNS, _MOST_BYTES // (8 * (sheets[0].dim + sheets[0].inputs)))
+    def __init__(
+        self, sheets: Sequence[Sheet], how: Linking, start: Bookmark | None = None
+    ) -> None:
+        first, self._sheets, self._how = sheets[0], sheets, how
+        self._at = at = copy.deepcopy(start) if start else Bookmark()
+        size = 8 * (first.dim + first.inputs)
+        room = min(_MOST_BYTES, _MOST_BYTES_IN_ALL // ((how.lags + 1) * how.stack))
+        self._most = max(min(_MOST_RUNS, room // size), 1)
+        if at.linker is None:
+            shape = first.dim, first.inputs, how.stack
+            limits = how.clock.limits if how.clock else None
+            most = self._most if first.shares_runs else None
+            self._linker = _core.Linker(shape, how.lags, limits, most, how.first_only, how.origin)
+        else:
+            self._linker = _core.Linker.restored(at.linker)
+        self._taken, self._words = self.rows, list[str]()
 
-    def links(self) -> Generator[Links]:
-        """Yield the links that each block completes."""
-        precision = Precision.of(float)
-        for number, sheet in enumerate(self._sheets):
-            row, judge = 0, sheet.judge()
-            with closing(sheet.blocks()) as blocks:
+    @property
+    def rows(self) -> int:
+        return self._linker.rows
+
+    @property
+    def pairs(self) -> int:
+        return self._linker.pairs
+
+    @property
+    def place(self) -> tuple[int, int]:
+        """The sheet that is being read, and how many of its rows were."""
+        return self._at.sheet, self._at.row
+
+    def bookmark(self) -> Bookmark:
+        return replace(copy.deepcopy(self._at), linker=self._linker.saved())
+
+    def links(self) -> Generator[Links | None]:
+        """Yield all further rows, and None wherever a `bookmark` can be taken."""
+        at = self._at
+        for sheet in self._sheets[at.sheet :]:
+            if not at.row:
+                at.judge = sheet.judge()
+                at.starts.append(self.rows)
+            with closing(sheet.blocks(at.entry)) as blocks:
                 for block in blocks:
-                    with sheet.placing(row):
-                        states = self._states(block, number, row)
-                    # It only gets coarser, since a pair may start in any earlier block.
-                    judged = judge(block.values) if judge else block.precision
-                    precision = Precision.covering(precision, judged)
-                    if len((states := self._without_repeats(states)).run):
-                        yield Links(*self._link(states), precision, tuple(self._modes))
-                    row += len(block.values)
+                    judged = at.judge(block.values) if at.judge else block.precision
+                    precision = Precision.covering(at.precision, judged)
+                    if precision != at.precision and self.rows > self._taken:
+                        yield self._take()
+                    with sheet.placing(at.row):
+                        self._push(sheet, block)
+                    at.row, at.entry, at.precision = at.row + block.rows, block.onward, precision
+                    if self._linker.is_ripe:
+                        yield self._take()
+                        yield from [None] * (block.onward is not None)
+            at.sheet, at.row, at.entry, at.judge = at.sheet + 1, 0, None, None
+            yield from [None] * (self.rows == self._taken)
+        if self.rows > self._taken:
+            yield self._take()
 
-    def locate(self, states: States, at: int) -> str:
-        return self._sheets[int(states.sheet[at])].locate(int(states.row[at]))
+    def sheets_of(self, serials: NDArray[np.int64]) -> NDArray[np.intp]:
+        return np.searchsorted(self._at.starts, serials % _SERIALS, side="right") - 1
 
-    def _states(self, block: Block, number: int, row: int) -> States:
-        sheet, count = self._sheets[number], len(block.values)
-        with np.errstate(over="ignore"):  # A long double past float64 is reported below.
-            values = block.values.astype(np.float64, copy=False)
-        if np.isinf(values).any():
-            at, column = np.argwhere(np.isinf(values))[0].tolist()
-            what = f"state {column}" if column < sheet.dim else f"input {column - sheet.dim}"
-            raise CellError(at, f"{what} (from 0) is an infinity; end the run before it overflows")
-        mode, run = np.zeros(count, np.intp), np.zeros(count, np.int64)
-        if block.mode is not None:
-            labels = labels_of(block.mode)
-            known = len(self._modes)
-            codes = [self._modes.setdefault(name, len(self._modes)) for name in labels.names]
-            if len(self._modes) > known:
-                warn_of_lookalikes(self._modes)
-            mode = np.array([*codes, MISSING], np.intp)[labels.codes]
-            if len(self._modes) > _MOST_MODES:
-                problem = f"there are more than {_MOST_MODES:,} modes; is that the right column?"
-                raise CellError(int((mode >= _MOST_MODES).argmax()), problem)
-        if block.run is not None:
-            labels = labels_of(block.run)
-            if (unknown := labels.codes == MISSING).any():
-                raise CellError(int(unknown.argmax()), "the run is missing; every row needs one")
-            run = np.array([hash(name) for name in labels.names], np.int64)[labels.codes]
-        time = np.empty((count, 0)) if block.time is None else sheet.times(block)
-        place = np.full(count, number, np.int32), np.arange(row, row + count)
-        skipped = np.zeros(count, np.int64) + block.skipped
-        age, ordinal = np.zeros((2, count), np.int64)
-        serial, self._read = self._read + np.arange(count), self._read + count
-        return States(values, time, mode, run, *place, skipped, age, ordinal, serial)
+    def locate(self, serial: int) -> str:
+        row, starts = int(serial) % _SERIALS, self._at.starts
+        number = bisect.bisect_right(starts, row) - 1
+        return self._sheets[number].locate(row - starts[number])
 
-    def _without_repeats(self, states: States) -> States:
-        """Pass over each row that has the time, the run, the mode and the values of the last."""
-        if not states.time.shape[1]:
-            return states
-        last, self._last_row = self._last_row, states.take(np.array([-1]))
-        at = np.flatnonzero(elapsed(states.time[:-1], states.time[1:]) == 0) + 1
-        at = at[states.run[at] == states.run[at - 1]]
-        earlier = states.take(at - 1)
-        if last is not None:
-            at, earlier = np.append(0, at), last.then(earlier)
-        later = states.take(at)
-        equal = (later.values == earlier.values) | np.isnan(later.values) & np.isnan(earlier.values)
-        same = equal.all(axis=1) & (later.mode == earlier.mode) & (later.run == earlier.run)
-        repeats = at[same & (elapsed(earlier.time, later.time) == 0)]
-        return states.take(np.delete(np.arange(len(states.run)), repeats)) if same.any() else states
-
-    def _link(self, new: States) -> tuple[States, Index, Index, int]:
-        lasts = self._lasts or new.take(np.empty(0, np.intp))
-        starts = np.flatnonzero(np.append(True, new.run[1:] != new.run[:-1]))
-        self._refuse_return(new, starts)
-        goes_on = _among(lasts.run, np.sort(new.run[starts]))
-        states, carried = lasts.take(np.flatnonzero(goes_on)).then(new), int(goes_on.sum())
-
-        order = np.argsort(states.run, kind="stable")
-        same = np.diff(states.run[order]) == 0
-        previous = np.full(len(order), -1)
-        previous[order[1:][same]] = order[:-1][same]
-        after = np.flatnonzero(previous >= 0)
-        if states.time.shape[1] and states.sheet.min() != states.sheet.max():
-            # Where time starts again in another file, so does the naming of runs.
-            back = elapsed(states.time[previous[after]], states.time[after]) < 0
-            previous[after[back & (states.sheet[previous[after]] != states.sheet[after])]] = -1
-            after = np.flatnonzero(previous >= 0)
-        self._number(states, order, previous < 0, carried)
-
-        ends = np.append(~same, True)
-        recent = ends.copy()
-        for lag in range(1, self._lags + 1):
-            recent[:-lag] |= ends[lag:]
-        self._keep(lasts.take(np.flatnonzero(~goes_on)).then(states.take(np.sort(order[recent]))))
-        return states, previous[after], after, int(np.searchsorted(after, carried))
-
-    def _number(self, states: States, order: Index, first: NDArray[np.bool_], carried: int) -> None:
-        """Fill in the ages and ordinals, from the `first` row that `states` has of each run."""
-        opening = carried + np.flatnonzero(first[carried:])
-        states.ordinal[opening] = self._started + np.arange(len(opening))
-        self._started += len(opening)
-        places = np.arange(len(order))
-        origins = np.maximum.accumulate(np.where(first[order], places, 0))
-        states.age[order] = states.age[order[origins]] + places - origins
-        states.ordinal[order] = states.ordinal[order[origins]]
-
-    def _keep(self, lasts: States) -> None:
-        """Remember these rows, but for those of the oldest runs if there are too many."""
-        if len(lasts.run) > self._most:
-            runs, from_end = np.unique(lasts.run[::-1], return_index=True)
-            over = np.sort(runs[np.argsort(from_end)[self._most :]])
-            self._over = np.insert(self._over, np.searchsorted(self._over, over), over)
-            lasts = lasts.take(np.flatnonzero(~_among(lasts.run, over)))
-        self._lasts = lasts
-
-    def _refuse_return(self, new: States, starts: Index) -> None:
-        if (returns := _among(new.run[starts], self._over)).any():
-            raise ValueError(
-                f"{self.locate(new, starts[returns.argmax()])}: its run comes back after others, "
-                f"but at most {self._most:,} runs may be under way at once; sort the log by run "
-                "and time, and give each run a name of its own"
+    def _push(self, sheet: Sheet, block: Block) -> None:
+        modes = None if block.mode is None else self._codes(labels_of(block.mode))
+        runs = None if block.run is None else keys_of(block.run)
+        times = None if block.time is None else np.ascontiguousarray(sheet.times(block).T)
+        parts = [columns for part in block.parts for columns in _doubles(part)]
+        fault = self._linker.push(parts, (modes, runs, block.skipped), times, self._at.starts[-1])
+        if fault is None:
+            return
+        row, column = fault
+        if column is None:
+            raise CellError(
+                row,
+                f"its run comes back after others, but at most {self._most:,} runs may be under "
+                "way at once; sort the log by run and time, and give each run a name of its own",
             )
+        what = f"state {column}" if column < sheet.dim else f"input {column - sheet.dim}"
+        raise CellError(row, f"{what} (from 0) is an infinity; end the run before it overflows")
+
+    def _codes(self, labels: Labels) -> NDArray[np.intp]:
+        """Return the place of each row's mode among all so far."""
+        modes, known = self._at.modes, len(self._at.modes)
+        places = [modes.setdefault(name, len(modes)) for name in labels.names]
+        if len(modes) > known:
+            warn_of_lookalikes(modes)
+        codes = np.array([*places, MISSING], np.intp)[labels.codes]
+        if len(modes) > _MOST_MODES:
+            problem = f"there are more than {_MOST_MODES:,} modes; is that the right column?"
+            raise CellError(int((codes >= _MOST_MODES).argmax()), problem)
+        return codes
+
+    def _take(self) -> Links:
+        table, how, names = self._linker.take(), self._how, tuple(self._at.modes)
+        if how.labelled and how.stack > 1:
+            self._words += spelled(self._linker.words(len(self._words)), names)
+            names = tuple(self._words)
+        serial, first = table.serial, how.position * _SERIALS
+        serial += first
+        modes = Labels(names, table.modes) if how.labelled else None
+        places = table.previous, table.age, table.run, serial, table.pairs, table.pairs[:0]
+        history = History(table.values.reshape(len(serial), -1), modes, *places, table.held)
+        fresh, self._taken = first + self._taken, self.rows
+        start, left_out = self.pairs - len(table.pairs), table.left_out.reshape(-1, 3)
+        timing = table.times.reshape(-1, 4), table.before, table.doubtful
+        return Links(history, start, self._at.precision, left_out, fresh, *timing)
 
 
-def _among(keys: NDArray[np.int64], ordered: NDArray[np.int64]) -> NDArray[np.bool_]:
-    """Do what `np.isin` does, without sorting again."""
-    if not len(ordered):
-        return np.zeros(len(keys), np.bool_)
-    found: NDArray[np.bool_] = ordered.take(np.searchsorted(ordered, keys), mode="clip") == keys
-    return found
+def _doubles(part: NDArray[Any]) -> list[Array]:
+    """Return groups of adjacent columns that the core can read, copying only when it must."""
+    with np.errstate(over="ignore"):  # A long double past float64 is reported as an infinity.
+        part = np.require(part.reshape(len(part), -1), np.float64, "A")
+    between_rows, between_columns = part.strides
+    if between_rows >= 8 * part.shape[1] and (between_columns == 8 or part.shape[1] == 1):
+        return [part] * bool(part.size)
+    if between_rows == 8:
+        return [column[:, None] for column in part.T]
+    return [part.copy(order="C")] * bool(part.size)

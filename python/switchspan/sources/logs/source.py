@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
+import math
 import re
 from collections import Counter
 from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from dataclasses import replace
-from itertools import chain
-from typing import Any
+from itertools import chain, islice
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...model.premises import MOST_MEMORY
-from ...runtime.arguments import Array, whole_number
+from ...runtime.arguments import whole_number
 from ..base import Origin, Recorded
 from ..cells import MISSING
 from ..context import Form
@@ -21,7 +22,7 @@ from ..files.units import plain_unit, with_unit
 from ..sheet import Sheet
 from ..times import day_comes_first
 from .clock import Clock, elapsed
-from .runs import Linker
+from .runs import Linking, Links, Reading
 from .shard import LogShard
 
 # So many differences give the time step to a small share of the last printed digit.
@@ -30,6 +31,16 @@ _CLOCK_STEPS = 4096
 _SPARSE = 0.25
 _MOST_SHOWN = 12
 _NUMBERED = re.compile(r"(x|column_|f)?[ _\[]?\d+\]?|x", re.IGNORECASE)
+
+
+class _Start(NamedTuple):
+    """What the first rows of a log show, and the sheets that were read for it."""
+
+    sheets: list[Sheet]
+    clock: Clock | None
+    notes: list[str | None]
+    #: Names the columns that lack a value in many of those rows.
+    sparse: str
 
 
 class Trajectories(Recorded):
@@ -58,6 +69,7 @@ class Trajectories(Recorded):
         if lags is not None:
             self.lags = whole_number(lags, "lags", least=1, most=MOST_MEMORY)
             self.form = replace(form, inputs=form.inputs * self.lags, lags=self.lags)
+        self._known: _Start | None = None
         self._refuse_no_pairs()
 
     @property
@@ -78,26 +90,23 @@ class Trajectories(Recorded):
         return tuple(with_unit(*it) for it in states) if any(it for _, it in states) else ()
 
     def notes(self) -> tuple[str, ...]:
-        notes: list[str | None] = []
-        if self._first.has_times:
-            before, after = self._first_times()
-            clock, whole = Clock.of(before, after, self._step), len(before) < _CLOCK_STEPS
-            notes.append(clock.premise(len(before), whole=whole))
+        start = self._start()
+        notes = [*start.notes]
         if units := [with_unit(*it) for it in self._first.units if plain_unit(it[1])]:
             shown = [*units[:_MOST_SHOWN], *["…"] * (len(units) > _MOST_SHOWN)]
             notes.append(f"Units: {', '.join(shown)}.")
-        return tuple(filter(None, [*notes, self._sparse_columns()]))
+        return tuple(filter(None, [*notes, start.sparse]))
 
     def shards(self, *, first_only: bool = False) -> Iterator[LogShard]:
-        clock = Clock.of(*self._first_times(), stated=self._step) if self._first.has_times else None
+        how = Linking(
+            self.form.labelled, self._start().clock, self.lags or 1, first_only=first_only
+        )
         for position, group in enumerate(self._groups()):
-            yield LogShard(group, self.form, clock, position, self.lags or 1, first_only=first_only)
+            yield LogShard(group, replace(how, position=position))
 
     def sample_time(self) -> float | None:
-        if not self._first.has_times:
-            return None
-        step = float(Clock.of(*self._first_times(), stated=self._step).step)
-        return step if step > 0 else None
+        clock = self._start().clock
+        return float(clock.step) if clock and clock.step > 0 else None
 
     def first_steps(self) -> Recorded:
         """Return the first pair of each run: independent rows, if the runs start independently."""
@@ -129,28 +138,55 @@ class Trajectories(Recorded):
                 for block in blocks:
                     yield [it for it in (block.time, block.date) if it is not None]
 
-    def _first_times(self) -> tuple[Array, Array]:
-        """Return the times before and after the first steps."""
-        times = np.empty((2, 0, 4))
-        for group in self._groups():
-            with closing(Linker(group).links()) as all_links:
-                for links in all_links:
-                    new = links.states.time[np.array([links.before, links.after])]
-                    times = np.hstack([times, new[:, elapsed(*new) > 0]])
-                    if times.shape[1] >= _CLOCK_STEPS:
-                        return times[0, :_CLOCK_STEPS], times[1, :_CLOCK_STEPS]
-        return times[0], times[1]
+    def _start(self) -> _Start:
+        """Read the first rows, unless that was done and their files have not changed since."""
+        known = self._known
+        if known and known.sheets == [*islice(self._sheets(), len(known.sheets))]:
+            return known
+        timed, times, sparse, read = self._first.has_times, np.empty((2, 0, 4)), None, list[Sheet]()
+        with closing(self._first_links(read)) as all_links:
+            for links in all_links:
+                sparse = self._sparse_columns(links) if sparse is None else sparse
+                if timed:
+                    after = np.flatnonzero(
+                        (links.before >= 0) & (links.history.serial >= links.fresh)
+                    )
+                    new = links.times[np.array([links.before[after], after])]
+                    times = np.hstack([times, new[:, elapsed(*new) > 0]])[:, :_CLOCK_STEPS]
+                if not timed or times.shape[1] == _CLOCK_STEPS:
+                    break
+        clock, steps = Clock.of(times[0], times[1], self._step) if timed else None, times.shape[1]
+        notes = [clock.premise(steps, whole=steps < _CLOCK_STEPS)] if clock else []
+        self._known = _Start(read, clock, notes, sparse or "")
+        return self._known
 
-    def _sparse_columns(self) -> str:
-        """Name the columns that lack a value in many of the first rows."""
-        with closing(Linker([self._checked(self._first)]).links()) as all_links:
-            if (links := next(all_links, None)) is None:
-                return ""
-        states, width = links.states, self._first.dim + self._first.inputs
+    def _first_links(self, read: list[Sheet]) -> Generator[Links]:
+        """Link the rows before their step is known, and note the sheets that are `read`."""
+        how = Linking(self.form.labelled, Clock(math.nan) if self._first.has_times else None)
+        for group in self._groups():
+            reading, before = Reading(group, how), [*read]
+            with closing(reading.links()) as all_links:
+                for links in filter(None, all_links):
+                    read[:] = [*before, *group[: reading.place[0] + 1]]
+                    yield links
+            read[:] = [*before, *group]
+
+    def _sparse_columns(self, links: Links) -> str:
+        history, width = links.history, self._first.dim + self._first.inputs
         names = [f"column {name!r}" for name, _ in self._first.units[:width]]
         names = names or [f"column {at} (from 0)" for at in range(width)]
-        absent = np.isnan(states.values), states.mode == MISSING, np.isnan(states.time[:, :1])
-        counts, rows = np.column_stack(absent).sum(axis=0), len(states.run)
+        modes = (
+            history.modes.codes == MISSING if history.modes else np.zeros(len(history.age), bool)
+        )
+        absent = [
+            np.isnan(history.values),
+            modes,
+            *[np.isnan(links.times[:, 0])] * len(links.times[:1]),
+        ]
+        counts, rows = (
+            np.column_stack(absent)[history.age >= 0].sum(axis=0),
+            (history.age >= 0).sum(),
+        )
         sparse = [
             f"{name} is empty in {count:,}"
             for name, count in zip([*names, "the mode", "the time"], counts, strict=False)
@@ -169,7 +205,7 @@ class Trajectories(Recorded):
         why = ", and ".join(f"{count:,} of its steps {cause}" for cause, count in left_out.items())
         raise ValueError(
             f"{self._first.name}: the log has no pair of successive states: "
-            f"{why or 'no run has two states'}. {self._sparse_columns()}".rstrip(". ")
+            f"{why or 'no run has two states'}. {self._start().sparse}".rstrip(". ")
         )
 
 

@@ -22,6 +22,7 @@ from ..files.listing import list_files
 from ..files.opening import open_sheet
 from ..files.options import OpenOptions
 from ..files.schema.roles import Roles
+from ..files.sheet import FileSheet
 from ..files.units import UnitCheck
 from ..layout import Layout, steps_axis
 from ..mistakes import is_model, is_response
@@ -127,7 +128,10 @@ def trajectories(
     reading: Callable[[], str]
     if all(isinstance(item, str | os.PathLike) for item in items):
         files, roles = list_files(items), Roles.of(states=states, **given)
-        sheets, reading = partial(_file_sheets, files, roles, options), (roles, options).__repr__
+        sheets, reading = (
+            partial(_file_sheets, files, roles, options, {}),
+            (roles, options).__repr__,
+        )
         several = len(files) > 1
     else:
         held = _held_sheets(data, items, states, given, options)
@@ -151,16 +155,22 @@ def _seconds(step: Any) -> float | None:
     return float(step)
 
 
-def _file_sheets(files: list[str], roles: Roles, options: OpenOptions) -> Iterator[Sheet]:
+def _file_sheets(
+    files: list[str], roles: Roles, options: OpenOptions, opened: dict[str, tuple[Roles, FileSheet]]
+) -> Iterator[Sheet]:
+    """Open each file. A call asks many times, so sheets are kept in `opened` until they change."""
     empty, found, check_units = None, False, UnitCheck()
     for path in files:
         try:
-            sheet = open_sheet(path, roles, options)
+            if path not in opened or opened[path][0] != roles or not opened[path][1].is_current():
+                opened[path] = roles, open_sheet(path, roles, options)
         except EmptyError as error:
             empty = empty or error
             continue
+        sheet, found = opened[path][1], True
         check_units(path, sheet.units)
-        roles, found = replace(roles, precedent=sheet.picked.names), True
+        if roles.precedent != sheet.picked.names:
+            roles = replace(roles, precedent=sheet.picked.names)
         yield sheet
     if empty and not found:
         raise empty

@@ -10,6 +10,7 @@ import lzma
 import re
 from collections.abc import Generator, Iterator
 from contextlib import ExitStack, closing
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -33,15 +34,30 @@ _QUOTED = re.compile(
 )
 
 
-def read_blocks(path: str, encoding: str | None, size: int) -> Generator[bytes]:
-    """Yield about `size` bytes at a time. Only the last block can lack its line end."""
+@dataclass
+class TextCursor:
+    """The byte at which the next block starts; None if reading could not start there."""
+
+    offset: int | None = 0
+
+
+def read_blocks(
+    path: str, encoding: str | None, size: int, cursor: TextCursor | None = None
+) -> Generator[bytes]:
+    """Yield about `size` bytes at a time. Only the last block can lack its line end.
+
+    It starts at the `cursor`, and moves that on.
+    """
+    cursor = cursor or TextCursor()
     if is_workbook(path):
+        cursor.offset = None
         yield from sheet_blocks(path, size)
         return
-    with closing(_whole_lines(path, encoding, size)) as blocks:
+    with closing(_whole_lines(path, encoding, size, cursor)) as blocks:
         rest = b""
         for block in blocks:
             joined, rest = _without_quoted_breaks(rest + block)
+            cursor.offset = None if rest else cursor.offset
             if joined:
                 yield joined
         if rest:
@@ -75,14 +91,21 @@ def _without_quoted_breaks(block: bytes) -> tuple[bytes, bytes]:
     return text[:start], text[start:]
 
 
-def _whole_lines(path: str, encoding: str | None, size: int) -> Generator[bytes]:
+def _whole_lines(
+    path: str, encoding: str | None, size: int, cursor: TextCursor
+) -> Generator[bytes]:
     with ExitStack() as stack:
         file = stack.enter_context(open(path, "rb"))
         stream = stack.enter_context(_unpacked(file))
         rest = b""
-        for data in _transcoded(stream, encoding, size):
+        if cursor.offset:
+            file.seek(cursor.offset)
+            encoding = None
+        for data, literal in _transcoded(stream, encoding, size):
             # A final \r may be half of \r\n, so it waits for the next read.
             end = data.rfind(b"\n") + 1 or data.rfind(b"\r", 0, -1) + 1
+            whole = literal and stream is file and end == len(data)
+            cursor.offset = file.tell() if whole else None
             if end == len(data) > 0 and not rest:
                 yield data
             elif end:
@@ -118,7 +141,10 @@ def _unpacked(file: io.BufferedReader) -> io.BufferedIOBase:
     return lzma.LZMAFile(file) if magic.startswith(b"\xfd7zXZ\0") else file
 
 
-def _transcoded(stream: io.BufferedIOBase, encoding: str | None, size: int) -> Iterator[bytes]:
+def _transcoded(
+    stream: io.BufferedIOBase, encoding: str | None, size: int
+) -> Iterator[tuple[bytes, bool]]:
+    """Yield pieces of the text, each with whether the file spells it just so."""
     with decoding("text"):
         data = _read_about(stream, size)
         if data.startswith(codecs.BOM_UTF8):
@@ -127,10 +153,10 @@ def _transcoded(stream: io.BufferedIOBase, encoding: str | None, size: int) -> I
             encoding = _wide_encoding(data) or encoding
         decoder = codecs.getincrementaldecoder(encoding)() if encoding else None
         while data:
-            yield decoder.decode(data).encode() if decoder else data
+            yield (decoder.decode(data).encode(), False) if decoder else (data, True)
             data = _read_about(stream, size)
         if decoder:
-            yield decoder.decode(b"", final=True).encode()
+            yield decoder.decode(b"", final=True).encode(), False
 
 
 def _read_about(stream: io.BufferedIOBase, size: int) -> bytes:

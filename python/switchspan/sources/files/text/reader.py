@@ -2,10 +2,11 @@
 
 from __future__ import annotations
 
+import copy
 import re
 from collections.abc import Callable, Generator, Mapping
 from contextlib import closing, suppress
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,8 +24,17 @@ from .rows import line_of, parsed_blocks
 from .table import Table
 
 
+class _Entry(NamedTuple):
+    """A line at which reading can start."""
+
+    offset: int
+    line: int
+    row: int
+    labellers: dict[str, _LabelReader]
+
+
 class TextReader(Reader):
-    """Rows of text. They are counted only by reading, so the file is one span."""
+    """Rows of text. They are counted only by reading, so a file of pairs is one span."""
 
     def __init__(
         self, path: str, table: Table, keys: Mapping[str, int], options: OpenOptions
@@ -51,16 +61,22 @@ class TextReader(Reader):
         return super().locate(row)
 
     def batches(self, start: int, stop: int | None, length: int) -> Generator[Batch]:
+        return self._batches(start, stop, None)
+
+    def batches_from(self, entry: _Entry | None, length: int) -> Generator[Batch]:
+        return self._batches(0, None, entry)
+
+    def _batches(self, start: int, stop: int | None, entry: _Entry | None) -> Generator[Batch]:
         table, dim = self._table, len(self._table.choice.x)
         stated = Precision.of(float).with_digits(self._digits)
         # The digits of a log or of inputs are judged by the sheet's user, who has the states too.
         judge = None if table.is_log else self.judge()
         groups = [slice(None)] if table.is_log else [slice(dim), slice(dim, None)]
         labellers = {role: _LabelReader(role) for role in self._roles if role in ("mode", "run")}
-        row, line = 0, table.skip + 1
+        offset, line, row, labellers = copy.deepcopy(entry) or (0, table.skip + 1, 0, labellers)
         stretch = (row, line)
-        with closing(parsed_blocks(self.name, self._encoding, table)) as blocks:
-            for rows, text, lines, kept, _ in blocks:
+        with closing(parsed_blocks(self.name, self._encoding, table, offset, line)) as blocks:
+            for (rows, text, lines, kept, _), next_offset in blocks:
                 end = row + len(rows)
                 if len(rows) == lines:
                     self._stretches[stretch[0]] = (stretch[1], end)
@@ -76,7 +92,11 @@ class TextReader(Reader):
                         for role, read in labellers.items():
                             keys[role] = read(keys[role], rows[:, :dim], line + kept)
                         skipped = line - table.skip - 1 + kept - np.arange(row, end)
-                        batch = Batch(first, last, parts, precision, keys, skipped)
+                        onward = None
+                        if next_offset and all(it.is_settled for it in labellers.values()):
+                            copies = {role: copy.copy(it) for role, it in labellers.items()}
+                            onward = _Entry(next_offset, line + lines, end, copies)
+                        batch = Batch(first, last, parts, precision, keys, skipped, onward)
                     yield batch
                 row, line = end, line + lines
                 if stop is not None and row >= stop:
@@ -89,9 +109,13 @@ class _LabelReader:
     def __init__(self, role: str) -> None:
         self._role = role
         #: For the other labels so far, whether they are numbers.
-        self._numeric: set[bool] = set()
+        self._numeric: frozenset[bool] = frozenset()
         #: The doubt about the last mode so far, which acts only if another row follows.
         self._pending: PlacedError | None = None
+
+    @property
+    def is_settled(self) -> bool:
+        return self._pending is None
 
     def __call__(self, column: Any, states: Array, lines: NDArray[np.int64]) -> Labels:
         if self._pending:
@@ -102,7 +126,7 @@ class _LabelReader:
             raise PlacedError(f"line {lines[error.row]}", str(error)) from None
         others = [name for name in labels.names if name not in BLANKS]
         if False not in self._numeric:
-            self._numeric.update(not re.search(r"[^-+.,\deE]", name) for name in others)
+            self._numeric |= {not re.search(r"[^-+.,\deE]", name) for name in others}
         if len(others) == len(labels.names):
             return labels
         # Among numbers, NA and NaN are how a missing one is written; "null" may still name mode 0.

@@ -7,7 +7,7 @@ from collections.abc import Generator
 from contextlib import closing
 
 from ..ahead import read_ahead
-from .blocks import read_blocks
+from .blocks import TextCursor, read_blocks
 from .parser import LineParser, Parsed
 from .table import Table
 
@@ -18,27 +18,33 @@ _ENDING_BYTES = 2**15
 _LINE_END = re.compile(rb"\r\n?|\n")
 
 
-def parsed_blocks(path: str, encoding: str | None, table: Table) -> Generator[Parsed]:
-    """Yield the lines from the first row on."""
-    parser, line, before = LineParser(table), table.skip + 1, b""
-    ahead = read_ahead(_blocks(path, encoding, table), lambda it: (it, parser.plain_rows(it)))
-    with closing(ahead) as blocks:
-        for block, plain in blocks:
+def parsed_blocks(
+    path: str, encoding: str | None, table: Table, offset: int, line: int
+) -> Generator[tuple[Parsed, int | None]]:
+    """Yield the lines from the first row on, or from the `line` that starts at the byte `offset`.
+
+    With each block comes the offset of the next, if reading can start there.
+    """
+    parser, before = LineParser(table), b""
+    all_blocks = _blocks(path, encoding, table, offset)
+    with closing(read_ahead(all_blocks, lambda it: (*it, parser.plain_rows(it[0])))) as blocks:
+        for block, onward, plain in blocks:
             parsed = parser.with_odd_rows(plain, line)
-            parser.refuse_totals(block, before, parsed, line)
-            line += parsed.lines
-            if not block.endswith((b"\n", b"\r")):
-                ending = before[-_ENDING_BYTES:] + block
-                parser.refuse_cut_ending(ending.splitlines()[-200:], line - 1)
-            before = block
-            yield parsed
+            # These need the block before, which whoever found the offset has seen.
+            if before or not offset:
+                parser.refuse_totals(block, before, parsed, line)
+                if not block.endswith((b"\n", b"\r")):
+                    ending = (before[-_ENDING_BYTES:] + block).splitlines()[-200:]
+                    parser.refuse_cut_ending(ending, line + parsed.lines - 1)
+            before, line = block, line + parsed.lines
+            yield parsed, onward
 
 
 def line_of(path: str, encoding: str | None, table: Table, row: int) -> int | None:
     """Return the number, from 1, of the line that holds `row`."""
     parser, line = LineParser(table), table.skip + 1
-    with closing(_blocks(path, encoding, table)) as blocks:
-        for block in blocks:
+    with closing(_blocks(path, encoding, table, 0)) as blocks:
+        for block, _ in blocks:
             lines = block.splitlines()
             kept = parser.row_lines(lines)
             if row < len(kept):
@@ -47,12 +53,14 @@ def line_of(path: str, encoding: str | None, table: Table, row: int) -> int | No
     return None
 
 
-def _blocks(path: str, encoding: str | None, table: Table) -> Generator[bytes]:
-    skip = table.skip
-    with closing(read_blocks(path, encoding, _BLOCK_BYTES)) as blocks:
+def _blocks(
+    path: str, encoding: str | None, table: Table, offset: int
+) -> Generator[tuple[bytes, int | None]]:
+    skip, cursor = 0 if offset else table.skip, TextCursor(offset)
+    with closing(read_blocks(path, encoding, _BLOCK_BYTES, cursor)) as blocks:
         for block in blocks:
             start = 0
             while skip and (ending := _LINE_END.search(block, start)):
                 skip, start = skip - 1, ending.end()
             if not skip and start < len(block):
-                yield block[start:]
+                yield block[start:], cursor.offset

@@ -1,0 +1,195 @@
+//! Rows of a log as the lines of a table, each of which knows the line before it in its run.
+
+use serde::{Deserialize, Serialize};
+
+use super::clock::Time;
+use crate::rows::Rows;
+
+/// No line, or no mode.
+pub(super) const NONE: i64 = -1;
+/// So many rows stay in the nearest cache while their columns are put in place.
+const TILE: usize = 64;
+
+/// A line holds the states of its last `stack` rows, the newest first, and then their inputs.
+#[derive(Clone, Copy, Serialize, Deserialize)]
+pub struct Shape {
+    pub states: usize,
+    pub inputs: usize,
+    pub stack: usize,
+}
+
+impl Shape {
+    pub fn width(self) -> usize {
+        (self.states + self.inputs) * self.stack
+    }
+}
+
+/// What a table holds of one line, beside its values and links.
+#[derive(Clone, Copy, Default, Serialize, Deserialize)]
+pub(super) struct Line {
+    pub mode: i64,
+    pub age: i64,
+    pub run: i64,
+    pub serial: i64,
+    pub held: i64,
+    pub time: Time,
+}
+
+/// The last lines of a run, the oldest first. A sound step leads from each to the next.
+#[derive(Default, Serialize, Deserialize)]
+pub(super) struct Tail {
+    lines: Vec<Line>,
+    values: Vec<f64>,
+}
+
+/// The columns are those of `History` in `sources/context.py`.
+#[derive(Default)]
+pub struct Table {
+    pub values: Vec<f64>,
+    pub modes: Vec<i64>,
+    pub previous: Vec<i64>,
+    pub age: Vec<i64>,
+    pub run: Vec<i64>,
+    pub serial: Vec<i64>,
+    pub held: Vec<i64>,
+    /// Each line's time, and the line before it even if the step is not sound. Empty without times.
+    pub times: Vec<Time>,
+    pub before: Vec<i64>,
+    /// The line of each pair's y.
+    pub pairs: Vec<i64>,
+    /// For each step that gives no pair: how many pairs come before it, why, and its first line.
+    pub left_out: Vec<[i64; 3]>,
+    /// Whether the times may be such that the log must be refused.
+    pub doubtful: bool,
+    /// How many of the lines come from earlier tables.
+    pub(super) carried: usize,
+}
+
+impl Table {
+    pub(super) fn len(&self) -> usize {
+        self.serial.len()
+    }
+
+    /// Adds a line for each row, with only its values. Tells whether those are all finite.
+    pub(super) fn append(&mut self, shape: Shape, parts: &[Rows<f64>], timed: bool) -> bool {
+        let (count, width, mut finite) = (parts[0].len(), shape.width(), true);
+        self.values.reserve(count * width);
+        self.pairs.reserve(count);
+        self.grow(count, timed);
+        for first in (0..count).step_by(TILE) {
+            let (start, rows) = (self.values.len(), first..count.min(first + TILE));
+            self.values.resize(start + rows.len() * width, 0.0);
+            let (tile, mut column) = (&mut self.values[start..], 0);
+            for part in parts {
+                let lines = rows.clone().zip(tile.chunks_exact_mut(width));
+                if part.dim() == 1 {
+                    lines.for_each(|(row, line)| line[column] = part.row(row)[0]);
+                } else {
+                    lines.for_each(|(row, line)| copy(part.row(row), &mut line[column..]));
+                }
+                column += part.dim();
+            }
+            // Only the exponent of a NaN or an infinity carries into the sign.
+            let carry = |value: &f64| (value.to_bits() & 0x7ff << 52) + (1 << 52);
+            finite &= tile.iter().fold(0, |all, value| all | carry(value)) >> 63 == 0;
+            if shape.stack > 1 {
+                let inputs = shape.states..shape.states + shape.inputs;
+                let lines = tile.chunks_exact_mut(width);
+                lines.for_each(|it| it.copy_within(inputs.clone(), shape.states * shape.stack));
+            }
+        }
+        finite
+    }
+
+    fn grow(&mut self, count: usize, timed: bool) {
+        let Self { modes, previous, age, run, serial, held, .. } = self;
+        let length = serial.len() + count;
+        for column in [modes, previous, age, run, serial, held] {
+            column.resize(length, 0);
+        }
+        if timed {
+            self.times.resize(length, [0.0; 4]);
+            self.before.resize(length, 0);
+        }
+    }
+
+    #[inline(always)]
+    pub(super) fn set(&mut self, at: usize, line: &Line, before: i64, previous: i64) {
+        (self.modes[at], self.previous[at], self.age[at]) = (line.mode, previous, line.age);
+        (self.run[at], self.serial[at], self.held[at]) = (line.run, line.serial, line.held);
+        if !self.times.is_empty() {
+            (self.times[at], self.before[at]) = (line.time, before);
+        }
+    }
+
+    /// The states and the inputs of the newest row of a line.
+    fn newest(&self, shape: Shape, at: usize) -> [&[f64]; 2] {
+        let line = &self.values[at * shape.width()..];
+        [&line[..shape.states], &line[shape.states * shape.stack..][..shape.inputs]]
+    }
+
+    /// Whether a line's own row lacks a state, and whether it lacks an input.
+    pub(super) fn lacks(&self, shape: Shape, at: usize) -> (bool, bool) {
+        self.newest(shape, at).map(|side| side.iter().any(|value| value.is_nan())).into()
+    }
+
+    pub(super) fn repeats(&self, shape: Shape, earlier: usize, later: usize) -> bool {
+        let [earlier, later] =
+            [earlier, later].map(|at| self.newest(shape, at).into_iter().flatten());
+        earlier.zip(later).all(|(a, b)| a == b || (a.is_nan() && b.is_nan()))
+    }
+
+    /// Fills in the older rows of a line from the line `before`, or else marks them as missing.
+    pub(super) fn stack(&mut self, shape: Shape, at: usize, before: Option<usize>) {
+        let width = shape.width();
+        for (start, size) in [(0, shape.states), (shape.states * shape.stack, shape.inputs)] {
+            let (to, count) = (at * width + start + size, size * (shape.stack - 1));
+            match before.map(|before| before * width + start) {
+                Some(from) => self.values.copy_within(from..from + count, to),
+                None => self.values[to..to + count].fill(f64::NAN),
+            }
+        }
+    }
+
+    /// Up to `most` lines that end in the line `last`.
+    pub(super) fn tail(&self, last: usize, most: usize, chain: &mut Vec<usize>) -> Tail {
+        let earlier = |&at: &usize| usize::try_from(self.previous[at]).ok();
+        chain.clear();
+        chain.extend(std::iter::successors(Some(last), earlier).take(most));
+        let width = self.values.len() / self.len();
+        let mut values = Vec::with_capacity(chain.len() * width);
+        let lines = chain.iter().rev().map(|&at| {
+            values.extend(&self.values[at * width..][..width]);
+            let time = self.times.get(at).copied().unwrap_or_default();
+            let (age, run, serial) = (self.age[at], self.run[at], self.serial[at]);
+            Line { mode: self.modes[at], age, run, serial, held: self.held[at], time }
+        });
+        Tail { lines: lines.collect(), values }
+    }
+
+    /// Adds the lines of a tail, and returns the last.
+    pub(super) fn carry(&mut self, tail: Tail, timed: bool) -> i64 {
+        let (first, mut last) = (self.len(), NONE);
+        self.values.extend(tail.values);
+        self.grow(tail.lines.len(), timed);
+        for (at, line) in (first..).zip(&tail.lines) {
+            self.set(at, line, last, last);
+            last = at as i64;
+        }
+        self.carried += tail.lines.len();
+        last
+    }
+}
+
+/// Copies to the start of `to`. For a short row, this is faster than a call to `memcpy`.
+#[inline(always)]
+fn copy(from: &[f64], to: &mut [f64]) {
+    let (to, (twos, rest)) = (&mut to[..from.len()], from.as_chunks::<2>());
+    for (to, from) in to.as_chunks_mut().0.iter_mut().zip(twos) {
+        crate::lanes::one_turn_at_a_time();
+        *to = *from;
+    }
+    if let [last] = rest {
+        to[from.len() - 1] = *last;
+    }
+}
