@@ -73,13 +73,8 @@ def visits_in(context: Context) -> Visits:
     places, names = np.zeros(len(modes.names), int), ["", *(modes.names[code] for code in used)]
     places[used] = range(1, len(names))
     table = modes.codes, history.previous, history.held
-    totals, *extremes = _core.count_visits(table, history.lines, places.tolist(), len(used))
-    counts: Counter[tuple[str, ...]] = Counter()
-    for code in np.flatnonzero(totals).tolist():
-        letters = (code // len(names) ** power % len(names) for power in (2, 1, 0))
-        word = tuple(names[letter] for letter in letters if letter)
-        for first in range(len(word)):
-            counts[word[first:]] += int(totals[code])
+    words, *extremes = _core.count_visits(table, history.lines, places.tolist(), len(used))
+    counts = Counter({tuple(map(names.__getitem__, word)): count for word, count in words})
     shortest, longest = (
         {name: steps for name, steps in zip(names[1:], each, strict=True) if steps}
         for each in extremes

@@ -11,7 +11,7 @@ from collections.abc import Callable, Generator
 from dataclasses import replace
 
 from .. import _core
-from ..checks.audit import AuditRecord
+from ..checks.audit import SUCCESSOR, AuditRecord
 from ..checks.law import examine
 from ..checks.receipt import ContextHash, Receipt, hexadecimal
 from ..checks.visits import VISITS, visits_in
@@ -43,7 +43,7 @@ def reduce_span(job: Job, task: Task, threads: int, tick: Tick, collect: Collect
         if measure is not None and part.stop > part.start:
             assert isinstance(part, Chunk)
             found = measure(part, errors, task.position, part.locate or task.shard.locate)
-        if isinstance(part, Chunk) and len(part.x) and part.context.history and part.context.modes:
+        if isinstance(part, Chunk) and part.context.history and part.context.history.modes:
             found = found or Statistics()
             found[VISITS] = visits_in(part.context)
         return part, errors, found
@@ -121,6 +121,8 @@ class _Tally:
             counts = reducer.result(self._auditor)
             opening = counts.opening
             audit = _examined(job, AuditRecord.of(counts, shard), shard, samples)
+            if task.log and not job.first_steps:  # Here, a y is meant to be an x too.
+                audit = replace(audit, anchors=audit.anchors[audit.anchors[:, SUCCESSOR] == 0])
         evidence = Evidence(
             self.statistics,
             reducer.zero,

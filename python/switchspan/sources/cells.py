@@ -56,7 +56,13 @@ def labels_of(column: Any) -> Labels:
                 "several may have become one; store labels as integers or, in a workbook, as text",
             )
         recoded.append(places.setdefault(name, len(places)) if name else MISSING)
-    return Labels(tuple(places), np.array(recoded, np.intp)[codes])
+    return Labels(tuple(places), renumbered(codes, recoded))
+
+
+def renumbered(codes: NDArray[np.intp], places: list[int]) -> NDArray[np.intp]:
+    """Replace each code by its entry in `places`. MISSING stays so."""
+    same = places == [*range(len(places))]
+    return codes if same else np.array([*places, MISSING], np.intp).take(codes, mode="wrap")
 
 
 def keys_of(column: Any) -> NDArray[np.int64]:

@@ -6,8 +6,11 @@ use pyo3::prelude::*;
 use switchspan_core::links::{self, Block, Clock, Fault, Settings, Shape, labels, visits};
 
 use crate::arrays::{owned, require, rows_of};
+use crate::isa::chosen_isa;
 
 type Integers = Py<PyArray1<i64>>;
+/// The fields of `visits::Visits`, in their order.
+type Visits = (Vec<(Vec<usize>, i64)>, Vec<i64>, Vec<i64>);
 type Column<'py> = PyReadonlyArray1<'py, i64>;
 
 /// The fields of `links::Table`, with each matrix laid flat.
@@ -111,7 +114,8 @@ impl Linker {
             skipped: skipped?,
             sheet_start,
         };
-        Ok(py.detach(|| self.0.push(&block)).err().map(|fault| match fault {
+        let isa = chosen_isa()?;
+        Ok(py.detach(|| self.0.push(isa, &block)).err().map(|fault| match fault {
             Fault::Infinite { row, column } => (row, Some(column)),
             Fault::Returned { row } => (row, None),
         }))
@@ -159,13 +163,13 @@ fn count_visits(
     pairs: Column,
     places: Vec<usize>,
     count: usize,
-) -> PyResult<(Integers, Vec<i64>, Vec<i64>)> {
+) -> PyResult<Visits> {
     require(count < 256, "there are too many modes to count")?;
     let (table, pairs) =
         ([table[0].as_slice()?, table[1].as_slice()?, table[2].as_slice()?], pairs.as_slice()?);
     let found = py.detach(|| visits::count_visits(table, pairs, &places, count));
     let found = found.ok_or_else(|| PyValueError::new_err("the pairs do not fit the table"))?;
-    Ok((owned(py, found.counts), found.shortest, found.longest))
+    Ok((found.counts, found.shortest, found.longest))
 }
 
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {

@@ -15,7 +15,7 @@ from numpy.typing import NDArray
 from ... import _core
 from ...model.precision import Precision
 from ...runtime.arguments import Array
-from ..cells import MISSING, keys_of, labels_of, warn_of_lookalikes
+from ..cells import keys_of, labels_of, renumbered, warn_of_lookalikes
 from ..context import LAGS, History, Labels
 from ..errors import CellError
 from ..sheet import Block, Judge, Sheet
@@ -176,7 +176,7 @@ class Reading:
         places = [modes.setdefault(name, len(modes)) for name in labels.names]
         if len(modes) > known:
             warn_of_lookalikes(modes)
-        codes = np.array([*places, MISSING], np.intp)[labels.codes]
+        codes = renumbered(labels.codes, places)
         if len(modes) > _MOST_MODES:
             problem = f"there are more than {_MOST_MODES:,} modes; is that the right column?"
             raise CellError(int((codes >= _MOST_MODES).argmax()), problem)
@@ -188,7 +188,8 @@ class Reading:
             self._words += spelled(self._linker.words(len(self._words)), names)
             names = tuple(self._words)
         serial, first = table.serial, how.position * _SERIALS
-        serial += first
+        if first:
+            serial += first
         modes = Labels(names, table.modes) if how.labelled else None
         places = table.previous, table.age, table.run, serial, table.pairs, table.pairs[:0]
         history = History(table.values.reshape(len(serial), -1), modes, *places, table.held)

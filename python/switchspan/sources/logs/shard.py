@@ -44,7 +44,7 @@ class LogShard(Shard):
     def locate(self, row: int) -> str:
         with suppress(OSError, ValueError):
             for chunk in self.read(row, row + 1):
-                if len(chunk.x) and chunk.locate:
+                if chunk.stop > row and chunk.locate:
                     return chunk.locate(row)
         return f"{self.name}, pair {row}"
 

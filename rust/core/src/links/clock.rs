@@ -25,10 +25,16 @@ pub struct Clock {
 }
 
 impl Clock {
+    /// A quick test that `count` is 1.
+    #[inline(always)]
+    pub(super) fn is_single(self, length: f64) -> bool {
+        (length - self.step).abs() < self.jitter
+    }
+
     /// The number of steps in a length: 0 if it is not whole, NaN if it is missing.
     #[inline(always)]
     pub(super) fn count(self, length: f64) -> f64 {
-        if (length - self.step).abs() < self.jitter {
+        if self.is_single(length) {
             return 1.0;
         }
         let count = (length / self.step).round_ties_even();

@@ -9,6 +9,8 @@ mod runs;
 mod table;
 pub mod visits;
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
 pub use clock::Clock;
@@ -18,7 +20,11 @@ use runs::{Run, Runs};
 use table::{Line, NONE};
 pub use table::{Shape, Table};
 
+use crate::isa::Isa;
 use crate::rows::Rows;
+
+/// With so many more rows of one run in a row, it pays to link them a column at a time.
+const LONG: usize = 8;
 
 /// Why a step is left out.
 #[derive(Clone, Copy, PartialEq)]
@@ -116,7 +122,15 @@ impl Linker {
         3 * self.table.carried <= 2 * self.table.len()
     }
 
-    pub fn push(&mut self, block: &Block) -> Result<(), Fault> {
+    pub fn push(&mut self, isa: Isa, block: &Block) -> Result<(), Fault> {
+        isa.run(
+            #[inline(always)]
+            || self.link_all(block),
+        )
+    }
+
+    #[inline(always)]
+    fn link_all(&mut self, block: &Block) -> Result<(), Fault> {
         let (Settings { shape, clock, .. }, count) = (self.settings, block.parts[0].len());
         let mut stretches = Vec::new();
         let mut row = 0;
@@ -129,7 +143,6 @@ impl Linker {
             stretches.push((slot.ok_or(Fault::Returned { row })?, row..row + length));
             row += length;
         }
-        let first = self.table.len();
         let finite = self.table.append(shape, block.parts, clock.is_some());
         if !finite {
             let infinite = |row: usize| {
@@ -138,11 +151,17 @@ impl Linker {
             };
             (0..count).find_map(infinite).map_or(Ok(()), Err)?;
         }
-        for (slot, rows) in stretches {
-            let mut run = std::mem::take(self.runs.awake(slot));
-            rows.for_each(|row| self.link(&mut run, block, row, first + row, finite));
-            *self.runs.awake(slot) = run;
+        let (mut runs, plain) = (std::mem::take(&mut self.runs), finite && shape.stack == 1);
+        for (slot, mut rows) in stretches {
+            let run = runs.awake(slot);
+            while let Some(row) = rows.next() {
+                self.link(run, block, row, finite);
+                if plain && rows.len() >= LONG {
+                    rows.start = self.link_plain(run, block, rows.clone());
+                }
+            }
         }
+        self.runs = runs;
         self.rows += count as i64;
         Ok(())
     }
@@ -153,11 +172,49 @@ impl Linker {
         std::mem::take(&mut self.table)
     }
 
-    /// Fills in the `line` of a `row` of the block, whose values are in place already.
+    /// Does what `link` would for the first of these finite `rows` of one run, up to any that does
+    /// not simply make a pair with the row above. Returns that row.
     #[inline(always)]
-    fn link(&mut self, run: &mut Run, block: &Block, row: usize, line: usize, finite: bool) {
+    fn link_plain(&mut self, run: &mut Run, block: &Block, rows: Range<usize>) -> usize {
+        let Settings { clock, first_only, origin, .. } = self.settings;
+        let follows = run.last.serial + 1 == self.rows + rows.start as i64;
+        if first_only || run.lacking || !follows || self.pairs < origin {
+            return rows.start;
+        }
+        // Looking far ahead would be wasted where such rows are rare.
+        let mut end = rows.end.min(rows.start + 4 * LONG + 4 * run.depth);
+        let mut end_at = |column: Option<&[i64]>, is_odd: &dyn Fn(i64) -> bool| {
+            let odd = column.and_then(|it| it[rows.start..end].iter().position(|&it| is_odd(it)));
+            end = odd.map_or(end, |at| rows.start + at);
+        };
+        end_at(block.modes, &|mode| mode < 0);
+        end_at(block.skipped, &|skipped| skipped != run.skipped);
+        if let (Some(clock), Some([a, b, c, d])) = (clock, block.times) {
+            let (mut before, mut drift, mut drifts) = (run.last.time, run.drift, false);
+            let is_odd = |&row: &usize| {
+                let time = [a[row], b[row], c[row], d[row]];
+                let length = elapsed(&before, &time);
+                let is_single = clock.is_single(length);
+                drifts |= is_single && drift.add(clock, 1.0, length, &time);
+                before = time;
+                !is_single
+            };
+            end = (rows.start..end).find(is_odd).unwrap_or(end);
+            (run.drift, self.table.doubtful) = (drift, self.table.doubtful || drifts);
+        }
+        let (rows, count) = (rows.start..end, end - rows.start);
+        self.table.add_pairs((&mut run.last, &mut run.acted), rows, block.modes, block.times);
+        (run.line, run.steps) = (run.line + count as i64, run.steps + count as i64);
+        (run.mode, run.depth) = (run.last.mode, run.depth + count);
+        (self.pairs, self.latest) = (self.pairs + count as i64, run.last.serial);
+        end
+    }
+
+    /// Adds the line of a `row` of the block, whose values are in place already.
+    #[inline(always)]
+    fn link(&mut self, run: &mut Run, block: &Block, row: usize, finite: bool) {
         let Settings { shape, clock, first_only, origin, .. } = self.settings;
-        let (table, serial) = (&mut self.table, self.rows + row as i64);
+        let (line, table, serial) = (self.table.len(), &mut self.table, self.rows + row as i64);
         let mode = block.modes.map_or(0, |modes| modes[row].max(NONE));
         let skipped = block.skipped.map_or(0, |skipped| skipped[row]);
         let time: Time =
@@ -170,11 +227,11 @@ impl Linker {
         let timed = clock.is_some() && run.line != NONE;
         if timed && length == 0.0 && run.last.serial == self.latest && run.mode == mode {
             if table.repeats(shape, run.line as usize, line) {
-                table.set(
-                    line,
+                table.add(
                     &Line { mode: NONE, age: NONE, held: 0, serial, ..run.last },
                     NONE,
                     NONE,
+                    true,
                 );
                 return;
             }
@@ -229,7 +286,7 @@ impl Linker {
         let age = (run.steps + 1 - shape.stack as i64).max(0);
         run.acted = run.last.mode;
         run.last = Line { mode: word, age, run: run.last.run, serial, held, time };
-        table.set(line, &run.last, before, previous);
+        table.add(&run.last, before, previous, clock.is_some());
         (run.line, run.mode, run.skipped) = (line as i64, mode, skipped);
         run.lacking = mode == NONE || lacks_state || lacks_input;
         self.latest = serial;

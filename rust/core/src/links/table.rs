@@ -1,8 +1,11 @@
 //! Rows of a log as the lines of a table, each of which knows the line before it in its run.
 
+use std::ops::Range;
+
 use serde::{Deserialize, Serialize};
 
 use super::clock::Time;
+use super::visits;
 use crate::rows::Rows;
 
 /// No line, or no mode.
@@ -70,22 +73,30 @@ impl Table {
         self.serial.len()
     }
 
-    /// Adds a line for each row, with only its values. Tells whether those are all finite.
+    /// Adds the values of lines that are yet to be added. Tells whether they are all finite.
+    #[inline(always)]
     pub(super) fn append(&mut self, shape: Shape, parts: &[Rows<f64>], timed: bool) -> bool {
         let (count, width, mut finite) = (parts[0].len(), shape.width(), true);
+        let Self { modes, previous, age, run, serial, held, pairs, .. } = self;
+        for column in [modes, previous, age, run, serial, held, pairs] {
+            column.reserve(count);
+        }
         self.values.reserve(count * width);
-        self.pairs.reserve(count);
-        self.grow(count, timed);
+        if timed {
+            self.times.reserve(count);
+            self.before.reserve(count);
+        }
         for first in (0..count).step_by(TILE) {
             let (start, rows) = (self.values.len(), first..count.min(first + TILE));
             self.values.resize(start + rows.len() * width, 0.0);
             let (tile, mut column) = (&mut self.values[start..], 0);
             for part in parts {
-                let lines = rows.clone().zip(tile.chunks_exact_mut(width));
-                if part.dim() == 1 {
-                    lines.for_each(|(row, line)| line[column] = part.row(row)[0]);
-                } else {
-                    lines.for_each(|(row, line)| copy(part.row(row), &mut line[column..]));
+                let (rows, lines) = (rows.clone(), &mut tile[column..]);
+                match part.dim() {
+                    1 => copy::<1>(part, rows, lines, width),
+                    2..4 => copy::<2>(part, rows, lines, width),
+                    4..8 => copy::<4>(part, rows, lines, width),
+                    _ => copy::<8>(part, rows, lines, width),
                 }
                 column += part.dim();
             }
@@ -101,25 +112,59 @@ impl Table {
         finite
     }
 
-    fn grow(&mut self, count: usize, timed: bool) {
-        let Self { modes, previous, age, run, serial, held, .. } = self;
-        let length = serial.len() + count;
-        for column in [modes, previous, age, run, serial, held] {
-            column.resize(length, 0);
-        }
+    /// Adds a line whose values are there already.
+    #[inline(always)]
+    pub(super) fn add(&mut self, line: &Line, before: i64, previous: i64, timed: bool) {
+        self.modes.push(line.mode);
+        self.previous.push(previous);
+        self.age.push(line.age);
+        self.run.push(line.run);
+        self.serial.push(line.serial);
+        self.held.push(line.held);
         if timed {
-            self.times.resize(length, [0.0; 4]);
-            self.before.resize(length, 0);
+            self.times.push(line.time);
+            self.before.push(before);
         }
     }
 
+    /// Adds these `rows` as lines, of which each makes a pair with the line above. `last` is the
+    /// present last line and `acted` the mode of the line above that; both are moved on.
     #[inline(always)]
-    pub(super) fn set(&mut self, at: usize, line: &Line, before: i64, previous: i64) {
-        (self.modes[at], self.previous[at], self.age[at]) = (line.mode, previous, line.age);
-        (self.run[at], self.serial[at], self.held[at]) = (line.run, line.serial, line.held);
-        if !self.times.is_empty() {
-            (self.times[at], self.before[at]) = (line.time, before);
+    pub(super) fn add_pairs(
+        &mut self,
+        (last, acted): (&mut Line, &mut i64),
+        rows: Range<usize>,
+        modes: Option<&[i64]>,
+        times: Option<[&[f64]; 4]>,
+    ) {
+        let (first, count) = (self.len(), rows.len() as i64);
+        let from = |start: i64| start..start + count;
+        self.pairs.extend(from(first as i64));
+        self.previous.extend(from(first as i64 - 1));
+        self.age.extend(from(last.age + 1));
+        self.serial.extend(from(last.serial + 1));
+        self.run.resize(first + rows.len(), last.run);
+        match modes {
+            Some(modes) => self.modes.extend(&modes[rows.clone()]),
+            None => self.modes.resize(first + rows.len(), 0),
         }
+        let (mut held, mut mode, end) = (last.held, *acted, self.len() - 1);
+        self.held.extend(self.modes[first - 1..end].iter().map(|&next| {
+            (held, mode) = (visits::held(held, next != mode), next);
+            held
+        }));
+        if let Some(times) = times {
+            let [a, b, c, d] = times.map(|column| &column[rows.clone()]);
+            self.times.extend((0..rows.len()).map(|at| [a[at], b[at], c[at], d[at]]));
+            self.before.extend(from(first as i64 - 1));
+        }
+        (*last, *acted) = (self.line(end), mode);
+    }
+
+    fn line(&self, at: usize) -> Line {
+        let time = self.times.get(at).copied().unwrap_or_default();
+        let (age, run, serial) = (self.age[at], self.run[at], self.serial[at]);
+        Line { mode: self.modes[at], age, run, serial, held: self.held[at], time }
     }
 
     /// The states and the inputs of the newest row of a line.
@@ -160,36 +205,31 @@ impl Table {
         let mut values = Vec::with_capacity(chain.len() * width);
         let lines = chain.iter().rev().map(|&at| {
             values.extend(&self.values[at * width..][..width]);
-            let time = self.times.get(at).copied().unwrap_or_default();
-            let (age, run, serial) = (self.age[at], self.run[at], self.serial[at]);
-            Line { mode: self.modes[at], age, run, serial, held: self.held[at], time }
+            self.line(at)
         });
         Tail { lines: lines.collect(), values }
     }
 
     /// Adds the lines of a tail, and returns the last.
     pub(super) fn carry(&mut self, tail: Tail, timed: bool) -> i64 {
-        let (first, mut last) = (self.len(), NONE);
+        let mut last = NONE;
         self.values.extend(tail.values);
-        self.grow(tail.lines.len(), timed);
-        for (at, line) in (first..).zip(&tail.lines) {
-            self.set(at, line, last, last);
-            last = at as i64;
+        for line in &tail.lines {
+            self.add(line, last, last, timed);
+            last = self.len() as i64 - 1;
         }
         self.carried += tail.lines.len();
         last
     }
 }
 
-/// Copies to the start of `to`. For a short row, this is faster than a call to `memcpy`.
+/// Copies the `rows` of a part of `N` columns or more to the start of each line, `N` entries at a
+/// time. For short rows, this is faster than calls to `memcpy`.
 #[inline(always)]
-fn copy(from: &[f64], to: &mut [f64]) {
-    let (to, (twos, rest)) = (&mut to[..from.len()], from.as_chunks::<2>());
-    for (to, from) in to.as_chunks_mut().0.iter_mut().zip(twos) {
-        crate::lanes::one_turn_at_a_time();
-        *to = *from;
-    }
-    if let [last] = rest {
-        to[from.len() - 1] = *last;
+fn copy<const N: usize>(part: &Rows<f64>, rows: Range<usize>, lines: &mut [f64], width: usize) {
+    for column in (0..part.dim()).step_by(N).map(|column| column.min(part.dim() - N)) {
+        for (row, line) in rows.clone().zip(lines.chunks_mut(width)) {
+            line[column..column + N].copy_from_slice(&part.row(row)[column..column + N]);
+        }
     }
 }

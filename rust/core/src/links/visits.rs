@@ -12,9 +12,8 @@ pub(super) fn held(earlier: i64, switches: bool) -> i64 {
 }
 
 pub struct Visits {
-    /// For the modes of a step and of the two before it, the oldest first, how often they occur.
-    /// Mode k has the place k + 1, and 0 stands for no step.
-    pub counts: Vec<i64>,
+    /// The places of the modes of one, two or three successive steps, and how often they occur.
+    pub counts: Vec<(Vec<usize>, i64)>,
     /// For each mode, its shortest visit between switches and its longest of all; 0 for none.
     pub shortest: Vec<i64>,
     pub longest: Vec<i64>,
@@ -40,14 +39,35 @@ pub fn count_visits(
             (1..size).contains(&place).then_some((start, place, held))
         }
     };
-    for &end in pairs {
-        let (start, mode, length) = step(end)?;
+    let mut rest = pairs;
+    while let [end, later @ ..] = rest {
+        let (start, mode, length) = step(*end)?;
         let (older, before, ended) = step(start)?;
-        counts[(step(older)?.1 * size + before) * size + mode] += 1;
-        longest[mode] = longest[mode].max(length.abs());
+        // Deep in a visit, the steps on the next lines count as this one does.
+        let is_alike = |&(more, &next): &(i64, &i64)| {
+            next == end + more
+                && previous.get(next as usize) == Some(&(next - 1))
+                && held.get(next as usize).is_some_and(|it| it.abs() > 3)
+        };
+        let alike =
+            if length.abs() < 3 { 0 } else { (1..).zip(later).take_while(is_alike).count() };
+        counts[(step(older)?.1 * size + before) * size + mode] += 1 + alike as i64;
+        longest[mode] = longest[mode].max(length.abs() + alike as i64);
         if before != mode && ended > 0 && (shortest[before] == 0 || ended < shortest[before]) {
             shortest[before] = ended;
         }
+        rest = &later[alike..];
     }
-    Some(Visits { counts, shortest: shortest.split_off(1), longest: longest.split_off(1) })
+    // A place of 0 stands for no step. Each word counts for its end too.
+    let mut words = Vec::new();
+    for code in (1..counts.len()).rev() {
+        if counts[code] > 0 {
+            let word = [code / size / size, code / size % size, code % size];
+            let word: Vec<_> = word.into_iter().filter(|&place| place > 0).collect();
+            let ending = code % size.pow(word.len().max(1) as u32 - 1);
+            counts[ending] += counts[code];
+            words.push((word, counts[code]));
+        }
+    }
+    Some(Visits { counts: words, shortest: shortest.split_off(1), longest: longest.split_off(1) })
 }
