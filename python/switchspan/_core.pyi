@@ -245,7 +245,6 @@ class StepSums:
     def __new__(
         cls,
         design: Mapping[str, object],
-        shard: int,
         lags: int,
         first: Mapping[str, object] | None,
         regions: Mapping[str, object] | None,
@@ -256,9 +255,80 @@ class StepSums:
         columns: Sequence[NDArray[np.int64]],
         codes: NDArray[np.int64] | None,
         modes: Sequence[tuple[int, int | None, int]],
-        start: int,
+        place: tuple[int, int],
     ) -> list[tuple[int, int]]: ...
     def result(self) -> _StepTotals: ...
+
+_Integers: TypeAlias = NDArray[np.int64]
+
+@final
+class Linked:
+    @property
+    def values(self) -> _Array: ...
+    @property
+    def modes(self) -> _Integers: ...
+    @property
+    def previous(self) -> _Integers: ...
+    @property
+    def age(self) -> _Integers: ...
+    @property
+    def run(self) -> _Integers: ...
+    @property
+    def serial(self) -> _Integers: ...
+    @property
+    def held(self) -> _Integers: ...
+    @property
+    def times(self) -> _Array: ...
+    @property
+    def before(self) -> _Integers: ...
+    @property
+    def pairs(self) -> _Integers: ...
+    @property
+    def left_out(self) -> _Integers: ...
+    @property
+    def doubtful(self) -> bool: ...
+
+@final
+class Linker:
+    def __new__(
+        cls,
+        shape: tuple[int, int, int],
+        lags: int,
+        clock: tuple[float, float, float, float] | None,
+        most_runs: int | None,
+        first_only: bool,
+        origin: int,
+    ) -> Linker: ...
+    @staticmethod
+    def restored(saved: bytes) -> Linker: ...
+    def saved(self) -> bytes | None: ...
+    @property
+    def rows(self) -> int: ...
+    @property
+    def pairs(self) -> int: ...
+    @property
+    def is_ripe(self) -> bool: ...
+    def words(self, start: int) -> list[list[int]]: ...
+    def push(
+        self,
+        parts: Sequence[_Array],
+        keys: tuple[_Integers | None, _Integers | None, _Integers | None],
+        times: _Array | None,
+        sheet_start: int,
+    ) -> tuple[int, int | None] | None: ...
+    def take(self) -> Linked: ...
+
+def numbered(cells: NDArray[np.uint8], size: int) -> tuple[_Integers, _Integers]: ...
+def count_visits(
+    table: tuple[_Integers, _Integers, _Integers],
+    pairs: _Integers,
+    places: Sequence[int],
+    count: int,
+) -> tuple[list[tuple[list[int], int]], list[int], list[int]]: ...
+def numbered_texts(offsets: _Integers, bytes: NDArray[np.uint8]) -> tuple[_Integers, _Integers]: ...
+def spellings(
+    rows: _Array, evidence: int
+) -> list[tuple[int, bool, int, int, bool, bool, int | None]]: ...
 
 @final
 class Grammar:

@@ -98,7 +98,7 @@ def test_recorded_modes_with_instruments(dim, memories, fed_back, unit, simd):
     source, guesses = awkward(dim, unit=unit)
     (rows, head), chunk = rows_of(source, guesses), whole_chunk(source)
     instruments = Instruments(rows, FirstFits.of(rows, head, fed_back, 0), memories, fed_back)
-    (tally := InstrumentTally(instruments, 37)).add(chunk, str)
+    (tally := InstrumentTally(instruments)).add(chunk, 37, str)
     guessed = twin.GuessedChunk.of(rows.tests, rows.form, chunk, instruments.lags)
     sums, predicted = twin.summed(instruments, guessed)
     found = tally.statistics()
@@ -114,7 +114,7 @@ def test_the_tests_of_fit_alone(logged, recorded):
     rows, chunk = rows_of(source, guesses, limit=0.3)[0], whole_chunk(source)
     if not logged:
         chunk = replace(chunk, context=replace(chunk.context, history=None))
-    (tally := FitTally(rows.tests, rows.form, 0, 3 * logged)).add(chunk, str)
+    (tally := FitTally(rows.tests, rows.form, 3 * logged)).add(chunk, 0, str)
     guessed = twin.GuessedChunk.of(rows.tests, rows.form, chunk, 3)
     assert_same_tests(
         tally.statistics()[FIT_SUMS],
@@ -131,11 +131,11 @@ def test_the_sums_have_the_same_bits_however_the_log_is_cut(monkeypatch):
     shard, results = next(source.shards()).looking_back(3), []
     for level, cuts in zip(ss._core.simd_levels() * 3, ([], [1, 2, 700], [4097]), strict=False):
         monkeypatch.setenv("SWITCHSPAN_SIMD", level)
-        one, merged = InstrumentTally(instruments, 0), Statistics()
+        one, merged = InstrumentTally(instruments), Statistics()
         for span in zip([0, *cuts], [*cuts, None], strict=True):
-            own = InstrumentTally(instruments, 0)
+            own = InstrumentTally(instruments)
             for chunk in shard.read(*span):
-                one.add(chunk, str), own.add(chunk, str)
+                one.add(chunk, 0, str), own.add(chunk, 0, str)
             merged = merged.merged(own.statistics(), 1)
         results += [plain(one.statistics().fields()), plain(merged.fields())]
     assert all(each == results[0] for each in results)
@@ -147,4 +147,4 @@ def test_a_malformed_history_is_refused(column):
     rows, chunk = rows_of(source, guesses)[0], whole_chunk(source)
     history = replace(chunk.context.history, **{column: np.full(2400 - (column == "serial"), 2400)})
     with pytest.raises(ValueError, match="history is malformed"):
-        rows.tally(0).add(replace(chunk, context=replace(chunk.context, history=history)), str)
+        rows.tally().add(replace(chunk, context=replace(chunk.context, history=history)), 0, str)

@@ -4,9 +4,10 @@ from __future__ import annotations
 
 import threading
 from collections import deque
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from dataclasses import replace
+from functools import partial
 from typing import Any, TypeAlias
 
 from ..checks.receipt import Receipt
@@ -14,6 +15,7 @@ from ..sources.files.ahead import reading_on
 from .evidence import Evidence
 from .job import Job
 from .spans import Collect, Tick, reduce_span
+from .tallies import Tallies
 from .task import Task
 
 Results: TypeAlias = list[tuple[Receipt, Evidence]]
@@ -28,12 +30,36 @@ _WAIT_SECONDS = 0.2
 
 def run_locally(
     job: Job, tasks: Sequence[Task], threads: int, tick: Tick, collect: Collect, *, patient: bool
+) -> Evidence:
+    """Reduce `tasks` in this process. With `patient`, a failure lets running spans finish.
+
+    Without it no span need be whole by itself, and what they lack is returned.
+    """
+    tallies = Tallies(job)
+    _run_locally(
+        partial(_reduce, job, shared=None if patient else tallies),
+        tasks,
+        threads,
+        tick,
+        collect,
+        patient=patient,
+    )
+    return Evidence(tallies.taken(None))
+
+
+def _run_locally(
+    reduce: Callable[..., Results],
+    tasks: Sequence[Task],
+    threads: int,
+    tick: Tick,
+    collect: Collect,
+    *,
+    patient: bool,
 ) -> None:
-    """Reduce `tasks` in this process. With `patient`, a failure lets running spans finish."""
     readers = min(threads, len(tasks)) if all(task.shard.parallel_reads for task in tasks) else 1
     if readers <= 1:
         for task in tasks:
-            _reduce(job, task, threads, tick, collect)
+            reduce(task, threads, tick, collect)
         return
     stopping, ready = threading.Event(), deque[tuple[Receipt, Evidence]]()
 
@@ -46,7 +72,7 @@ def run_locally(
     with ThreadPoolExecutor(readers, "switchspan") as pool:
         try:
             how = threads // readers, tick_or_stop, lambda *result: ready.append(result)
-            futures = (pool.submit(_reduce, job, task, *how) for task in tasks)
+            futures = (pool.submit(reduce, task, *how) for task in tasks)
             _gather(futures, 2 * readers, collect, ready, patient=patient)
         finally:
             stopping.set()
@@ -95,7 +121,12 @@ def run_on(
 
 
 def _reduce(
-    job: Job, task: Task, threads: int, tick: Tick = lambda _: None, collect: Collect | None = None
+    job: Job,
+    task: Task,
+    threads: int,
+    tick: Tick = lambda _: None,
+    collect: Collect | None = None,
+    shared: Tallies | None = None,
 ) -> Results:
     """Reduce a task, with `threads` for the reader of its file as well as for the kernels.
 
@@ -103,7 +134,7 @@ def _reduce(
     """
     results: Results = []
     with reading_on(threads):
-        reduce_span(job, task, threads, tick, collect or (lambda *it: results.append(it)))
+        reduce_span(job, task, threads, tick, collect or (lambda *it: results.append(it)), shared)
     return results
 
 

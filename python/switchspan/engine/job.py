@@ -79,9 +79,9 @@ Measure: TypeAlias = Callable[[Chunk, Errors, int, Callable[[int], str]], Statis
 
 
 class Tally(Protocol):
-    """Takes the chunks of one span in order, each with what names one of its rows."""
+    """Takes chunks in any order, each with the position of its shard and what names its rows."""
 
-    def add(self, chunk: Chunk, locate: Callable[[int], str]) -> None: ...
+    def add(self, chunk: Chunk, shard: int, locate: Callable[[int], str]) -> None: ...
 
     def statistics(self) -> Statistics: ...
 
@@ -95,8 +95,8 @@ class Accumulation(NamedTuple):
     queries: Callable[[Simulator, int, int], Iterable[Shard]] | None = None
     #: How many steps before each row of a log `measure` and `tally` look at.
     lags: int = 0
-    #: Given the position of a shard: what sums a span of it in the core, if anything does.
-    tally: Callable[[int], Tally | None] = lambda _: None
+    #: Makes what sums chunks in the core, if the method turns out to have anything to sum.
+    tally: Callable[[], Tally | None] | None = None
 
 
 @dataclass(frozen=True, eq=False)

@@ -226,7 +226,7 @@ def _reduce_rest(ledger: Ledger, listed: Schedule, run: Run) -> None:
     job, patient = ledger.job, run.checkpoint is not None
     with progress_bar(run.progress, listed.rows, ledger.rows) as tick:
         if run.executor is None:
-            run_locally(job, tasks, run.threads, tick, collect, patient=patient)
+            ledger.add(run_locally(job, tasks, run.threads, tick, collect, patient=patient))
         else:
             run_on(run.executor, job, tasks, run.threads, tick, collect, patient=patient)
 

@@ -22,6 +22,7 @@ from ..sources.files.ahead import read_ahead
 from ..sources.head import broken_rows, describe_not_finite
 from .evidence import Evidence
 from .job import Job
+from .tallies import Tallies
 from .task import Task
 
 #: Told how many more rows are done. It raises to stop the work.
@@ -34,15 +35,31 @@ _FEW_PAIRS = 32
 Collect = Callable[[Receipt, Evidence], None]
 
 
-def reduce_span(job: Job, task: Task, threads: int, tick: Tick, collect: Collect) -> None:
-    """Read the spans of a task, and hand over the receipt and the evidence of each as it ends."""
-    measure, keep = job.method.accumulation().measure, job.premises.outliers + 1
+def reduce_span(
+    job: Job, task: Task, threads: int, tick: Tick, collect: Collect, shared: Tallies | None = None
+) -> None:
+    """Read the spans of a task, and hand over the receipt and the evidence of each as it ends.
+
+    That lacks what is left in the `shared` tallies, under the key None.
+    """
+    how, keep, tallies = (
+        job.method.accumulation(),
+        job.premises.outliers + 1,
+        shared or Tallies(job),
+    )
+
+    def finish(span: _Span) -> None:
+        if not shared:
+            span.statistics = span.statistics.merged(tallies.taken(task.end_of(span.span[0])), keep)
+        collect(*span.finished())
 
     def measured(part: Chunk | Bulk) -> tuple[Chunk | Bulk, Errors, Statistics | None]:
         errors, found = job.premises.errors(part.precision.within(job.precision)), None
-        if measure is not None and part.stop > part.start:
+        if (how.measure or how.tally) and part.stop > part.start:
             assert isinstance(part, Chunk)
-            found = measure(part, errors, task.position, part.locate or task.shard.locate)
+            place = task.position, part.locate or task.shard.locate
+            found = how.measure and how.measure(part, errors, *place)
+            tallies.add(None if shared else task.end_of(part.start), part, *place)
         if isinstance(part, Chunk) and part.context.history and part.context.history.modes:
             found = found or Statistics()
             found[VISITS] = visits_in(part.context)
@@ -51,8 +68,8 @@ def reduce_span(job: Job, task: Task, threads: int, tick: Tick, collect: Collect
     spans = task.spans()
     parts = task.parts(threads * job.method.traits.speed if job.kernels else None)
     # The chunks of a log keep their memory, so several can be measured while the next is linked.
-    spread = task.log is not None and measure is not None
-    tally: _Tally | None = _Tally(job, task, next(spans), 1 if spread else threads)
+    spread = task.log is not None and bool(how.measure or how.tally)
+    tally: _Span | None = _Span(job, task, next(spans), 1 if spread else threads)
     results = read_ahead(_here(parts), measured) if spread else (measured(it) for it in parts)
     with contextlib.closing(parts), contextlib.closing(results):
         for part, errors, found in results:
@@ -62,11 +79,11 @@ def reduce_span(job: Job, task: Task, threads: int, tick: Tick, collect: Collect
                 tally.statistics = tally.statistics.merged(found, keep)
             tick(part.stop - part.start)
             if task.log is not None and part.stop == tally.span[1]:
-                collect(*tally.finished())
+                finish(tally)
                 span = next(spans, None)
-                tally = span and _Tally(job, task, span, tally.threads)
+                tally = span and _Span(job, task, span, tally.threads)
     if tally is not None:
-        collect(*tally.finished())
+        finish(tally)
 
 
 def _here(parts: Generator[Chunk | Bulk]) -> Generator[Chunk | Bulk]:
@@ -76,7 +93,7 @@ def _here(parts: Generator[Chunk | Bulk]) -> Generator[Chunk | Bulk]:
     return (part for part in itertools.takewhile(bool, reads) if part)
 
 
-class _Tally:
+class _Span:
     """What the rows of one span have shown so far."""
 
     def __init__(self, job: Job, task: Task, span: Span, threads: int) -> None:

@@ -54,6 +54,10 @@ class Task:
             )
         return (span for span in own if span not in self.done)
 
+    def end_of(self, row: int) -> int | None:
+        """Return where the span that holds this row ends, or would if the rows went on."""
+        return next(self.log.cuts(row, self.stop))[1] if self.log else self.stop
+
     def without(self, receipts: Iterable[Receipt]) -> Task:
         return replace(self, done=frozenset((each.start, each.stop) for each in receipts))
 

@@ -106,10 +106,10 @@ class Regressors:
             self.premises.worst_errors(evidence.rounding, evidence.absolute_rounding)
         )
 
-    def tally(self, shard: int) -> FitTally | None:
-        """Return what sums the rows of a span for the tests of fit."""
+    def tally(self) -> FitTally | None:
+        """Return what sums the rows for the tests of fit."""
         lags = lags_for(0) * self.logged
-        return None if self.tests is None else FitTally(self.tests, self.form, shard, lags)
+        return None if self.tests is None else FitTally(self.tests, self.form, lags)
 
     def setting(self, evidence: Evidence, **how: Any) -> Setting:
         """Return the premises under which the tests of fit judge these rows."""
@@ -128,9 +128,9 @@ class Regressors:
     def misfits_of_pilot(self, pilot: Pilot) -> str | None:
         """Name what the tests of fit find in the first rows, for a method that reads no others."""
         head, history = pilot.head, pilot.head.context.history
-        if (tally := self.tally(0)) is None or (pilot.fit.labels < 0).mean() > 0.5:
+        if (tally := self.tally()) is None or (pilot.fit.labels < 0).mean() > 0.5:
             return None
-        tally.add(head.chunk(), "row {:,} of the pairs".format)
+        tally.add(head.chunk(), 0, "row {:,} of the pairs".format)
         errors, found = self.premises.errors(head.precision), tally.statistics()
         step = head.precision.absolute * math.ceil(math.sqrt(self.dim))
         gaps = Counter({"": 0 if history is None else len(history.before_gaps)})

@@ -105,12 +105,12 @@ class Model:
         A forecast may say `how` to reduce them, if it needs less than a certificate does.
         """
         head, how = self.pilot.head, how or method.accumulation()
-        if (tally := how.tally(0)) is not None or how.measure is not None:
+        if (tally := how.tally and how.tally()) is not None or how.measure is not None:
             errors = self.premises.errors(head.precision)
             step = head.precision.absolute * math.ceil(math.sqrt(head.x.shape[1]))
             measured = how.measure(head.chunk(), errors, 0, str) if how.measure else Statistics()
             if tally is not None:
-                tally.add(head.chunk(), str)
+                tally.add(head.chunk(), 0, str)
                 measured = measured.merged(tally.statistics(), self.premises.outliers + 1)
             return Evidence(measured, rounding=errors.y.relative, absolute_rounding=step)
         if rows is None and (opens := head.context.opens) is not None:

@@ -34,7 +34,6 @@ impl StepSums {
     #[new]
     fn new(
         design: &Bound<PyAny>,
-        shard: u64,
         lags: usize,
         first: Option<&Bound<PyAny>>,
         regions: Option<&Bound<PyAny>>,
@@ -52,7 +51,7 @@ impl StepSums {
                 whitening, shapes, constants; dwell, ahead, end, share, limit)),
             None => None,
         };
-        let sums = steps::StepSums::new(design, (shard, lags), first, regions);
+        let sums = steps::StepSums::new(design, lags, first, regions);
         sums.map(Self).ok_or_else(|| PyValueError::new_err("the plan of the sums is malformed"))
     }
 
@@ -63,7 +62,7 @@ impl StepSums {
         columns: [Places; 6],
         codes: Option<Places>,
         modes: Vec<(u32, Option<usize>, usize)>,
-        start: u64,
+        place: (u64, u64),
     ) -> PyResult<[Found; 3]> {
         let is_aligned = columns.iter().chain(&codes).all(|it| it.data().is_aligned());
         let in_order = values.as_array().is_standard_layout() && values.data().is_aligned();
@@ -80,7 +79,8 @@ impl StepSums {
             serial: columns[3].as_slice()?,
             modes: &modes.collect::<Vec<_>>(),
             lines: columns[4].as_slice()?,
-            start,
+            shard: place.0,
+            start: place.1,
             before_gaps: columns[5].as_slice()?,
         };
         let isa = chosen_isa()?;

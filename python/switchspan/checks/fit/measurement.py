@@ -33,13 +33,12 @@ def lags_for(memory: int) -> int:
 
 
 class FitTally:
-    """Takes the chunks of one span in order. Rows that are no log have no `lags`."""
+    """Takes chunks in any order. Rows that are no log have no `lags`."""
 
     def __init__(
         self,
         design: FitDesign,
         form: Form,
-        shard: int,
         lags: int,
         first_fits: dict[str, Any] | None = None,
         regions: dict[str, Any] | None = None,
@@ -53,14 +52,14 @@ class FitTally:
             "rivals": design.rivals.shape[1],
             "part_bits": design.part_bits(),
         }
-        self._kernel = _core.StepSums(plan, shard, lags, first_fits, regions)
-        self._guessed, self._shard, self._rows = design.names, shard, 0
+        self._kernel = _core.StepSums(plan, lags, first_fits, regions)
+        self._guessed, self._rows = design.names, 0
         self._splits = [Split.ROW, Split.SHARD, *[Split.RUN, Split.AGE] * bool(lags)]
         self._ids = {name: place for place, name in enumerate(design.names)}
         #: The rows beyond the limit, those that fit no mode, and those that end a brief visit.
         self._found = [Ranked()] * 3
 
-    def add(self, chunk: Chunk, locate: Callable[[int], str]) -> None:
+    def add(self, chunk: Chunk, shard: int, locate: Callable[[int], str]) -> None:
         log = chunk.context.history or _as_log(chunk)
         names = self._guessed if log.modes is None else log.modes.names
         modes = [(self._ids.setdefault(it, len(self._ids)), *self._first_fits(it)) for it in names]
@@ -70,17 +69,16 @@ class FitTally:
             [np.require(each, np.int64, ["C", "A"]) for each in places],
             None if log.modes is None else np.require(log.modes.codes, np.int64, ["C", "A"]),
             modes,
-            chunk.start,
+            (shard, chunk.start),
         )
         self._rows += len(log.lines)
         for kind, (count, first) in enumerate(found):
-            if count and (earlier := self._found[kind]).samples:
-                self._found[kind] = Ranked(earlier.samples + count, earlier.values, earlier.where)
-            elif count:
-                row = chunk.start + first
+            if count:
+                row, earlier = chunk.start + first, self._found[kind]
                 # The earlier the row, the larger its value, so that merging keeps the first.
-                value = 1 / (1 + self._shard + row / (1 + row))
-                self._found[kind] = Ranked(count, np.array([value]), locate(row))
+                value = 1 / (1 + shard + row / (1 + row))
+                where = locate(row) if value >= earlier.values.max(initial=0.0) else ""
+                self._found[kind] = earlier.merged(Ranked(count, np.array([value]), where), 1)
 
     def statistics(self) -> Statistics:
         """Return the sums of all the rows so far."""

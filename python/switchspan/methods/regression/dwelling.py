@@ -181,8 +181,8 @@ class DwellingEstimator(InstrumentedEstimator):
     def lags(self) -> int:
         return super().lags + self.regions.dwell + self.regions.ahead + 2
 
-    def tally(self, shard: int) -> DwellTally:
-        return DwellTally(self.instruments, shard, self.regions.for_kernel())
+    def tally(self) -> DwellTally:
+        return DwellTally(self.instruments, self.regions.for_kernel())
 
     def for_forecast(self) -> Self:
         if not self.regions.end:

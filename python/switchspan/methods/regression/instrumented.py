@@ -150,9 +150,9 @@ class InstrumentedEstimator:
     def fields(self) -> storage.Document:
         return {**self.instruments.fields(), "share": self.share}
 
-    def tally(self, shard: int) -> InstrumentTally:
-        """Return what sums the rows of a span, for the bounds and for the tests of fit."""
-        return InstrumentTally(self.instruments, shard)
+    def tally(self) -> InstrumentTally:
+        """Return what sums the rows, for the bounds and for the tests of fit."""
+        return InstrumentTally(self.instruments)
 
     def for_forecast(self) -> Self:
         """Return one for which the pilot's rows count."""
@@ -219,7 +219,7 @@ class InstrumentedEstimator:
 
     def _promise(self, pilot: Chunk) -> float:
         """Score the sets that the pilot's own rows would give, by both laws."""
-        (tally := self.tally(0)).add(pilot, str)
+        (tally := self.tally()).add(pilot, 0, str)
         observed = Instrumented(0, Evidence(tally.statistics()), Findings())
         fits: Fits = {}
         scales, score = self.instruments.design.scales, 0.0

@@ -169,9 +169,7 @@ class InstrumentTally(FitTally):
     The last vector is multiplied only by (1, z, e).
     """
 
-    def __init__(
-        self, instruments: Instruments, shard: int, regions: dict[str, Any] | None = None
-    ) -> None:
+    def __init__(self, instruments: Instruments, regions: dict[str, Any] | None = None) -> None:
         self._first, self._memories = instruments.first, instruments.memories
         plan = vars(self._first) | {
             "memories": self._memories,
@@ -180,7 +178,7 @@ class InstrumentTally(FitTally):
             "steps": (STEP, UNIT_STEP),
         }
         form = instruments.rows.form
-        super().__init__(instruments.design, form, shard, instruments.lags, plan, regions)
+        super().__init__(instruments.design, form, instruments.lags, plan, regions)
 
     def _first_fits(self, name: str) -> tuple[int | None, int]:
         names = self._first.names

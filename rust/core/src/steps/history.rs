@@ -28,8 +28,9 @@ pub struct History<'a> {
     pub run: &'a [i64],
     pub serial: &'a [i64],
     pub modes: &'a [Mode],
-    /// The lines in which the rows end, and the place of the first of those rows in its shard.
+    /// The lines in which the rows end, the position of their shard, and the first's place in it.
     pub lines: &'a [i64],
+    pub shard: u64,
     pub start: u64,
     /// The lines from which a step was left out, although a sound one led to them.
     pub before_gaps: &'a [i64],

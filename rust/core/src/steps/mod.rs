@@ -55,7 +55,6 @@ pub type Found = (usize, usize);
 
 pub struct StepSums {
     design: Design,
-    shard: u64,
     lags: usize,
     guesses: Guesses,
     vectors: Vectors,
@@ -92,11 +91,11 @@ struct Row<'a> {
 }
 
 impl StepSums {
-    /// For the shard at this position. Rows that are no log have no `lags`. Returns `None` unless
+    /// Rows that are no log have no `lags`. Returns `None` unless
     /// all the parts fit each other.
     pub fn new(
         design: Design,
-        (shard, lags): (u64, usize),
+        lags: usize,
         first: Option<FirstFits>,
         regions: Option<Regions>,
     ) -> Option<Self> {
@@ -108,7 +107,6 @@ impl StepSums {
         let memories = first.as_ref().map_or(&[][..], |it| &it.memories);
         let layout = Layout::new(&design, lags, memories);
         Some(Self {
-            shard,
             lags,
             vectors: Vectors::new(&design, guesses.shape),
             instruments: first.as_ref().map(|it| Instruments::new(it, &design, guesses.shape.z)),
@@ -222,7 +220,7 @@ impl StepSums {
     #[inline(always)]
     fn places(&self, history: &History, row: usize, line: usize) -> [u64; 4] {
         let [run, age] = [history.run[line], history.age[line] - 1].map(|it| it.max(0) as u64);
-        [history.start + row as u64, self.shard, run, age]
+        [history.start + row as u64, history.shard, run, age]
     }
 
     /// Writes the vectors of a row, and files it under its labels. Returns whether it is far.
