@@ -1,16 +1,27 @@
 """Estimates hold a planted truth, say what they trust, and stay apart from what is proved."""
 
 import pickle
+import tracemalloc
 
 import control
+import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from matplotlib.colors import to_hex, to_rgb
 
 import switchspan as ss
 from estimated_logs import karate_series
-from planted_logs import driven, sensed, simulate
+from planted_logs import consensus, driven, sensed, simulate
+from ruled_logs import LOSSES, PACKETS, TANKS, chain, lower_level
+from ruled_logs import driven as driven_by_noise
 from switchspan.discovery.modes.estimates import FirstFit
+from switchspan.questions.networks.estimated import edges_of_log
+from switchspan.results.plots.canvas import GREY, RED
+from switchspan.results.plots.diagram import ESTIMATED
+from switchspan.results.plots.networks import plot_network
 from switchspan.results.report import fields_of
+from switchspan.sources.head import read_head
+from switchspan.sources.resolve import as_source
 
 LABEL = "Estimate, not proved"
 
@@ -141,10 +152,105 @@ def test_a_decided_result_estimates_only_when_asked(monkeypatch):
     assert result.estimate.low == 0 and result.estimate.high < 1e-9
 
 
-@pytest.mark.parametrize(("sensor", "least"), [(0.0, 120), (0.05, 60)])
+@pytest.mark.parametrize(("sensor", "least"), [(0.0, 120), (0.05, 120)])
 def test_edges_are_estimated_from_one_noisy_series(sensor, least):
     x, edges = karate_series(0, 15_000, sensor=sensor)
     result = ss.consensus_groups(ss.trajectories(x))
     assert set(result.estimated_edges) <= edges and len(result.estimated_edges) >= least
     assert not result.edges and not result.connected and LABEL in str(result)
-    assert sensor or sorted(map(len, fields_of(result)["estimate"]["groups"])) == [17, 17]
+    assert sorted(map(len, fields_of(result)["estimate"]["groups"])) == [17, 17]
+
+
+def test_edges_come_from_the_whole_log_in_constant_memory():
+    x, edges = karate_series(1, 60_000, sensor=0.1)
+    result = ss.consensus_groups(ss.trajectories(x))
+    assert set(result.estimated_edges) <= edges and len(result.estimated_edges) >= 120
+    assert "the 60,000 rows used" in " ".join(str(result).split())
+    assert pickle.loads(pickle.dumps(result)).estimated_edges == result.estimated_edges
+    head, peaks = read_head(as_source(ss.trajectories(x)), 2000), []
+    for steps in (60_000, 240_000):
+        source = as_source(ss.trajectories(np.resize(x, (steps, 34))))
+        tracemalloc.start()
+        assert edges_of_log(head, source, None).rows == steps - 1
+        peaks.append(tracemalloc.get_traced_memory()[1])
+        tracemalloc.stop()
+    assert peaks[1] < 1.3 * peaks[0]
+
+
+def test_sensors_that_err_together_give_no_false_edge():
+    x, edges = karate_series(0, 15_000, sensor=0.05)
+    x += 0.05 * np.random.default_rng(1).standard_normal((len(x), 2))[:, np.arange(34) % 2]
+    found = set(ss.consensus_groups(ss.trajectories(x)).estimated_edges)
+    assert found <= edges and len(found) > 20
+
+
+def test_a_call_that_proves_reads_no_row_for_an_estimate(monkeypatch):
+    monkeypatch.delattr("switchspan.questions.networks.consensus.edges_of_log")
+    result = ss.consensus_groups(consensus(0).source(), modes=3)
+    assert result.connected and set(result.estimated_edges) <= set(result.edges)
+
+
+def test_estimated_edges_are_drawn_unlike_proved_ones():
+    def colours(ax):
+        return [to_hex(each) for each in ax.collections[-2].get_colors()]
+
+    ax = ss.consensus_groups(ss.trajectories(karate_series(0, 3000)[0])).plot()
+    assert set(colours(ax)) == {ESTIMATED.lower()} and "not proved" in ax.get_xlabel()
+    for nodes in (3, 70):
+        weights = np.eye(nodes, k=1)
+        guessed = (weights > 0) & (np.arange(nodes) == 1)
+        ax = plot_network(None, "", [[*range(nodes)]], range(nodes), weights, "", estimated=guessed)
+        if nodes == 3:
+            assert colours(ax) == [ESTIMATED.lower(), "#505050"]
+        else:
+            assert (ax.images[0].get_array()[..., :3] == to_rgb(ESTIMATED)).all(axis=2).sum() == 1
+    plt.close("all")
+
+
+@pytest.mark.parametrize("given", [LOSSES, None])
+def test_the_rate_under_a_markov_chain_is_estimated(given):
+    rng = np.random.default_rng(0)
+    modes = chain(rng, LOSSES, 3000)
+    log = ss.trajectories(driven_by_noise(rng, PACKETS, modes, sensor=0.1), mode=modes)
+    operator = np.block(
+        [[LOSSES[i, j] * np.kron(*[PACKETS[i]] * 2) for i in (0, 1)] for j in (0, 1)]
+    )
+    truth = np.abs(np.linalg.eigvals(operator)).max() ** 0.5
+    rate = ss.certify_stability(log, switching=ss.Markov(given)).estimate
+    assert truth - 0.1 < rate.low < truth < rate.high < truth + 0.1
+
+
+@pytest.mark.parametrize("sensor", [0.0, 0.01])
+def test_the_rate_of_lagged_outputs_is_estimated(sensor):
+    rng = np.random.default_rng(0)
+    modes = chain(rng, [[0.8, 0.2], [0.2, 0.8]], 5000)
+    level, inflow = lower_level(rng, modes, sensor)
+    rate = ss.certify_stability(ss.trajectories(level, inputs=inflow, mode=modes, lags=2)).estimate
+    assert 0.78 < rate.low <= TANKS[:, 1, 1].max() <= rate.high < 0.98
+
+
+def test_a_faint_sensors_noise_does_not_shrink_a_short_fit():
+    A, mode, shrunk = 0.8 * np.roll(np.eye(4), 1, axis=0)[None], np.zeros((1, 500), int), []
+    for seed in range(8):
+        run = simulate(A, np.ones((1, 4)), 500, mode, process=1.0, sensor=0.5, rng=seed)
+        shrunk.append(np.vdot(ss.fit_modes(run.source(), modes=1).matrices, A) / np.vdot(A, A))
+    # Least squares gives 0.917.
+    assert np.mean(shrunk) == pytest.approx(1, abs=0.03)
+
+
+def test_the_tests_of_residuals_are_drawn(fit):
+    def marked(fitted, colour):
+        ax = fitted.plot(residuals=True)
+        bars = [bar for bar in ax.patches if to_hex(bar.get_facecolor()) == colour.lower()]
+        return [ax.get_yticklabels()[round(bar.get_center()[1])].get_text() for bar in bars]
+
+    assert marked(fit, GREY) == ["the residuals 1 step before"] and not marked(fit, RED)
+    x = np.random.default_rng(0).standard_normal((3000, 2))
+    y, one = x / 2 + 0.01 * np.roll(x, 1000, axis=0), np.zeros(3000, int)
+    for added, name in [(x**2, "nonlinearity"), (x * np.linspace(0, 3, 3000)[:, None], "drift")]:
+        (failed,) = marked(ss.fit_modes(ss.pairs(x, y + 0.005 * added, mode=one)), RED)
+        assert name in failed
+    late = ss.fit_modes(ss.trajectories(y + np.roll(x, 2, axis=0), inputs=x), modes=1)
+    assert "delay" in marked(late, RED)[-1]
+    assert "rounding" in ss.fit_modes((x, x / 2)).plot(residuals=True).texts[0].get_text()
+    plt.close("all")

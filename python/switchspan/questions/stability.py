@@ -94,7 +94,8 @@ class Stability(Certified):
         witness are then about that rule. `jsr_bound`, `P` and the certificate are about any.
     estimate : IntervalEstimate or None
         Not proved: the growth per step of the fitted modes, `.value`, in an approximate 95%
-        interval from `.low` to `.high`. None without a fit, under `Markov`, and with several lags.
+        interval from `.low` to `.high`. Under `Markov`, that of the root mean square. None
+        without a fit.
     """
 
     jsr_bound: float
@@ -394,7 +395,7 @@ def certify_stability(
         _ruled=ruled,
         _remarks=_remarks(rule, ruled, visits, refuted=_grows(growth.lower)),
         _scope=", if the switching avoids the words that were never seen" * bool(unseen),
-        _estimator=rate_estimator(found.first_fit, rule_used) if lags == 1 else None,
+        _estimator=rate_estimator(found.first_fit, rule if isinstance(rule, Markov) else rule_used),
     )
 
 

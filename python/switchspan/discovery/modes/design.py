@@ -9,7 +9,7 @@ import numpy as np
 from ...runtime.arguments import Array
 from ...sources.context import Form, regressors
 from ...sources.head import Head
-from ..rows import WIDEST_EXPONENT, Mask, UnitRows, magnitudes, unit_rows
+from ..rows import WIDEST_EXPONENT, Index, Mask, UnitRows, magnitudes, unit_rows
 from ..units import Units
 
 # Runs that grow show B and b only while they are small, so the smallest rows set the scale.
@@ -64,8 +64,19 @@ def steps_on(head: Head) -> Mask:
     """Return whether each row is the step of a log that comes after the row before it."""
     follows = np.zeros(len(head.x), bool)
     if head.context.opens is not None:
-        follows[1:] = ~head.context.opens[1:] & np.equal(head.x[1:].T, head.y[:-1].T, order="C").all(axis=0)
+        follows[1:] = ~head.context.opens[1:] & np.equal(
+            head.x[1:].T, head.y[:-1].T, order="C"
+        ).all(axis=0)
     return follows
+
+
+def switch_counts(head: Head, labels: Index, count: int) -> Array:
+    """Return, at [a, b], how often a step with label b followed one with label a."""
+    before, after = labels[:-1], labels[1:]
+    known = steps_on(head)[1:] & (before >= 0) & (after >= 0)
+    counts = np.zeros((count, count))
+    np.add.at(counts, (before[known], after[known]), 1)
+    return counts
 
 
 def _peaks(sizes: Array, follows: Mask) -> Array:

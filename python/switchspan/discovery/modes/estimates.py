@@ -11,9 +11,9 @@ from ...maths.subspace import Frame
 from ...results.estimate import LEVEL, IntervalEstimate
 from ...runtime.arguments import Array
 from ...sources.head import Head
+from .diagnostics import serial_tests
 from .fit import FittedModes, unshrunk
 from .jackknife import BLOCKS, deviations, unknown_columns
-from .lagged import MOST_JUDGED_MEMORY, LaggedRows
 
 _DRAWS = 200
 # The blocks' deviations then take 128 MiB.
@@ -41,7 +41,7 @@ class FirstFit:
         # A sensor's noise that is too faint to detect can shrink a fit by several standard errors.
         fit = unshrunk(self.fit, head, 0, least_memory=1)[0]
         blocks = np.zeros((BLOCKS, *fit.matrices.shape))
-        for mode, (errors, z, instruments) in enumerate(fit.equations(head)):
+        for mode, (_, errors, z, instruments) in enumerate(fit.equations(head)):
             if (unknown_columns(z) < dim).any():
                 return None
             for block, each in enumerate(deviations(errors, z, instruments)):
@@ -114,15 +114,9 @@ def _doubts(head: Head, fit: FittedModes) -> Iterator[str]:
     """Yield how the fit fails its tests."""
     if not fit.explained:
         yield fit.reason
-    if head.context.history is None or not fit.noisy:
-        return
-    rows, modes = LaggedRows.of(head, fit.coefficients, fit.labels).frequent()
-    if not rows.count:
-        return
-    found = rows.correlations(fit.coefficients[modes], max(MOST_JUDGED_MEMORY, head.form.lags) + 1)
+    found = serial_tests(head, fit.coefficients, fit.labels) if fit.noisy else []
     # A sensor's noise correlates successive residuals, which instruments allow for.
-    allowed = max(rows.memory(rows.fed_back()), head.form.lags) if fit.instrumented else 0
-    if lags := [lag for lag, each in enumerate(found, 1) if lag > allowed and each > 1]:
+    if lags := [lag for lag, each in enumerate(found, 1) if lag > fit.memory and each > 1]:
         yield (
             f"Residuals {lags[-1]} step{'s' * (lags[-1] > 1)} apart are correlated, as when a "
             "state, an input or a mode is missing."

@@ -13,7 +13,8 @@ import numpy as np
 
 from ...maths.used_rows import UsedRows
 from ...model.noise import DeclaredNoise, as_noise
-from ...results.plots.modes import plot_log, plot_misfits
+from ...results.plots.canvas import axes, message
+from ...results.plots.modes import plot_log, plot_misfits, plot_tests
 from ...results.report import Report, Reportable, listed, rounded_up
 from ...runtime.arguments import Array, Rng, mode_count, read_only, whole_number
 from ...sources.context import regressors
@@ -22,7 +23,8 @@ from ...sources.resolve import as_source
 from ..rows import USUAL_ROWS, Index, largest, read_rows, unit_rows
 from ..units import Units
 from .assignment import Assignment, assign, entry_errors
-from .design import DesignRows, is_plain, steps_on
+from .design import DesignRows, is_plain, steps_on, switch_counts
+from .diagnostics import serial_tests, shape_tests
 from .excitation import excitations
 from .jackknife import standard_errors
 from .lagged import LaggedRows
@@ -78,14 +80,16 @@ class FittedModes:
     names: tuple[str, ...] | None
     #: For each mode that was fitted with instruments: its rows, and their instruments.
     instrumented: dict[int, tuple[Index, Array]] | None = None
+    #: How many steps old those are. Residuals within so many steps may correlate.
+    memory: int = 0
 
-    def equations(self, head: Head) -> Iterator[tuple[Array, Array, Array]]:
-        """Yield each mode's residuals, z and instruments, which are z itself in a plain fit."""
+    def equations(self, head: Head) -> Iterator[tuple[Index, Array, Array, Array]]:
+        """Yield each mode's rows, residuals, z and instruments, which in a plain fit are z."""
         z = regressors(head.x, head.context, head.form)
         for mode, matrix in enumerate(self.coefficients):
             own = np.flatnonzero(self.labels == mode)
             own, instruments = (self.instrumented or {}).get(mode, (own, z[own]))
-            yield head.y[own] - z[own] @ matrix.T, z[own], instruments
+            yield own, head.y[own] - z[own] @ matrix.T, z[own], instruments
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -156,17 +160,14 @@ class ModeFit(Reportable):
 
     @cached_property
     def _standard_errors(self) -> Array:
-        found = np.array([standard_errors(*each) for each in self._fitted.equations(self._head)])
+        found = np.array([standard_errors(*it[1:]) for it in self._fitted.equations(self._head)])
         return read_only(found[..., : self.matrices.shape[1]])
 
     @property
     def transitions(self) -> Array | None:
         if self._head.context.opens is None:
             return None
-        before, after = self._fitted.labels[:-1], self._fitted.labels[1:]
-        known = steps_on(self._head)[1:] & (before >= 0) & (after >= 0)
-        counts = np.zeros((len(self.matrices),) * 2)
-        np.add.at(counts, (before[known], after[known]), 1)
+        counts = switch_counts(self._head, self._fitted.labels, len(self.matrices))
         with np.errstate(invalid="ignore"):
             return read_only(counts / counts.sum(axis=1, keepdims=True))
 
@@ -218,9 +219,18 @@ class ModeFit(Reportable):
         rows = LaggedRows(self._head, fit.labels, len(self.matrices))
         return applied(rows, fit.coefficients, fit.names, head, fit.noisy)
 
-    def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw a log's states coloured by mode, or else each mode's misfits. Needs matplotlib."""
+    def plot(self, ax: Axes | None = None, *, residuals: bool = False) -> Axes:
+        """Draw a log's states coloured by mode, or else each mode's misfits. Needs matplotlib.
+
+        With `residuals`, draw what the residuals correlate with, which shows what the modes lack.
+        """
         head, fit = self._head, self._fitted
+        if residuals and not fit.noisy and not len(fit.strays):
+            return message(axes(ax), "The residuals are only rounding.")
+        if residuals:
+            shapes = shape_tests(head, ((*it[:2], it[3]) for it in fit.equations(head)))
+            serial = serial_tests(head, fit.coefficients, fit.labels)
+            return plot_tests(ax, serial, fit.memory, shapes)
         names = [f"mode {name}" for name in fit.names or range(len(self.matrices))]
         if head.context.opens is not None:
             steps = head.positions, steps_on(head)
@@ -353,6 +363,7 @@ def unshrunk(
         coefficients=read_only(coefficients),
         residual=float(misfits[largest(misfits, outliers + 1)].min()),
         instrumented=instrumented,
+        memory=memory * bool(instrumented),
     )
     return fit, rows.noises(coefficients[modes]) if lags == 1 else noises
 

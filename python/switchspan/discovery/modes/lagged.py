@@ -75,6 +75,13 @@ def regressed(targets: Array, z: Array, instruments: Array | None = None) -> Arr
     return np.asarray(solved.T / units)
 
 
+def partial_correlation(errors: Array, terms: Array, known: Array) -> float:
+    """Return the significance of the correlation with the part of `terms` that `known` lacks."""
+    basis, terms = _span(known), terms / _sizes(terms)
+    new = terms - basis @ (basis.T @ terms)
+    return _significance(_whitened(errors), _whitened(new * (_sizes(new) > _UNEXCITED)))
+
+
 @dataclass(frozen=True, eq=False)
 class LaggedRows:
     """The first rows of a log, each with its mode, or −1 if it is to have no say."""
@@ -128,7 +135,9 @@ class LaggedRows:
         if not memory:
             return self._predictors[:, : self.head.y.shape[1]].copy()
         instruments, members = self.instruments(memory, fed_back)
-        return np.array([regressed(*selected(o, self.head.y, self.z, instruments)) for o in members])
+        return np.array(
+            [regressed(*selected(o, self.head.y, self.z, instruments)) for o in members]
+        )
 
     def strength(self, memory: int, fed_back: Sequence[int]) -> float:
         """Return the least N·ρ² of any mode, for z's least correlation ρ with its instruments."""

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Unpack
 
 import numpy as np
@@ -23,6 +24,7 @@ from ...pipeline.question import Answer
 from ...pipeline.request import Options, Request
 from ...results.certificate import Bounds
 from ...runtime.arguments import Array, whole_number
+from ...sources.base import Origin
 from ...sources.resolve import as_source
 from ..verdicts import VERDICT_MARGIN, persistence_tangent
 from .averaging import (
@@ -34,6 +36,7 @@ from .averaging import (
     node_set,
 )
 from .edges import Edges, beyond
+from .estimated import EdgeEstimate, edges_of_log, likely_edges
 from .groups import ConsensusGroups, refutation
 from .pilot import network_pilot
 from .survey import Survey
@@ -237,6 +240,19 @@ def consensus_groups(
                 telling = bounds.drift is not None or found.caveat
                 seen = name == "disconnected" and telling and doubts.get(name)
                 reasons.append(refuted or seen or _shortfall(question, found, name, heaviest))
+    estimator: Callable[[], EdgeEstimate | None] | EdgeEstimate | None = None
+    if (first := found.first_fit) is not None:
+        proved = any(
+            verdicts[it] for it in verdicts if it != "disconnected" or len(proposal.groups) > 1
+        )
+        # The estimate is then all that the call gives, and the log may be gone when it is read.
+        whole = source.origin is Origin.LOGGED and not proved and "connected" not in refutations
+        samples = options.get("samples")
+        estimator = (
+            edges_of_log(first.head, source, samples)
+            if whole
+            else partial(likely_edges, first.head)
+        )
     return ConsensusGroups(
         groups=proposal.groups,
         names=named,
@@ -250,7 +266,7 @@ def consensus_groups(
         edges=[(i, j) for i, j in np.argwhere(edges.proved).tolist()],
         _weights=edges.weights,
         _refutations=refutations,
-        _first_rows=found.first_fit.head if found.first_fit else None,
+        _estimator=estimator,
     )
 
 

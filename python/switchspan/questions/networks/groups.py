@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
-from ...maths.partitions import Pattern
+import numpy as np
+
+from ...maths.partitions import Pattern, components
 from ...results.certificate import Certificate
 from ...results.estimate import ESTIMATE_LABEL
 from ...results.plots.networks import plot_network
 from ...results.report import Report, Status, rounded_up
 from ...runtime.arguments import Array
-from ...sources.head import Head
 from ..verdicts import Certified
 from .averaging import drawn_graph, node_set, verdict_line, with_certificate
-from .estimated import joined_by, likely_edges
+from .estimated import EdgeEstimate
 from .graphs import as_networkx
 
 if TYPE_CHECKING:
@@ -49,8 +51,9 @@ class ConsensusGroups(Certified):
     edges : list of (int, int)
         The edges (i, j) that were proved: in some mode, node i listens to node j.
     estimated_edges : list of (int, int), or None
-        Not proved: the edges that a regression on the first rows finds, with about a 5% chance
-        that any is false. None if those rows do not determine the mean matrix.
+        Not proved: the edges that a regression finds, with about a 5% chance that any is false.
+        It uses the whole of a log that proves no verdict, and otherwise the first rows. None if
+        the first rows do not determine the mean matrix.
     min_edge_weight : float
     max_edge_weight : float
         The largest weight that an edge between groups could still have. It assumes no least one.
@@ -80,24 +83,30 @@ class ConsensusGroups(Certified):
     _weights: Array
     #: For each verdict that was refuted, what shows it.
     _refutations: dict[str, str]
-    _first_rows: Head | None = None
+    _estimator: Callable[[], EdgeEstimate | None] | EdgeEstimate | None = None
 
     @property
     def estimated_edges(self) -> list[tuple[int, int]] | None:
-        return self._estimated_edges
+        if self._estimate is None:
+            return None
+        return [(i, j) for i, j in np.argwhere(self._estimate.weights).tolist()]
 
     @cached_property
-    def _estimated_edges(self) -> list[tuple[int, int]] | None:
-        return None if self._first_rows is None else likely_edges(self._first_rows)
+    def _estimate(self) -> EdgeEstimate | None:
+        return self._estimator() if callable(self._estimator) else self._estimator
+
+    def _shown_estimate(self) -> EdgeEstimate | None:
+        found = self._estimate if self._verdicts()["connected"] is Status.UNDECIDED else None
+        return found if found and found.weights.any() else None
 
     def _unproved(self) -> dict[str, Any]:
-        if self._verdicts()["connected"] is not Status.UNDECIDED or not self.estimated_edges:
+        if (estimate := self._shown_estimate()) is None:
             return {}
-        groups = joined_by(self.estimated_edges, len(self.names))
+        groups = components(estimate.weights > 0).groups
         return {"proved": False, "edges": self.estimated_edges, "groups": groups}
 
     def _estimate_lines(self) -> list[str]:
-        if not (found := self._unproved()) or self._first_rows is None:
+        if not (found := self._unproved()) or self._estimate is None:
             return []
         count = len(groups := found["groups"])
         return [
@@ -106,9 +115,10 @@ class ConsensusGroups(Certified):
             "edges may be missing.",
             *(node_set(group, self.names) for group in groups[:_MOST_GROUPS_SHOWN]),
             *["…"] * (count > _MOST_GROUPS_SHOWN),
-            f"It takes on trust that the {len(self._first_rows.x):,} rows used are typical, that "
+            f"It takes on trust that the {self._estimate.rows:,} rows used are typical, that "
             "the network is linear with every node recorded, that links switch regardless of the "
-            "state and of their past, and that the noise is fresh at each step.",
+            "state and of their past, that the noise is fresh at each step, and that no two "
+            "sensors tend to err in opposite directions.",
             'For what a proof would need, see "Why not".',
         ]
 
@@ -126,14 +136,27 @@ class ConsensusGroups(Certified):
         return as_networkx(self.names, self._weights, {"group": labels})
 
     def plot(self, ax: Axes | None = None, *, mode: int | None = None) -> Axes:
-        """Draw the groups with their edges, or with those of one of `graphs`. Needs matplotlib."""
+        """Draw the groups with their edges, or with those of one of `graphs`. Needs matplotlib.
+
+        While `connected` is undecided, edges that are only estimated are drawn too, in blue.
+        """
         verdicts = {name.replace("_", " "): status for name, status in self._verdicts().items()}
         said = [f"{name.capitalize()}: {status}." for name, status in verdicts.items()]
         title = f"{self._headline().capitalize()}.\n{' '.join(said)}"
         weights, whole, caption = drawn_graph(mode, self.graphs, self._weights)
         if self.disconnected or self._refutations.keys() - {"disconnected"}:
             caption += f" Edges are taken to weigh at least {self.min_edge_weight:.4g}."
-        return plot_network(ax, title, self.groups, self.names, weights, caption, layout_from=whole)
+        groups, guessed = self.groups, None
+        if mode is None and (estimate := self._shown_estimate()) is not None:
+            known = np.zeros_like(estimate.weights) if weights is None else weights
+            guessed = (estimate.weights > 0) & (known == 0)
+            weights = whole = np.where(guessed, estimate.weights, known)
+            if Status.PROVED not in verdicts.values():
+                groups = components(weights != 0).groups
+                caption += " The groups are those that the drawn edges join."
+        return plot_network(
+            ax, title, groups, self.names, weights, caption, layout_from=whole, estimated=guessed
+        )
 
     def _verdicts(self) -> dict[str, Status]:
         # With one group there is nothing to be disconnected from.

@@ -10,9 +10,10 @@ from numpy.typing import NDArray
 from scipy.cluster import hierarchy
 from scipy.linalg import eigh
 
+from ...maths.partitions import Adjacency
 from ...runtime.arguments import Array
 from .canvas import BLUE
-from .diagram import OPPOSITION, tint
+from .diagram import ESTIMATED, OPPOSITION, tint
 from .labels import SIZE, label_sizes, write
 
 # In data units, which are about points: the matrix, and the bars that mark its groups.
@@ -32,13 +33,15 @@ def draw_matrix(
     colours: list[str],
     edges: Array,
     frame: Array,
+    estimated: Adjacency,
 ) -> list[str]:
     """Draw `edges`, in an order that suits those of `frame`. Return remarks on how to read it."""
     ranks = sorted(range(len(groups)), key=lambda index: len(groups[index]) == 1)
     groups, colours = [groups[index] for index in ranks], [colours[index] for index in ranks]
     order = np.concatenate([_seriated(np.array(group), frame) for group in groups])
     edges, unit = edges[np.ix_(order, order)], _SIDE / len(order)
-    remarks = ["Each row listens to the columns marked in it.", *_draw_cells(ax, edges)]
+    remarks = ["Each row listens to the columns marked in it."]
+    remarks += _draw_cells(ax, edges, estimated[np.ix_(order, order)])
     sizes = np.array([len(group) for group in groups])
     spans = unit * np.column_stack([np.cumsum(sizes) - sizes, np.cumsum(sizes)])
     blocks = [[(a, a), (a, b), (b, b), (b, a)] for a, b in [(0, _SIDE), *spans]]
@@ -83,17 +86,21 @@ def _members(group: list[int], labels: list[str]) -> str:
     return ", ".join(shown + ["…"] * (len(shown) < len(group)))
 
 
-def _draw_cells(ax: Axes, edges: Array) -> list[str]:
+def _draw_cells(ax: Axes, edges: Array, estimated: Adjacency) -> list[str]:
     if not edges.any():
         return []
     count, step = len(edges), -(-len(edges) // _MOST_CELLS)
     cells = -(-count // step)
-    tiles = np.pad(edges, (0, cells * step - count)).reshape(cells, step, cells, step)
+    tiles, sure = (
+        np.pad(each, (0, cells * step - count)).reshape(cells, step, cells, step)
+        for each in (edges, edges * ~estimated)
+    )
     high, low = tiles.max(axis=(1, 3)), tiles.min(axis=(1, 3))
     # Opposition wins a shared cell, since a single such edge can matter.
     pooled = np.where(low < 0, low, high)
     image = np.zeros((cells, cells, 4))
     image[pooled < 0, :3], image[..., 3] = to_rgb(OPPOSITION), pooled != 0
+    image[(pooled > 0) & ~sure.any(axis=(1, 3)), :3] = to_rgb(ESTIMATED)
     # Shades follow the square root, or a few heavy edges would leave the rest alike.
     weakest, strongest = np.sqrt([np.abs(edges[edges != 0]).min(), np.abs(edges).max()])
     if strongest > 1.2 * weakest:
@@ -102,6 +109,7 @@ def _draw_cells(ax: Axes, edges: Array) -> list[str]:
     side = _SIDE * cells * step / count
     ax.imshow(image, extent=(0, side, side, 0), interpolation="none", zorder=1)
     remarks = {"Red is opposition.": (low < 0).any(), f"A cell spans {step} nodes.": step > 1}
+    remarks["Blue cells are estimated, not proved."] = estimated.any()
     return [remark for remark, applies in remarks.items() if applies]
 
 

@@ -6,6 +6,7 @@ Everything is drawn in data units, which are points when the diagram has the roo
 from __future__ import annotations
 
 import math
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -15,6 +16,7 @@ from matplotlib.patches import FancyBboxPatch
 from numpy.typing import NDArray
 from scipy.spatial import KDTree
 
+from ...maths.partitions import Adjacency
 from ...runtime.arguments import Array
 from .labels import GAPS, SIZE, beside, label_sizes, write
 from .layout import Piece, arranged, components, grid
@@ -30,6 +32,9 @@ _MOST_AVOIDED = 250
 _ALONG = np.linspace(0, 1, 33)
 # A deep red, which no group's colour resembles.
 _EDGE, OPPOSITION = "#505050", "#B2182B"
+ESTIMATED = "#2166AC"
+# The colour and dashes of an edge: plain, opposed, and estimated.
+_LOOKS: list[tuple[Any, Any]] = [(_EDGE, "solid"), (OPPOSITION, (0, (4.0, 2.5))), (ESTIMATED, ":")]
 _BACKING = {"boxstyle": "round,pad=0.05", "fc": "white", "alpha": 0.75, "lw": 0}
 
 
@@ -97,7 +102,7 @@ class Diagram:
         self._centres = self._centres if centres is None else centres
         return centres is not None
 
-    def draw(self, ax: Axes, edges: Array, colours: list[str]) -> list[str]:
+    def draw(self, ax: Axes, edges: Array, colours: list[str], estimated: Adjacency) -> list[str]:
         """Draw these edges, with a colour for each group. Return remarks on how to read them."""
         colour = {n: each for group, each in zip(self._groups, colours, strict=True) for n in group}
         rims = [colour[node] for node in range(len(edges))]
@@ -116,7 +121,7 @@ class Diagram:
         ax.add_collection(nodes)
         self._draw_labels(ax)
         ax.set(xlim=(0, self.width), ylim=(0, self.height), xticks=[], yticks=[], aspect="equal")
-        return self._draw_edges(ax, edges) if edges.any() else []
+        return self._draw_edges(ax, edges, estimated) if edges.any() else []
 
     def _leaders(self) -> Array:
         """Return a line from each node to its label, where the two do not touch."""
@@ -137,9 +142,9 @@ class Diagram:
             if self._has_edge[node] and not self._inside:
                 text.set_bbox(_BACKING)
 
-    def _draw_edges(self, ax: Axes, edges: Array) -> list[str]:
+    def _draw_edges(self, ax: Axes, edges: Array, estimated: Adjacency) -> list[str]:
         signs = np.sign(edges)
-        mutual = signs == signs.T
+        mutual = (signs == signs.T) & (estimated == estimated.T)
         pairs = np.argwhere((signs != 0) & ~np.tril(mutual))
         listeners, speakers = pairs.T
         one_way, opposed = ~mutual[listeners, speakers], signs[listeners, speakers] < 0
@@ -149,8 +154,9 @@ class Diagram:
         # The more edges, the lighter each is.
         lightness = float(np.clip(math.sqrt(80 / len(pairs)), 0.4, 1))
         widths = lightness * (0.4 + 1.5 * strength / strength.max() if varied else 1.0)
-        colours = np.where(opposed, OPPOSITION, _EDGE).tolist()
-        styles = [(0, (4.0, 2.5)) if each else "solid" for each in opposed]
+        guessed = estimated[listeners, speakers]
+        kinds = [_LOOKS[kind] for kind in np.where(guessed, 2, opposed)]
+        colours, styles = ([kind[part] for kind in kinds] for part in (0, 1))
         lines = LineCollection(list(curves), colors=colours, linewidths=widths, linestyles=styles)
         lines.set(alpha=0.75 * math.sqrt(lightness), zorder=1)
         ax.add_collection(lines)
@@ -160,6 +166,7 @@ class Diagram:
             "An arrow points at whom a node listens to.": one_way.any(),
             "A plain line goes both ways.": one_way.any() and not one_way.all(),
             "Dashes are opposition.": opposed.any(),
+            "Blue dotted edges are estimated, not proved.": guessed.any(),
             "Thicker is stronger.": varied,
         }
         return [remark for remark, applies in remarks.items() if applies]

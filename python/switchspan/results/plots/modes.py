@@ -1,16 +1,16 @@
-"""Pictures of fitted modes: a log coloured by mode, or the misfits of independent rows."""
+"""Pictures of fitted modes: a log coloured by mode, the misfits of rows, and tests of residuals."""
 
 from __future__ import annotations
 
 import textwrap
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from ...runtime.arguments import Array
-from .canvas import COLOURS, GREY, axes, tidy
+from .canvas import BLUE, COLOURS, GREY, RED, axes, message, tidy
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -19,6 +19,8 @@ if TYPE_CHECKING:
 _MOST_SWITCHES, _MOST_RUNS, _MOST_STEPS, _MOST_STATES = 80, 6, 2000, 8
 # States whose sizes differ by more than this factor do not share a scale.
 _ALIKE = 20
+# The bars of the tests start here.
+_FAINT = 0.1
 
 
 def plot_log(
@@ -73,6 +75,33 @@ def plot_misfits(
     ax.set_xscale("log")
     _legend(ax)
     return tidy(ax, "How well each row fits its mode", "misfit, relative to the row's size", "rows")
+
+
+def plot_tests(
+    ax: Axes | None, serial: Sequence[float], memory: int, others: Mapping[str, float]
+) -> Axes:
+    """Draw a bar for each test. Those of the first `memory` steps before are allowed to fail."""
+    tests = {f"the residuals {k} step{'s' * (k > 1)} before": it for k, it in enumerate(serial, 1)}
+    tests |= others
+    ax = axes(ax, (7.6, 1.6 + 0.35 * max(len(tests), 2)))
+    if not tests:
+        return message(ax, "No mode has enough rows to be tested.")
+    places, values = np.arange(len(tests)), np.maximum([*tests.values()], 1.1 * _FAINT)
+    allowed = places < min(memory, len(serial))
+    for rows, colour, label in (
+        (values <= 1, BLUE, "passes"),
+        ((values > 1) & allowed, GREY, "a sensor's noise,\nallowed for"),
+        ((values > 1) & ~allowed, RED, "fails"),
+    ):
+        if rows.any():
+            ax.barh(places[rows], values[rows], 0.6, color=colour, label=label)
+    ax.axvline(1, color="black", linewidth=0.9, linestyle="--")
+    ax.set(xscale="log", xlim=(_FAINT, max(10, 1.5 * values.max())), ylim=(len(tests) - 0.4, -0.6))
+    ax.xaxis.set_major_formatter("{x:g}")
+    ax.set_yticks(places, [*tests])
+    _legend(ax, loc="upper left", bbox_to_anchor=(1, 1))
+    across = "correlation in the worst mode, over the most that chance gives"
+    return tidy(ax, "What the residuals correlate with", across, "")
 
 
 def _legend(ax: Axes, **place: Any) -> None:

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from ...maths.partitions import Adjacency
 from ...runtime.arguments import Array
 from .canvas import COLOURS, GREY, axes, require_matplotlib
 
@@ -32,11 +33,12 @@ def plot_network(
     caption: str,
     *,
     layout_from: Array | None = None,
+    estimated: Adjacency | None = None,
 ) -> Axes:
     """Draw the `groups`, and an edge wherever i listens to another node j with `weights[i, j]`.
 
     The edges of `layout_from`, if it is given, decide where the nodes go. Remarks on how to read
-    the picture are added to `caption`.
+    the picture are added to `caption`. Edges that are `estimated` look unlike the rest.
     """
     require_matplotlib()
     from .adjacency import draw_matrix, draw_sizes
@@ -45,18 +47,19 @@ def plot_network(
     labels, groups = _labels(names), [group for group in groups if len(group)]
     edges = _edges(weights, len(names))
     frame = edges if layout_from is None else _edges(layout_from, len(names))
+    guessed = np.zeros(edges.shape, bool) if estimated is None else estimated
     colours = _colours(groups, frame)
     room = None if ax is None else _room(ax)
     if len(names) <= _MOST_NODES:
         diagram = Diagram(groups, labels, frame, room or _PAGE)
         ax = axes(ax, (7.0, min(diagram.height / diagram.width * 6.8, 4.9) + 0.8))
-        remarks = diagram.draw(ax, edges, colours)
+        remarks = diagram.draw(ax, edges, colours, guessed)
     elif weights is None:
         ax = axes(ax, (7.0, min(1.4 + 0.3 * len(groups), 6.0)))
         remarks = draw_sizes(ax, groups, labels)
     else:
         ax = axes(ax, (7.0, 5.7))
-        remarks = draw_matrix(ax, groups, labels, colours, edges, frame)
+        remarks = draw_matrix(ax, groups, labels, colours, edges, frame, guessed)
     width = room[0] if room else 0.9 * _PAGE[0]
     ax.set_title(_wrapped(title, width, 11), fontsize=11, pad=10, parse_math=False)
     caption = _wrapped(" ".join([caption, *remarks]), width, 8.5)
