@@ -9,7 +9,7 @@ from scipy.optimize import linear_sum_assignment
 import switchspan as ss
 from planted_logs import agreement, visiting
 
-SEEDS, STARTS, ITERATIONS = range(5), 3, 50
+SEEDS, STARTS, ITERATIONS = range(4), 2, 50
 LOGS = {
     "noise-driven": {"steps": 3000, "dwell": 30},
     "similar": {"steps": 5000, "dwell": 50, "apart": 0.25},

@@ -7,7 +7,7 @@ import pytest
 from planted_systems import mismatch
 
 import switchspan as ss
-from planted_logs import agreement, visiting
+from planted_logs import agreement, simulate, visiting
 from switchspan.discovery.modes import logs
 from switchspan.discovery.modes.paths import lasting, smoothed, visit_lengths
 
@@ -107,6 +107,29 @@ def test_the_reason_says_how_sure_the_count_of_modes_is():
     count, reason = fitted(0.21, 3)
     assert count == 3 and "3 modes and not 2 is likely, but not sure" in reason
     assert fitted(0.21, 10)[0] == 2
+
+
+def test_modes_that_plainly_dwell_need_no_search_for_clusters(monkeypatch):
+    monkeypatch.delattr(logs, "assign")
+    log = visiting(0, 20_000, 100, dim=8, inputs=2, sensor=0.1)
+    assert agreement(ss.fit_modes(log.source(), modes=3).labels, log.mode[0]) > 0.999
+
+
+def test_quick_switches_within_slow_ones_are_not_taken_for_noise():
+    rng, log = np.random.default_rng(0), visiting(0, 10, 5)
+    mode = np.where(np.arange(3000) // 100 % 2, rng.integers(2, size=3000), 2)[None]
+    inputs = rng.standard_normal((1, 3000, 4))
+    log = simulate(log.A, np.ones((1, 4)), 3000, mode, B=log.B, b=log.b, inputs=inputs, sensor=1e-3)
+    assert agreement(ss.fit_modes(log.source()).labels, mode[0]) == 1
+
+
+@pytest.mark.parametrize("dim", [1, 2, 4])
+def test_a_mode_with_louder_noise_is_one_mode(dim):
+    mode, x = np.arange(4000) // 100 % 2, np.random.default_rng(0).standard_normal((4001, dim))
+    for t, q in enumerate(mode):
+        x[t + 1] = [0.8, -0.5][q] * x[t] + [1, 5][q] * x[t + 1]
+    fit = ss.fit_modes(ss.trajectories(x, offset=True), modes=4)
+    assert len(fit.matrices) == 2 and agreement(fit.labels, mode) > 0.98
 
 
 def test_one_mode_needs_no_search(monkeypatch):

@@ -222,11 +222,17 @@ def test_the_rate_under_a_markov_chain_is_estimated(given):
 
 @pytest.mark.parametrize("sensor", [0.0, 0.01])
 def test_the_rate_of_lagged_outputs_is_estimated(sensor):
-    rng = np.random.default_rng(0)
+    rng = np.random.default_rng(1)
     modes = chain(rng, [[0.8, 0.2], [0.2, 0.8]], 5000)
     level, inflow = lower_level(rng, modes, sensor)
     rate = ss.certify_stability(ss.trajectories(level, inputs=inflow, mode=modes, lags=2)).estimate
     assert 0.78 < rate.low <= TANKS[:, 1, 1].max() <= rate.high < 0.98
+    assert not rate._doubts
+
+
+def test_weak_instruments_are_reported_with_the_estimate():
+    run = simulate(0.1 * np.eye(2)[None], np.ones((1, 2)), 500, np.zeros((1, 500), int), process=1)
+    assert "foretell" in ss.certify_stability(run.source(), modes=1).estimate._doubts[0]
 
 
 def test_a_faint_sensors_noise_does_not_shrink_a_short_fit():

@@ -16,7 +16,7 @@ from numpy.random import Generator
 
 from ...runtime.arguments import Array
 from ...runtime.progress import beat
-from ..rows import Index, Mask
+from ..rows import Index, Mask, norms
 from .paths import DEAREST, redraw_of, smoothed
 from .regression import groups, least_squares, solved, whitened
 
@@ -32,6 +32,12 @@ _STRETCHES, _ROWS_PER_ENTRY, _FEWEST_ROWS = 16, 200, 6000
 _BLIND_ROWS, _MOST_STARTS = 10_000, 12
 # They are tried for a bound within so many modes, or if modes are redrawn less often than this.
 _NEAR, _DWELLING = 2, 0.2
+# Noise inflates a gain by up to this factor, from such a correlation or such excess kurtosis on.
+_MOST_DISPERSION, _CORRELATED, _HEAVY = 4.0, 0.2, 0.5
+# A mode's own noise is drawn towards the common one as if by so many rows for each output.
+_PRIOR_ROWS = 10
+# Labels with less doubt than this, on average, need no finer model of the noise.
+_CLEAR = 1e-3
 # Sums of squares cannot show a variance below this share of their own.
 _PRECISION = 1e-13
 
@@ -47,6 +53,8 @@ class Segmentation:
     #: By how much that is below the best with a mode fewer, and above the best with one more.
     gain: float = math.nan
     further: float = 0.0
+    #: The factor by which noise that is not white and Gaussian may have inflated `gain`.
+    dispersion: float = 1.0
 
     @property
     def count(self) -> int:
@@ -81,20 +89,20 @@ class OrderedRows:
         return len(self.follows)
 
     @cached_property
-    def unknowns(self) -> int:
-        """How many entries of a mode matter. Those of outputs that never miss do not."""
+    def _outputs(self) -> int:
+        """How many directions of y one matrix ever misses."""
         y = self.both[self.dim :]
-        return self.dim * int(np.sum(np.linalg.eigvalsh(y @ y.T) > self.floor * len(self)))
+        return int(np.sum(np.linalg.eigvalsh(y @ y.T) > self.floor * len(self)))
 
     @property
     def price(self) -> float:
         """The nats that it takes to describe one more mode (Schwarz, 1978), and a margin."""
-        return self.unknowns * math.log(len(self)) / 2 + self.dim
+        return self.dim * self._outputs * math.log(len(self)) / 2 + self.dim
 
     @property
     def luck(self) -> float:
         """The nats that a mode which is not there seldom gains, even from a sensor's noise."""
-        return max(self.price / 2, self.unknowns + math.log(len(self)))
+        return max(self.price / 2, self.dim * self._outputs + math.log(len(self)))
 
     @property
     def persists(self) -> bool:
@@ -106,22 +114,25 @@ class OrderedRows:
         """Improve `labels`. One more mode than `modes` is looked for, lest it pass for noise."""
         part = self._sample
         if part is self or labels.any():
-            return self._improved(self.settled(labels), modes, rng)
-        found = part._improved(part.settled(labels[: len(part)]), modes, None)
-        costs = self._costs(part._moments(found.chances), len(part))
-        start = smoothed(costs, self.follows, redraw_of(found.labels, part.follows, found.count))
-        if found.count < modes:
-            return self._improved(self._refitted(start.chances, start.redraw), modes, rng)
-        return Segmentation(start.chances, costs, start.cost, found.gain)
+            found = self._improved(self.settled(labels), modes, rng)
+        else:
+            found = part._improved(part.settled(labels[: len(part)]), modes, None)
+            costs = self._costs(part._moments(found.chances), found.chances.sum(axis=1))
+            start = smoothed(costs, self.follows, redraw_of(found.labels, part.follows, len(costs)))
+            found = replace(found, chances=start.chances, costs=costs, cost=start.cost)
+            if found.count < modes:
+                found = self._improved(self._refitted(start.chances, start.redraw), modes, rng)
+        return found if found.chances.max(axis=0).mean() > 1 - _CLEAR else self._noises_apart(found)
 
-    def settled(self, labels: Index) -> Segmentation:
-        """Refit and relabel in turn, starting from `labels`."""
+    def settled(self, labels: Index, *, apart: bool = False) -> Segmentation:
+        """Refit and relabel in turn, from `labels`. With `apart`, each mode has its own noise."""
         chances = (labels == np.flatnonzero(np.bincount(labels))[:, None]).astype(float)
-        return self._refitted(chances, redraw_of(labels, self.follows, len(chances)))
+        return self._refitted(chances, redraw_of(labels, self.follows, len(chances)), apart=apart)
 
     def costs(self, labels: Index, count: int) -> Array:
         """Return what each row costs under the fit to the rows of each label."""
-        return self._costs(self._moments(np.eye(count)[:, labels]), len(self))
+        chances = np.eye(count)[:, labels]
+        return self._costs(self._moments(chances), chances.sum(axis=1), apart=True)
 
     @cached_property
     def _sample(self) -> OrderedRows:
@@ -137,22 +148,38 @@ class OrderedRows:
         """Add and drop modes while it pays. Then `modes`, if near, has the benefit of the doubt."""
         more = self._more(best, modes, rng)
         for _ in range(2 * modes + 2):
-            if more is not None and more.gain > self.price:
+            if more is not None and more.gain > self.price * more.dispersion:
                 best = more
             elif (fewer := self._fewer(best)) is None:
                 break
-            elif fewer.cost - best.cost < self.price - 2 * self.dim:
-                best = fewer
             else:
-                best = replace(best, gain=fewer.cost - best.cost)
-                break
+                best = replace(best, gain=fewer.cost - best.cost, dispersion=self._dispersion(best))
+                if best.gain > (self.price - 2 * self.dim) * best.dispersion:
+                    break
+                best = fewer
             more = self._more(best, modes, rng)
         further = 0.0 if more is None else max(more.gain, 0.0)
-        while rng and more and more.gain > self.luck and more.count <= modes <= best.count + _NEAR:
+        while rng and more and more.count <= modes <= best.count + _NEAR:
+            if more.gain < self.luck * more.dispersion:
+                break
             if more.count == modes:
                 return more
             more = self._more(more, modes, rng)
         return replace(best, further=further)
+
+    def _noises_apart(self, found: Segmentation) -> Segmentation:
+        """Give each mode its own noise if that pays, and rejoin a loud one that was split.
+
+        This comes last, or a loud spell would pass for a mode.
+        """
+        best, outputs = self.settled(found.labels, apart=True), self._outputs
+        price = (found.count - 1) * outputs * (outputs + 1) / 4 * math.log(len(self))
+        if found.cost - best.cost <= price:
+            return found
+        while (fewer := self._fewer(best, apart=True)) and fewer.cost - best.cost < self.price:
+            best = fewer
+        gain = math.nan if fewer is None else fewer.cost - best.cost
+        return replace(best, gain=gain, further=found.further, dispersion=found.dispersion)
 
     def _more(self, best: Segmentation, modes: int, rng: Generator | None) -> Segmentation | None:
         """Return the first fit with one more mode that pays its price, or else the best."""
@@ -164,11 +191,29 @@ class OrderedRows:
                 trial = self.settled(labels)
                 if trial.count > best.count and (found is None or trial.cost < found.cost):
                     found = replace(trial, gain=best.cost - trial.cost)
-                    if found.gain > 3 * self.price:
+                    if found.gain > _MOST_DISPERSION * self.price:
                         break
-        return found
+        return found and replace(found, dispersion=self._dispersion(found))
 
-    def _fewer(self, best: Segmentation) -> Segmentation | None:
+    def _dispersion(self, fit: Segmentation) -> float:
+        """Judge how far each mode's residuals are from white and Gaussian noise of one size."""
+        members = [own for own in groups(fit.labels, fit.count) if len(own) > self.dim]
+        errors = np.zeros((len(self), len(self.both) - self.dim))
+        for own in members:
+            z, y = np.hsplit(self.both.take(own, axis=1).T, [self.dim])
+            errors[own] = y - z @ least_squares(z, y).T
+        errors, outputs = whitened(errors), max(self._outputs, 1)
+        squares = norms(errors) ** 2
+        heavy = np.mean(squares**2) / (outputs * (outputs + 2)) - 1 - 6 / math.sqrt(len(self))
+        serial = (
+            np.linalg.norm(errors[own].T @ errors[own - 1], 2) / len(own)
+            - 2 * (math.sqrt(outputs) + 1) / math.sqrt(len(own))
+            for own in members
+        )
+        worst = max(0.0, heavy / _HEAVY, *(each / _CORRELATED for each in serial))
+        return 1 + (_MOST_DISPERSION - 1) * min(float(worst), 1.0)
+
+    def _fewer(self, best: Segmentation, *, apart: bool = False) -> Segmentation | None:
         """Return the fit with the two modes that are most alike made one."""
         if best.count == 1:
             return None
@@ -176,7 +221,7 @@ class OrderedRows:
         regret -= np.diag(regret)[:, None]
         np.fill_diagonal(regret, np.inf)
         dropped, heir = np.unravel_index(regret.argmin(), regret.shape)
-        return self.settled(np.where(best.labels == dropped, heir, best.labels))
+        return self.settled(np.where(best.labels == dropped, heir, best.labels), apart=apart)
 
     def _starts(self, best: Segmentation, rng: Generator | None) -> Iterator[Index]:
         """Yield labels with one more mode: where residuals persist and, with `rng`, blindly."""
@@ -208,14 +253,15 @@ class OrderedRows:
             for reach in reaches + _REACHES:
                 yield _persistent_side(regressors, residuals, reach)
 
-    def _refitted(self, chances: Array, redraw: float) -> Segmentation:
+    def _refitted(self, chances: Array, redraw: float, *, apart: bool = False) -> Segmentation:
         cost = math.inf
         for _ in range(_ROUNDS):
             beat()
             # A mode with no more rows than unknowns fits them whatever they are.
             sizes = chances.sum(axis=1)
             chances = chances[(sizes > self.dim) | (sizes == sizes.max())]
-            costs, before = self._costs(self._moments(chances), len(self)), cost
+            costs = self._costs(self._moments(chances), chances.sum(axis=1), apart=apart)
+            before = cost
             if len(costs) == 1:
                 return Segmentation(np.ones(costs.shape), costs, float(costs.sum()))
             chances, cost, redraw = smoothed(costs, self.follows, min(redraw, 2 / self.dwell))
@@ -226,16 +272,20 @@ class OrderedRows:
     def _moments(self, chances: Array) -> Array:
         return np.array([(self.both * each) @ self.both.T for each in chances])
 
-    def _costs(self, moments: Array, rows: int) -> Array:
-        """Fit the modes and the noise to the moments of so many rows, and price each row."""
+    def _costs(self, moments: Array, rows: Array, *, apart: bool = False) -> Array:
+        """Fit the modes and the noise to the moments of so many rows each, and price every row."""
         dim, outputs = self.dim, len(self.both) - self.dim
         matrices = solved(moments[:, :dim, :dim], moments[:, :dim, dim:]).mT
         misses = np.dstack([-matrices, np.tile(np.eye(outputs), (len(moments), 1, 1))])
-        values, axes = np.linalg.eigh((misses @ moments @ misses.mT).sum(axis=0) / rows)
-        deviations = np.sqrt(np.maximum(values, self.floor))
-        white = (each @ self.both for each in (axes / deviations).T @ misses)
+        scatters, prior = misses @ moments @ misses.mT, _PRIOR_ROWS * outputs
+        noise = scatters.sum(axis=0, keepdims=True) / rows.sum()
+        if apart:
+            noise = (scatters + prior * noise) / (rows + prior)[:, None, None]
+        values, axes = np.linalg.eigh(noise)
+        deviations = np.sqrt(np.maximum(values, self.floor))[:, None]
+        white = (each @ self.both for each in (axes / deviations).mT @ misses)
         squares = np.array([np.einsum("it,it->t", each, each) for each in white])
-        return np.asarray(np.minimum(squares / 2, DEAREST + outputs) + np.log(deviations).sum())
+        return np.asarray(np.minimum(squares / 2, DEAREST + outputs) + np.log(deviations).sum(2))
 
 
 def _with_mode(current: Segmentation, rows: Index) -> Index:

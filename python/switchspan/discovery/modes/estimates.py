@@ -14,12 +14,15 @@ from ...sources.head import Head
 from .diagnostics import serial_tests
 from .fit import FittedModes, unshrunk
 from .jackknife import BLOCKS, deviations, unknown_columns
+from .lagged import LaggedRows
 
 _DRAWS = 200
 # The blocks' deviations then take 128 MiB.
 _MOST_ENTRIES = 2**24 // BLOCKS
 # No interval is narrower than this share of the matrices' size, which rounding could move.
 _ROUNDING = 1e-12
+# Below this N·ρ², for the least correlation ρ of z with its instruments, errors are not normal.
+_WEAK = 100
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,11 +113,18 @@ def estimated_coupling(first: FirstFit, frame: Frame) -> IntervalEstimate | None
     return modes.largest("coupling", couplings(modes.matrices), errors)
 
 
+def _strength(head: Head, fit: FittedModes) -> float:
+    rows = LaggedRows.of(head, fit.coefficients, fit.labels).frequent()[0]
+    return rows.strength(fit.memory, rows.fed_back())
+
+
 def _doubts(head: Head, fit: FittedModes) -> Iterator[str]:
     """Yield how the fit fails its tests."""
     if not fit.explained:
         yield fit.reason
     found = serial_tests(head, fit.coefficients, fit.labels) if fit.noisy else []
+    if found and (len(fit.instrumented or ()) < len(fit.matrices) or _strength(head, fit) < _WEAK):
+        yield "Earlier readings foretell the states poorly, so a sensor's noise may bias the fit."
     # A sensor's noise correlates successive residuals, which instruments allow for.
     if lags := [lag for lag, each in enumerate(found, 1) if lag > fit.memory and each > 1]:
         yield (

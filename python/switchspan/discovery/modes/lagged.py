@@ -190,7 +190,9 @@ class LaggedRows:
     def correlations(self, coefficients: Array, lags: int) -> list[float]:
         """Return the significance of the residuals' correlation over 1 to `lags` steps."""
         kept = self.labels >= 0
-        whitened = _whitened(self.residuals(coefficients).compress(kept, axis=0))
+        # With lags, all but the newest outputs are copies, which leave only rounding.
+        newest = self.residuals(coefficients)[:, : self.head.y.shape[1] // self.head.form.lags]
+        whitened = _whitened(newest.compress(kept, axis=0))
         errors = np.zeros((len(kept) + 1, whitened.shape[1]))
         errors[np.flatnonzero(kept)] = whitened
         parts = [(own, errors.take(own, axis=0)) for own in self._members]

@@ -56,10 +56,10 @@ def assign_log(
     def ordered() -> Assignment:
         return start if steps is None else _by_order(rows, steps, start, modes, rng)
 
-    def is_enough() -> bool:
-        return _strays(ordered()) <= outliers and _leaves_plain_noise(rows, ordered())
+    def is_enough(strays: float) -> bool:
+        return _strays(ordered()) <= strays and _leaves_plain_noise(rows, ordered())
 
-    if steps is not None and steps.persists and is_enough():
+    if steps is not None and steps.persists and is_enough(outliers):
         return _in_order(design, ordered())
     fits = []
     for chosen in _choices(design, modes):
@@ -69,7 +69,8 @@ def assign_log(
         fits.append(_extended(rows, chosen, found))
         if _faults(fits[-1], outliers) == (0, 0):
             break
-        if len(fits) == 1 and not _is_usable(fits[0]) and is_enough():
+        # Noise that is too loud for the first search is so for the others.
+        if len(fits) == 1 and not _is_usable(fits[0]) and is_enough(len(rows) / 2):
             return _in_order(design, ordered())
     quiet = [each for each in fits if not any(_is_louder(each, other) for other in fits)]
     fit = min(quiet, key=lambda each: _faults(each, outliers))
@@ -150,7 +151,8 @@ def _by_order(
     fit = fit_labelled(rows, labels, count, start)
     if count > modes:
         return _without_rarest(rows, fit)
-    said = support(count, modes, found.gain, found.further, steps.luck, steps.price)
+    levels = steps.luck * found.dispersion, steps.price * found.dispersion
+    said = support(count, modes, found.gain, found.further, *levels)
     return replace(fit, support=said if fit.level and count == found.count else "")
 
 
@@ -171,11 +173,12 @@ def _leaves_plain_noise(rows: UnitRows, fit: Assignment) -> bool:
             return False
         z, y, weights = selected(own[:: len(own) // _JUDGED_ROWS + 1], rows.x, rows.y, fit.weights)
         errors, chance = whitened((y - z @ matrix.T) * weights[:, None]), 3 / math.sqrt(len(z))
-        sizes = [norms(each) ** 2 for each in (errors, whitened(z * weights[:, None]))]
-        sizes = [(each - each.mean()) / (each.std() + 1e-300) for each in sizes]
+        # Ranks, since the few large rows after a switch are missed by more under a sensor's noise.
+        sides = errors, whitened(z * weights[:, None])
+        growth = np.corrcoef([norms(each).argsort().argsort() for each in sides])[0, 1]
         # A Gaussian has a kurtosis of 3, and two heaps have as little as 1.
         flatness = 1 - np.mean(errors[:, -1] ** 4) / 3
-        if max(np.mean(sizes[0] * sizes[1]), flatness / 2) > _PLAIN + chance:
+        if max(growth, flatness / 2) > _PLAIN + chance:
             return False
     return fit.level > 0
 
