@@ -168,6 +168,8 @@ def _chosen(fit: Assignment, better: Assignment, outliers: int) -> Assignment:
 
 def _leaves_plain_noise(rows: UnitRows, fit: Assignment) -> bool:
     """Say whether no mode's misfits grow with z or fall in two heaps, as merged modes' would."""
+    if not fit.level:
+        return False
     for matrix, own in zip(fit.matrices, fit.members(), strict=True):
         if len(own) <= rows.dim + 1:
             return False
@@ -175,12 +177,13 @@ def _leaves_plain_noise(rows: UnitRows, fit: Assignment) -> bool:
         errors, chance = whitened((y - z @ matrix.T) * weights[:, None]), 3 / math.sqrt(len(z))
         # Ranks, since the few large rows after a switch are missed by more under a sensor's noise.
         sides = errors, whitened(z * weights[:, None])
-        growth = np.corrcoef([norms(each).argsort().argsort() for each in sides])[0, 1]
+        ranks = [norms(each).argsort().argsort() / (len(z) - 1) - 0.5 for each in sides]
+        growth = ranks[0] @ ranks[1] / (ranks[0] @ ranks[0])
         # A Gaussian has a kurtosis of 3, and two heaps have as little as 1.
         flatness = 1 - np.mean(errors[:, -1] ** 4) / 3
         if max(growth, flatness / 2) > _PLAIN + chance:
             return False
-    return fit.level > 0
+    return True
 
 
 def _in_order(design: DesignRows, fit: Assignment) -> Assignment:
