@@ -132,6 +132,13 @@ def test_a_mode_with_louder_noise_is_one_mode(dim):
     assert len(fit.matrices) == 2 and agreement(fit.labels, mode) > 0.98
 
 
+def test_a_state_that_is_always_zero_gets_no_huge_weights():
+    log = visiting(4, 400, 20, inputs=2, sensor=0.3, process=0.1)
+    log.states[..., 0] = 0
+    fit = ss.fit_modes(log.source(), modes=3)
+    assert "x1 = 0" in fit.reason and np.abs(fit.matrices).max() < 10
+
+
 def test_one_mode_needs_no_search(monkeypatch):
     monkeypatch.delattr(logs, "assign")
     monkeypatch.delattr(logs, "OrderedRows")

@@ -72,7 +72,8 @@ def regressed(targets: Array, z: Array, instruments: Array | None = None) -> Arr
     """Return M with Σ (target − M z) ζᵀ = 0. Without `instruments`, ζ = z: least squares."""
     basis, units = _span(z if instruments is None else instruments), _sizes(z)
     solved = np.linalg.lstsq(basis.T @ (z / units), basis.T @ targets, rcond=_UNEXCITED)[0]
-    return np.asarray(solved.T / units)
+    # A column of zeros has no unit, and its coefficient is only rounding.
+    return np.asarray(solved.T * (units > 1e-300) / units)
 
 
 def partial_correlation(errors: Array, terms: Array, known: Array) -> float:
@@ -97,6 +98,8 @@ class LaggedRows:
     def of(head: Head, coefficients: Array, labels: NDArray[np.intp]) -> LaggedRows:
         """Take the labels of a fit, but for the rows near one that it misses by far."""
         rows = LaggedRows(head, labels, len(coefficients))
+        if labels.max() < 0:
+            return rows
         sizes = magnitudes(_standardised(rows.residuals(coefficients), labels >= 0)).max(axis=0)
         wild = (labels < 0) | (sizes > 2 * _CAP)
         near = [wild, *(wild[at] & (at >= 0) for at in rows.earlier(MOST_JUDGED_MEMORY + 1))]
