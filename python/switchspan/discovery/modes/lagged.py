@@ -72,7 +72,15 @@ def regressed(targets: Array, z: Array, instruments: Array | None = None) -> Arr
     """Return M with Σ (target − M z) ζᵀ = 0. Without `instruments`, ζ = z: least squares."""
     basis, units = _span(z if instruments is None else instruments), _sizes(z)
     solved = np.linalg.lstsq(basis.T @ (z / units), basis.T @ targets, rcond=_UNEXCITED)[0]
-    return np.asarray(solved.T / units)
+    # A column of zeros has no unit, and its coefficient is only rounding.
+    return np.asarray(solved.T * (units > 1e-300) / units)
+
+
+def partial_correlation(errors: Array, terms: Array, known: Array) -> float:
+    """Return the significance of the correlation with the part of `terms` that `known` lacks."""
+    basis, terms = _span(known), terms / _sizes(terms)
+    new = terms - basis @ (basis.T @ terms)
+    return _significance(_whitened(errors), _whitened(new * (_sizes(new) > _UNEXCITED)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -90,6 +98,8 @@ class LaggedRows:
     def of(head: Head, coefficients: Array, labels: NDArray[np.intp]) -> LaggedRows:
         """Take the labels of a fit, but for the rows near one that it misses by far."""
         rows = LaggedRows(head, labels, len(coefficients))
+        if labels.max() < 0:
+            return rows
         sizes = magnitudes(_standardised(rows.residuals(coefficients), labels >= 0)).max(axis=0)
         wild = (labels < 0) | (sizes > 2 * _CAP)
         near = [wild, *(wild[at] & (at >= 0) for at in rows.earlier(MOST_JUDGED_MEMORY + 1))]
@@ -183,7 +193,9 @@ class LaggedRows:
     def correlations(self, coefficients: Array, lags: int) -> list[float]:
         """Return the significance of the residuals' correlation over 1 to `lags` steps."""
         kept = self.labels >= 0
-        whitened = _whitened(self.residuals(coefficients).compress(kept, axis=0))
+        # With lags, all but the newest outputs are copies, which leave only rounding.
+        newest = self.residuals(coefficients)[:, : self.head.y.shape[1] // self.head.form.lags]
+        whitened = _whitened(newest.compress(kept, axis=0))
         errors = np.zeros((len(kept) + 1, whitened.shape[1]))
         errors[np.flatnonzero(kept)] = whitened
         parts = [(own, errors.take(own, axis=0)) for own in self._members]
