@@ -58,6 +58,10 @@ _BRIEF = (
     "Some visits to a mode are shorter than min_dwell={dwell}: the first is within the {steps:,} "
     "steps up to {where}. Lower min_dwell. If rows were dropped or runs joined, pass time= or run=."
 )
+_FITTED_BRIEF = (
+    "In the first rows, a fitted visit to a mode has a length of only {:,}, against min_dwell={}. "
+    "Lower min_dwell. If rows were dropped or runs joined, pass time= or run=."
+)
 _DOUBTFUL = (
     "The steps of mode {} can seldom be proved not to be of another: the noise is too loud beside "
     f"the differences between the modes. Drive the system harder. {_RECORD}"
@@ -99,14 +103,14 @@ class Dwelling(RowAssignment):
         pilot, fit = model.pilot, model.pilot.fit
         if reason := _unserved(rows, model):
             return Dwelling(rows, reason)
+        runs = PilotRuns.of(rows, pilot.head, fit.labels)
+        if (shortest := runs.shortest_visit() or dwell) < dwell:
+            return Dwelling(rows, _FITTED_BRIEF.format(shortest, dwell))
         lagged = LaggedRows.of(pilot.head, fit.coefficients, fit.labels).frequent()[0]
         if lagged.count < len(fit.matrices):
             return Dwelling(rows, "Some mode has too few steps among the first rows. Log more.")
         memories, fed_back = memories_and_feedback(rows, pilot, lagged)
-        runs, beta = (
-            PilotRuns.of(rows, pilot.head, fit.labels),
-            _share(rows) * rows.premises.spendable,
-        )
+        beta = _share(rows) * rows.premises.spendable
         reason = _NOT_WHITE.format(memories[0])
         for memory in (each for each in memories if each <= 1):
             found = Regions.of(rows, pilot.head, runs, min(dwell, LONGEST_DWELL), memory, beta)
@@ -273,8 +277,8 @@ def dwell_advice(rows: Regressors, model: Model) -> str | None:
     pilot, modes = model.pilot, len(model.pilot.fit.matrices)
     if not rows.logged or rows.form.min_dwell or modes < 2 or not pilot.fit.noisy:
         return None
-    _, lengths, whole = PilotRuns.of(rows, pilot.head, pilot.fit.labels).visits()
-    dwell = int(lengths[whole].min() if whole.any() else np.median(lengths))
+    runs = PilotRuns.of(rows, pilot.head, pilot.fit.labels)
+    dwell = runs.shortest_visit() or int(np.median(runs.visits()[1]))
     rows = replace(rows, premises=replace(rows.premises, modes=modes))
     if dwell < 2 * rows.size or isinstance(Dwelling.lasting(dwell, rows, model).regions, str):
         return None

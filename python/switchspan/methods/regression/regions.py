@@ -19,6 +19,7 @@ from numpy.typing import NDArray
 
 from ... import storage
 from ...checks.fit.design import FitDesign, centred
+from ...discovery.modes.paths import visit_lengths
 from ...engine.evidence import Evidence
 from ...maths.bounds import TINY
 from ...maths.moments import LARGEST_ENTRY
@@ -81,11 +82,14 @@ class PilotRuns(NamedTuple):
         z, y = rows.of_chunk(head.chunk())
         return PilotRuns(z[order], y[order], labels, follows[order], int(ends[-1]))
 
-    def visits(self) -> tuple[NDArray[np.intp], NDArray[np.intp], NDArray[np.bool_]]:
-        """Return the first row of each, its length, and whether switches begin and end it."""
+    def visits(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
+        """Return the first row of each, and its length."""
         starts = np.flatnonzero(~self.follows | (self.labels != np.roll(self.labels, 1)))
-        switches = np.append(self.follows[starts], False)
-        return starts, np.diff(starts, append=len(self.labels)), switches[:-1] & switches[1:]
+        return starts, np.diff(starts, append=len(self.labels))
+
+    def shortest_visit(self) -> int | None:
+        """Return the least length of a visit from one switch to another."""
+        return min(visit_lengths(self.labels, self.follows)[1].tolist(), default=None)
 
 
 @dataclass(frozen=True, eq=False)
@@ -188,7 +192,7 @@ class _Construction:
     def best_pair(self, mode: int) -> Array | str:
         """Return F for two neighbouring blocks, of which one is pure, that fit this mode best."""
         runs, length = self.runs, self.length
-        firsts, sizes, _ = runs.visits()
+        firsts, sizes = runs.visits()
         long = (runs.labels[firsts] == mode) & (sizes >= 2 * length)
         if not long.any():
             return (
