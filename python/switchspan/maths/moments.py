@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
+from functools import lru_cache
 from typing import TypeAlias
 
 import numpy as np
@@ -59,10 +60,7 @@ class SecondMoments:
     def matrix(self, label: Label) -> Array:
         """Return one of them, rounded to float64."""
         high, low = self.triangles[label].T
-        size = math.isqrt(2 * len(low))
-        matrix, lower = np.zeros((size, size)), np.tril_indices(size)
-        matrix[lower] = matrix.T[lower] = high * 2.0**_LOW_BITS + low
-        return matrix
+        return np.asarray(high * 2.0**_LOW_BITS + low).take(_places(math.isqrt(2 * len(low))))
 
     def exact(self, label: Label, size: int) -> NDArray[np.object_]:
         """Return one of them in whole numbers; zeros of this `size` if no row bore the label."""
@@ -79,6 +77,13 @@ class SecondMoments:
     @classmethod
     def from_fields(cls, fields: storage.Document) -> SecondMoments:
         return SecondMoments.total(_stored(entry) for entry in fields["sums"])
+
+
+@lru_cache(maxsize=8)
+def _places(size: int) -> NDArray[np.intp]:
+    """Return where each entry of a symmetric matrix is in its lower triangle."""
+    lower, higher = np.sort(np.indices((size, size)), axis=0)
+    return np.asarray(higher * (higher + 1) // 2 + lower)
 
 
 def _added(first: Words, second: Words) -> Words:

@@ -67,7 +67,7 @@ def _most_promising(
 ) -> tuple[Method[Any], str]:
     """Prepare the method that should prove the most, and of those the tightest. Say why."""
     run, fit, ruled_out, futile = model.run, model.pilot.fit, {}, []
-    expected: dict[Method[Any], Bounds] = {}
+    serving: list[Method[Any]] = []
     for name, kind in METHODS.items():
         if reasons := kind.applicable(run.source, model.premises):
             independent = run.source.origin is Origin.INDEPENDENT
@@ -76,18 +76,25 @@ def _most_promising(
             continue
         if run.inspection.identified is not None and not kind.traits.needs_fit:
             continue  # Nothing could be tighter, and a forecast would cost queries.
-        if (
-            kind.traits.needs_fit
-            and not fit.explained
-            and expected
-            and not run.source.form.labelled
-        ):
+        if kind.traits.needs_fit and not fit.explained and serving and not run.source.form.labelled:
             ruled_out[name] = fit.reason
         elif lacks := texts((method := kind.prepared(frame, model)).objections(), Why.FUTILE):
             ruled_out[name] = lacks[0]
             futile.append(method)
         else:
-            expected[method] = method.forecast(model)(_rows_to_certify(model, method))
+            serving.append(method)
+    others = "".join(
+        f' "{name}" was ruled out: {reason}'
+        for reason, name in {reason: name for name, reason in reversed(ruled_out.items())}.items()
+    )
+    if (
+        len(serving) == 1
+        and (only := serving[0]).traits.averages
+        and run.source.origin is Origin.LOGGED
+    ):
+        # Its forecast would cost as much as millions of rows, and decide nothing.
+        return only, f'Chose "{only.traits.name}": {only.traits.merit}.{others}'
+    expected = {each: each.forecast(model)(_rows_to_certify(model, each)) for each in serving}
 
     def cost(method: Method[Any]) -> tuple[float, int, bool, bool, float]:
         bounds = expected[method]
@@ -115,9 +122,7 @@ def _most_promising(
         f'Chose "{best.name}": {best.merit}, and on the discovery rows it promised the '
         f"most. The coupling and contraction expected were: {figures}."
     )
-    for reason, name in {reason: name for name, reason in reversed(ruled_out.items())}.items():
-        choice += f' "{name}" was ruled out: {reason}'
-    return ranked[0], choice
+    return ranked[0], choice + others
 
 
 def _prospect(model: Model, method: Method[Any]) -> int:

@@ -96,7 +96,7 @@ class ModeResiduals:
     setting: Setting
     sums: FitSums
 
-    @property
+    @cached_property
     def design(self) -> FitDesign:
         return self.setting.design
 
@@ -108,7 +108,7 @@ class ModeResiduals:
     def declared(self) -> Declared:
         return self.setting.declared
 
-    @property
+    @cached_property
     def memory(self) -> int:
         """The steps over which the residuals may be correlated."""
         return self.setting.summed_memory * self.setting.instrumented
@@ -117,21 +117,21 @@ class ModeResiduals:
     def unit(self) -> float:
         return float(self.design.y_steps.max())
 
-    @property
+    @cached_property
     def place(self) -> int | None:
         """Its place among the guesses."""
         return self.design.names.index(self.name) if self.name in self.design.names else None
 
-    @property
+    @cached_property
     def z(self) -> slice:
         """Where z is in a vector of the sums."""
         return slice(1, 1 + self.design.size)
 
-    @property
+    @cached_property
     def e(self) -> slice:
         return slice(self.z.stop, self.z.stop + self.design.dim)
 
-    @property
+    @cached_property
     def width(self) -> int:
         """The length of the vector of most splits."""
         return (
@@ -141,7 +141,7 @@ class ModeResiduals:
             + self.design.size * bool(self.setting.summed_memory)
         )
 
-    @property
+    @cached_property
     def instruments(self) -> slice:
         """Where ζ is. For least squares it is z."""
         return slice(self.e.stop, self.width) if self.memory else self.z
@@ -165,7 +165,7 @@ class ModeResiduals:
     def whole(self) -> Array:
         return next(self.sums.parts(Split.WHOLE, self.name))[1]
 
-    @property
+    @cached_property
     def rows(self) -> float:
         return float(self.whole[0, 0])
 

@@ -109,6 +109,10 @@ class FitSums:
         return replace(self, moments=moments)
 
     @property
+    def has_suspects(self) -> bool:
+        return any(split.endswith(SUSPECT) for split, _, _ in self.moments.triangles)
+
+    @property
     def modes(self) -> list[str]:
         return sorted(mode for split, mode in self._parts if split == Split.WHOLE)
 

@@ -61,14 +61,14 @@ class Regression(Method[ByMode]):
         if kind is Dwelling:
             return cls._dwelling(frame, model)
         assignment = kind.of(frame, model)
-        method, rows = cls(frame, assignment.premises, assignment), assignment.regressors
         gaussian = premises.unbounded_noise or premises.state_noise.is_gaussian
-        corrupt = premises.outliers or len(model.pilot.fit.strays)
-        if rows is None or not model.measures_noise or not (gaussian or corrupt):
-            return method
-        # "identify" may have been tried too, and both it and least squares need a size.
-        share = SPARE_SHARE if premises.noise.has_size else 1.0
-        return replace(method, instrumented=InstrumentedEstimator.of(rows, model, share))
+        corrupt, rows = premises.outliers or len(model.pilot.fit.strays), assignment.regressors
+        if rows is not None and model.measures_noise and (gaussian or corrupt):
+            # "identify" may have been tried too, and both it and least squares need a size.
+            share = SPARE_SHARE if premises.noise.has_size else 1.0
+            if instrumented := InstrumentedEstimator.of(rows, model, share):
+                return cls(frame, assignment.premises, assignment, instrumented)
+        return cls(frame, assignment.premises, assignment.tested(model.pilot))
 
     @classmethod
     def _dwelling(cls, frame: Frame, model: Model) -> Self:

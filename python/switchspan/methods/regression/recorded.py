@@ -110,7 +110,11 @@ class RecordedModes(RowAssignment):
             lack = few if model.measures_noise else needs_noise(model)
         else:
             return RecordedModes(rows, Guesses.learnt(rows, model.pilot))
-        return RecordedModes(rows, lack, rows.misfits_of_pilot(model.pilot))
+        return RecordedModes(rows, lack)
+
+    def tested(self, pilot: Pilot) -> RecordedModes:
+        futile = isinstance(self.guesses, str)
+        return replace(self, misfit=self.rows.misfits_of_pilot(pilot)) if futile else self
 
     @staticmethod
     def from_fields(premises: Premises, fields: storage.Document) -> RecordedModes:

@@ -85,13 +85,16 @@ def findings(instruments: Instruments, evidence: Evidence) -> Findings:
     route. Any other closes only the routes that share its premises.
     """
     rows, gaps, found = instruments.rows, evidence.left_out.total(), Findings()
-    views = [evidence.statistics[FIT_SUMS].view(suspects=each) for each in (False, True)]
+    sums = evidence.statistics[FIT_SUMS]
+    # Most logs have no suspect rows, and are tested once.
+    views = [sums.view(suspects=each) for each in (False, True)[: 1 + sums.has_suspects]]
     how = {"summed_memory": instruments.memories[0], "measured": True}
     for memory in instruments.memories:
         setting = rows.setting(
             evidence, instrumented=memory > 0, predicted_inputs=instruments.fed_back, **how
         )
-        clear, whole = (residuals_of(setting, view) for view in views)
+        tested = [residuals_of(setting, view) for view in views]
+        clear, whole = tested[0], tested[-1]
         if not clear:
             untested = graded(evidence, UNTESTED, FAR)
             return Findings(() if untested else (Route(Law.SYMMETRIC, memory, WILD),))
@@ -104,10 +107,13 @@ def findings(instruments: Instruments, evidence: Evidence) -> Findings:
             itself = reason_if(Why.CONTRADICTED, None if plain_faults(whole, gaps) else reacts)
             found = replace(found, reasons=(*other, *itself))
             continue
-        of_clear, of_whole = (_objections(instruments, modes, gaps) for modes in (clear, whole))
+        objections = [_objections(instruments, modes, gaps) for modes in tested]
+        of_clear, of_whole = objections[0], objections[-1]
         # Rows that a shifted column spoils would pass for glitches.
         fatal = _withholding(of_clear) or [
-            Reason(Why.CONTRADICTED, each) for each in plain_faults(whole, gaps)
+            Reason(Why.CONTRADICTED, each)
+            for view in tested[1:]
+            for each in plain_faults(view, gaps)
         ]
         reasons = _withholding(of_whole) or fatal or of_whole
         if fatal and not found.routes:
@@ -116,16 +122,16 @@ def findings(instruments: Instruments, evidence: Evidence) -> Findings:
         # Far rows that no test has seen may be left out as glitches, and for no other reason.
         seen = FAR in kept or not graded(evidence, UNTESTED, FAR)
         kept += [WILD] * (seen and not fatal and not _withholding(of_whole))
-        unlike = {False: not_gaussian(clear), True: not_gaussian(whole)}
+        unlike = [not_gaussian(modes) for modes in tested]
         routes = [
             Route(law, memory, grade)
             for grade in kept
-            for law in _laws(rows.premises, memory, gaussian=not unlike[grade > USUAL])
+            for law in _laws(rows.premises, memory, gaussian=not unlike[-1 if grade > USUAL else 0])
         ]
         # What speaks only against a shorter memory is no fault of the log.
         told = found.reasons if found.routes else found.reasons or tuple(reasons)
         found = replace(found, routes=(*found.routes, *routes), reasons=told)
-        found = replace(found, not_gaussian=unlike[False] or unlike[True])
+        found = replace(found, not_gaussian=unlike[0] or unlike[-1])
     return found
 
 
