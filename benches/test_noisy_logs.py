@@ -10,8 +10,7 @@ import pytest
 import switchspan as ss
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "tests"))
-from dwelling_logs import dwelt
-from planted_logs import boost, sensed
+from planted_logs import boost, dwelt, sensed
 from random_logs import honest, misses_a_mode, traits_of
 
 SEEDS = range(3)

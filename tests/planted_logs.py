@@ -207,6 +207,13 @@ def dropped_packets(seed, runs=40, steps=100, loss=0.2, **noises):
     return simulate(A, rng.standard_normal((runs, 3)), steps, mode, rng=rng, **noises)
 
 
+def three_modes(rng, dim, inputs, apart):
+    """Return A, B, b and an invariant subspace. `apart` scales how the modes differ."""
+    A, basis = block_triangular(rng, dim, dim // 2, 3, inside=0.9)
+    parts = A, rng.standard_normal((3, dim, inputs)), rng.standard_normal((3, dim)) / 2
+    return *(part[0] + apart * (part - part[0]) for part in parts), basis
+
+
 def visiting(seed, steps, dwell, *, dim=4, inputs=None, longest=2.0, apart=1.0, **noises):
     """One run of three modes with offsets, whose visits last `dwell` to `longest`·`dwell` steps.
 
@@ -214,9 +221,7 @@ def visiting(seed, steps, dwell, *, dim=4, inputs=None, longest=2.0, apart=1.0, 
     scales the differences between the modes, and `sensor` is a share of the states' size.
     """
     rng, inputs = np.random.default_rng(seed), dim if inputs is None else inputs
-    A, basis = block_triangular(rng, dim, dim // 2, 3, inside=0.9)
-    parts = A, rng.standard_normal((3, dim, inputs)), rng.standard_normal((3, dim)) / 2
-    A, B, b = (part[0] + apart * (part - part[0]) for part in parts)
+    A, B, b, basis = three_modes(rng, dim, inputs, apart)
     lengths = rng.integers(dwell, int(longest * dwell) + 1, steps // dwell + 1)
     mode = np.repeat(rng.integers(1, 3, len(lengths)).cumsum() % 3, lengths)[None, :steps]
     drive = {"B": B, "b": b, "inputs": rng.standard_normal((1, steps, inputs))} if inputs else {}
@@ -226,6 +231,27 @@ def visiting(seed, steps, dwell, *, dim=4, inputs=None, longest=2.0, apart=1.0, 
     )
     errors = noises.get("sensor", 0.0) * log.states.std() * rng.standard_normal(log.states.shape)
     return replace(log, states=log.states + errors)
+
+
+def visits(rng, modes, runs, steps, dwell, spread=1.0):
+    """Return modes whose visits last from `dwell` steps to 1 + `spread` times that."""
+    shape = (runs, steps // dwell + 2)
+    lengths = rng.integers(dwell, int(dwell * (1 + spread)) + 1, shape)
+    order = rng.integers(1, modes, shape).cumsum(axis=1) % modes
+    return np.array(
+        [it.repeat(n)[rng.integers(dwell) :][:steps] for it, n in zip(order, lengths, strict=True)]
+    )
+
+
+def dwelt(seed, steps, dwell, *, dim=4, runs=1, spread=1.0, apart=1.0, sensor=0.01, process=0.0):
+    """Three modes that dwell, with offsets, as many inputs as states, and states of unit size."""
+    rng = np.random.default_rng(seed)
+    A, B, b, basis = three_modes(rng, dim, dim, apart)
+    inputs, starts = rng.standard_normal((runs, steps, dim)), rng.standard_normal((runs, dim))
+    mode = visits(rng, 3, runs, steps, dwell, spread)
+    size = simulate(A, starts, min(steps, 2000), mode, B=B, inputs=inputs, b=b).states.std()
+    rest = {"basis": basis, "sensor": sensor, "process": process, "rng": rng}
+    return simulate(A, starts, steps, mode, B=B / size, inputs=inputs, b=b / size, **rest)
 
 
 def agreement(labels, truth):

@@ -8,8 +8,7 @@ import pandas as pd
 import pytest
 
 import switchspan as ss
-from dwelling_logs import dwelt
-from planted_logs import simulate
+from planted_logs import dwelt, simulate
 from random_logs import misses_a_mode
 from stored_calls import interrupt
 from switchspan.cli import main

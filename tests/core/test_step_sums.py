@@ -7,8 +7,7 @@ import numpy_step_sums as twin
 import pytest
 
 import switchspan as ss
-from dwelling_logs import dwelt
-from planted_logs import sensed
+from planted_logs import dwelt, sensed
 from switchspan.checks.fit.design import FitDesign
 from switchspan.checks.fit.measurement import FitTally
 from switchspan.checks.fit.sums import FIT_SUMS

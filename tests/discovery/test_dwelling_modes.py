@@ -7,7 +7,7 @@ import pytest
 from planted_systems import mismatch
 
 import switchspan as ss
-from planted_logs import agreement, simulate, visiting
+from planted_logs import agreement, dwelt, simulate, visiting
 from switchspan.discovery.modes import logs
 from switchspan.discovery.modes.paths import lasting, smoothed, visit_lengths
 
@@ -157,3 +157,21 @@ def test_modes_of_lagged_outputs_are_fitted(sensor):
     assert fit.explained, fit.reason
     assert mismatch(fit.matrices, np.array([[w[:2], [1, 0]] for w in weights])) < 1e-9 + sensor / 12
     assert fit.score(log) > 0.9
+
+
+def test_interleaved_runs_are_fitted_as_if_they_were_apart():
+    log = dwelt(0, 500, 30, dim=2, runs=6, apart=0.05)
+    x, u = (it[:, :500].swapaxes(0, 1).reshape(3000, 2) for it in (log.states, log.inputs))
+    source = ss.trajectories(x, inputs=u, run=np.tile(np.arange(6), 500), offset=True)
+    fit = ss.fit_modes(source, modes=3)
+    assert agreement(fit.labels, log.mode[:, :-1].T.ravel()) > 0.99
+    assert np.diag(fit.transitions).min() > 0.95
+
+
+@pytest.mark.parametrize("sensor", [0.002, 0.005, 0.01, 0.02])
+def test_noise_about_as_large_as_the_allowance_for_rounding_is_explained(sensor, tmp_path):
+    log = dwelt(0, 3000, 50, dim=2, sensor=sensor)
+    table = np.hstack([log.states[0, :-1], log.inputs[0]])
+    np.savetxt(tmp_path / "log.csv", table, "%.3f", ",", header="x0,x1,u0,u1", comments="")
+    fit = ss.fit_modes(ss.trajectories(tmp_path / "log.csv", "x", "u", offset=True), modes=3)
+    assert fit.explained and agreement(fit.labels, log.mode[0, :-1]) > 0.99

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import switchspan as ss
-from dwelling_logs import dwelt
+from planted_logs import dwelt
 from switchspan.checks.fit.design import FitDesign
 from switchspan.methods.regression import instrumented
 from switchspan.methods.regression.regions import PilotRuns, Regions

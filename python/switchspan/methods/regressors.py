@@ -6,6 +6,7 @@ import math
 from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -33,6 +34,9 @@ from .base import LINEAR
 _ROUNDING_HEADROOM = 16
 # More than is lost, relatively, in taking the noise off an error and adding it again.
 _CANCELLATION = 1e-15
+# What several methods ask of one pilot is worked out once.
+_REGRESSORS: WeakKeyDictionary[Model, Regressors] = WeakKeyDictionary()
+_MISFITS: WeakKeyDictionary[Regressors, str | None] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -48,6 +52,12 @@ class Regressors:
 
     @staticmethod
     def of(model: Model) -> Regressors:
+        if model not in _REGRESSORS:
+            _REGRESSORS[model] = Regressors._learnt(model)
+        return _REGRESSORS[model]
+
+    @staticmethod
+    def _learnt(model: Model) -> Regressors:
         source, fit, head = model.run.source, model.pilot.fit, model.pilot.head
         rows = Regressors(model.premises, source.form, source.origin is Origin.LOGGED)
         limit = rows._limit(head, fit) if model.premises.noise.has_size else None
@@ -127,6 +137,11 @@ class Regressors:
 
     def misfits_of_pilot(self, pilot: Pilot) -> str | None:
         """Name what the tests of fit find in the first rows, for a method that reads no others."""
+        if self not in _MISFITS:
+            _MISFITS[self] = self._misfits_of(pilot)
+        return _MISFITS[self]
+
+    def _misfits_of(self, pilot: Pilot) -> str | None:
         head, history = pilot.head, pilot.head.context.history
         if (tally := self.tally()) is None or (pilot.fit.labels < 0).mean() > 0.5:
             return None

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
@@ -45,6 +45,24 @@ class Head:
 
     def chunk(self) -> Chunk:
         return Chunk(self.x, self.y, 0, self.precision, self.context)
+
+    def run_by_run(self) -> tuple[Head, NDArray[np.intp], NDArray[np.bool_]]:
+        """Return the rows with interleaved runs apart, their places here, and which follow on."""
+        places, history = np.arange(len(self.x)), self.context.history
+        if history is None:
+            return self, places, places < 0
+        ends, starts = (history.serial[lines] for lines in history.earlier(0))
+        order = np.argsort(ends, kind="stable")
+        before = order.take(np.searchsorted(ends[order], starts), mode="clip")
+        follows = ends[before] == starts
+        if (before == places - 1)[follows].all():
+            return self, places, follows
+        firsts = np.where(follows, before, places)
+        for _ in range(len(places).bit_length()):
+            firsts = firsts[firsts]
+        order = np.argsort(firsts, kind="stable")
+        rows = {name: getattr(self, name)[order] for name in ("x", "y", "positions")}
+        return replace(self, context=self.context.take(order), **rows), order, follows[order]
 
 
 class FirstRows:

@@ -125,12 +125,6 @@ def _as_log(chunk: Chunk) -> History:
     values[:, 0, dim:] = 0.0 if inputs is None else inputs
     lines = np.arange(2 * count)
     modes = modes and Labels(modes.names, modes.codes.repeat(2))
-    places = (
-        np.where(lines % 2, lines - 1, -1),
-        lines % 2,
-        lines // 2,
-        lines,
-        lines[1::2],
-        lines[:0],
-    )
+    previous, age = np.where(lines % 2, lines - 1, -1), lines % 2
+    places = previous, age, lines // 2, lines, lines[1::2], lines[:0], 0 * lines
     return History(values.reshape(2 * count, -1), modes, *places)

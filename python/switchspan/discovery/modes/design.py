@@ -72,8 +72,9 @@ def steps_on(head: Head) -> Mask:
 
 def switch_counts(head: Head, labels: Index, count: int) -> Array:
     """Return, at [a, b], how often a step with label b followed one with label a."""
-    before, after = labels[:-1], labels[1:]
-    known = steps_on(head)[1:] & (before >= 0) & (after >= 0)
+    _, order, follows = head.run_by_run()
+    before, after = labels[order[:-1]], labels[order[1:]]
+    known = follows[1:] & (before >= 0) & (after >= 0)
     counts = np.zeros((count, count))
     np.add.at(counts, (before[known], after[known]), 1)
     return counts

@@ -433,6 +433,13 @@ def fit_modes_on(
         counts = np.bincount(recorded.codes)
         if np.median(counts[counts > 0]) <= 2 * (head.x.shape[1] + head.form.extra):
             return not_fitted(head, f"{crowded} Most have too few rows to be fitted.")
+    if head.context.modes is None and (apart := head.run_by_run())[0] is not head:
+        # Hidden modes show in the order of the steps.
+        fit = fit_modes_on(
+            apart[0], modes, seed=seed, outliers=outliers, noise=noise, effort=effort
+        )
+        labels = read_only(fit.labels[np.argsort(apart[1])])
+        return replace(fit, labels=labels, strays=np.flatnonzero(labels < 0))
     # Most of the rows must be explained, however many the caller allows to be wrong.
     outliers = min(outliers - head.broken, (len(head.x) - 1) // 2)
     units = Units.of(head)

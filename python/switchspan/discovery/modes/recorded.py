@@ -121,7 +121,9 @@ def _noise(
     # Noise would show in every row that is precise enough. What shows in a few is strays.
     precise = rounding * weights <= np.median(weighted[noisy]) / 2
     if not precise.any() or noisy[precise].mean() < 0.5:
-        return None
+        # Noise that is about as large as the allowance for rounding exceeds it in some rows only.
+        level = NOISE_FACTOR * fence(weighted)
+        return (weights, level) if np.mean(weighted[noisy] <= level) > 0.9 else None
     # Each mode amplifies a sensor's noise by its own gain.
     parts = (weighted[own[precise[own]]] for own in members)
     levels = [fence(part) for part in parts if len(part) >= _FEWEST_ROWS]

@@ -66,21 +66,12 @@ class PilotRuns(NamedTuple):
     @staticmethod
     def of(rows: Regressors, head: Head, labels: NDArray[np.intp]) -> PilotRuns:
         """A row without a label gets that of the row before."""
-        history = head.context.history
+        (head, order, follows), history = head.run_by_run(), head.context.history
         assert history is not None
-        ends, starts = (
-            history.serial[history.lines],
-            history.serial[history.previous[history.lines]],
-        )
-        before, places = np.searchsorted(ends, starts), np.arange(len(ends))
-        follows = ends[before] == starts
-        firsts = np.where(follows, before, places)
-        for _ in range(len(ends).bit_length()):
-            firsts = firsts[firsts]
-        order = np.argsort(firsts, kind="stable")
-        labels = labels[order][np.maximum.accumulate(places * (labels[order] >= 0))].clip(0)
-        z, y = rows.of_chunk(head.chunk())
-        return PilotRuns(z[order], y[order], labels, follows[order], int(ends[-1]))
+        labels = labels[order]
+        labels = labels[np.maximum.accumulate(np.arange(len(order)) * (labels >= 0))].clip(0)
+        end = int(history.serial[history.lines].max())
+        return PilotRuns(*rows.of_chunk(head.chunk()), labels, follows, end)
 
     def visits(self) -> tuple[NDArray[np.intp], NDArray[np.intp]]:
         """Return the first row of each, and its length."""
