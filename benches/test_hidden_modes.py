@@ -66,16 +66,20 @@ def test_beside_dynamax(kind, report):
     report(job, "× one start of dynamax, with its compiling", speed, at_least=1)
 
 
-@pytest.mark.parametrize("sensor", [0.01, 0.1])
-def test_the_fixed_cost(sensor, race, report):
-    log = visiting(0, 80_000, 100, dim=8, inputs=2, sensor=sensor)
-    seconds = race(
-        lambda: ss.certify(log.source(), log.basis, modes=3),
-        hidden=lambda: ss.fit_modes(log.source(), modes=3),
-        recorded=lambda: ss.fit_modes(log.source(recorded=True)),
-        rounds=3,
-    )
-    job = f"3 modes that dwell, n = 8, 80,000 steps, {sensor:.0%} sensor noise"
-    report(job, "seconds to certify, with hidden modes", seconds["ours"], at_most=1)
-    report(job, "seconds to fit hidden modes", seconds["hidden"])
-    report(job, "× the time to fit recorded ones", seconds["hidden"] / seconds["recorded"])
+@pytest.mark.parametrize(
+    ("job", "noises", "facts", "declared"),
+    [
+        ("declared process noise", {"process": 1e-4}, {}, {"noise": ss.GaussianNoise(1e-4)}),
+        ("min_dwell and 0.1% sensor noise", {"sensor": 0.001}, {"min_dwell": 200}, {}),
+    ],
+)
+def test_the_fixed_cost(job, noises, facts, declared, race, report):
+    log = visiting(0, 60_000, 200, dim=8, inputs=2, **noises)
+
+    def certified():
+        assert ss.certify(log.source(**facts), log.basis, modes=3, **declared).conclusive
+
+    seconds = race(certified, recorded=lambda: ss.certify(log.source(True), log.basis), rounds=3)
+    job = f"3 hidden modes, n = 8, 60,000 steps, {job}"
+    report(job, "seconds to certify", seconds["ours"], at_most=1)
+    report("", "× those with recorded modes", seconds["ours"] / seconds["recorded"])

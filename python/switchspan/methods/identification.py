@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.special import chdtri
@@ -33,6 +34,8 @@ TOO_LOUD = (
     "states, to tell the modes apart. Record the mode and pass it as mode=, or drive the system "
     "harder."
 )
+# Two methods start from the same balls, which are made once.
+_TRIED: WeakKeyDictionary[Model, dict[Errors, list[Balls]]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,8 +140,24 @@ def identified(model: Model, errors: Errors, cost: Callable[[Balls, Array], floa
     """Return the balls of least `cost`, or why there are none. `errors` cover all the noise."""
     if reason := beyond_limit(model.run.source, model.premises) or not_all_fitted(model):
         return reason
-    head, dim = model.pilot.head, model.pilot.head.x.shape[1]
+    head = model.pilot.head
     z = regressors(head.x, head.context, head.form)
+    if errors not in (known := _TRIED.setdefault(model, {})):
+        known[errors] = _tried(model, z, errors)
+    tried = known[errors]
+    # safety: identify: disjoint balls
+    overlapping = [each for each in tried if not are_disjoint(each.fits, each.radii)]
+    if apart := [each for each in tried if each not in overlapping]:
+        return min(apart, key=lambda each: cost(each, z))
+    radii = np.min([each.radii for each in tried], axis=0)
+    if np.isfinite(radii).all() and model.premises.noisy:
+        return TOO_LOUD
+    return _lack_of_rows(model, int(radii.argmax()), z.shape[1])
+
+
+def _tried(model: Model, z: Array, errors: Errors) -> list[Balls]:
+    """Return balls in one or two kinds of coordinates."""
+    head, dim = model.pilot.head, model.pilot.head.x.shape[1]
     scaled = Coordinates.scaled(z, dim, noisy=model.premises.noisy, offset=head.form.offset)
     if np.ptp(np.log2(np.diag(scaled.right))) <= 2:
         scaled = Coordinates(np.eye(z.shape[1]), np.ones(dim), head.form.offset)
@@ -149,14 +168,7 @@ def identified(model: Model, errors: Errors, cost: Callable[[Balls, Array], floa
         tried.append(_balls(model, coordinates, z, errors))
         if large and are_disjoint(tried[-1].fits, tried[-1].radii):
             break
-    # safety: identify: disjoint balls
-    overlapping = [each for each in tried if not are_disjoint(each.fits, each.radii)]
-    if apart := [each for each in tried if each not in overlapping]:
-        return min(apart, key=lambda each: cost(each, z))
-    radii = np.min([each.radii for each in tried], axis=0)
-    if np.isfinite(radii).all() and model.premises.noisy:
-        return TOO_LOUD
-    return _lack_of_rows(model, int(radii.argmax()), z.shape[1])
+    return tried
 
 
 def _balls(model: Model, coordinates: Coordinates, z: Array, given: Errors) -> Balls:

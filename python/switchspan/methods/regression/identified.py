@@ -52,7 +52,8 @@ class Identified(RowAssignment):
         if (modes := HiddenModes.of(model, reach)).futile:
             if advice := dwell_advice(modes.rows, model):
                 other = f" Otherwise: {modes.futile}" * (modes.futile != TOO_LOUD)
-                modes = replace(modes, balls=advice + other)
+                # The tests of fit judged the pilot under a noise that the advice does without.
+                modes = replace(modes, balls=advice + other, misfit=None)
             return Identified(modes, Steps(1.0, 1.0))
         balls = modes.located
         z = modes.rows.of_chunk(head.chunk())[0] @ balls.coordinates.right.T
