@@ -46,6 +46,7 @@ def balls_around(fits, answers, errors):
     )
     model = SimpleNamespace(
         pilot=pilot,
+        once=lambda _, make: make(),
         run=SimpleNamespace(source=SimpleNamespace(dim=1, form=Form())),
         premises=Premises.checked(1, modes=len(fits), noise=errors.y.absolute),
     )

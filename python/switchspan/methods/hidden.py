@@ -55,7 +55,7 @@ class HiddenModes:
         # safety: identify: Gaussian noise
         noise = premises.noise.gaussian_norm(rows.dim, beta, length)
         balls = identified(model, Errors(x, VectorError(y.relative, y.absolute + noise)), cost)
-        misfit = rows.misfits_of_pilot(model.pilot) if isinstance(balls, str) else None
+        misfit = rows.misfits_of_pilot(model) if isinstance(balls, str) else None
         return HiddenModes(rows, balls, misfit)
 
     @staticmethod

@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.special import chdtri
@@ -34,8 +33,6 @@ TOO_LOUD = (
     "states, to tell the modes apart. Record the mode and pass it as mode=, or drive the system "
     "harder."
 )
-# Two methods start from the same balls, which are made once.
-_TRIED: WeakKeyDictionary[Model, dict[Errors, list[Balls]]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -142,9 +139,7 @@ def identified(model: Model, errors: Errors, cost: Callable[[Balls, Array], floa
         return reason
     head = model.pilot.head
     z = regressors(head.x, head.context, head.form)
-    if errors not in (known := _TRIED.setdefault(model, {})):
-        known[errors] = _tried(model, z, errors)
-    tried = known[errors]
+    tried = model.once((Balls, errors), lambda: _tried(model, z, errors))
     # safety: identify: disjoint balls
     overlapping = [each for each in tried if not are_disjoint(each.fits, each.radii)]
     if apart := [each for each in tried if each not in overlapping]:

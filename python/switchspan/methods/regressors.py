@@ -6,7 +6,6 @@ import math
 from collections import Counter
 from dataclasses import dataclass, replace
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -34,9 +33,6 @@ from .base import LINEAR
 _ROUNDING_HEADROOM = 16
 # More than is lost, relatively, in taking the noise off an error and adding it again.
 _CANCELLATION = 1e-15
-# What several methods ask of one pilot is worked out once.
-_REGRESSORS: WeakKeyDictionary[Model, Regressors] = WeakKeyDictionary()
-_MISFITS: WeakKeyDictionary[Regressors, str | None] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,9 +48,7 @@ class Regressors:
 
     @staticmethod
     def of(model: Model) -> Regressors:
-        if model not in _REGRESSORS:
-            _REGRESSORS[model] = Regressors._learnt(model)
-        return _REGRESSORS[model]
+        return model.once(Regressors, lambda: Regressors._learnt(model))
 
     @staticmethod
     def _learnt(model: Model) -> Regressors:
@@ -135,11 +129,9 @@ class Regressors:
         modes = residuals_of(self.setting(evidence, summed_memory=summed_memory), sums)
         return misfits(modes, evidence.left_out.total())
 
-    def misfits_of_pilot(self, pilot: Pilot) -> str | None:
+    def misfits_of_pilot(self, model: Model) -> str | None:
         """Name what the tests of fit find in the first rows, for a method that reads no others."""
-        if self not in _MISFITS:
-            _MISFITS[self] = self._misfits_of(pilot)
-        return _MISFITS[self]
+        return model.once(self, lambda: self._misfits_of(model.pilot))
 
     def _misfits_of(self, pilot: Pilot) -> str | None:
         head, history = pilot.head, pilot.head.context.history

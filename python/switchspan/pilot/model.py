@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
-from typing import Any, TypedDict
+from collections.abc import Callable, Hashable
+from dataclasses import dataclass, field
+from typing import Any, TypedDict, TypeVar, cast
 
 from ..discovery.modes.fit import FittedModes
 from ..engine.evidence import Evidence
@@ -25,6 +26,7 @@ _GENEROUS = 4
 _ROWS_PER_MODE = 40
 # A simulator is not asked for more rows than this unless the user says so.
 _MOST_DEFAULT_ROWS = 10**9
+_Value = TypeVar("_Value")
 
 
 class SearchSettings(TypedDict):
@@ -48,6 +50,13 @@ class Model:
     objections: tuple[str, ...] = ()
     #: Whether no noise was declared, and the rows could not be shown to be exact either.
     unconfirmed: bool = False
+    _known: dict[Hashable, Any] = field(default_factory=dict, init=False, repr=False)
+
+    def once(self, key: Hashable, make: Callable[[], _Value]) -> _Value:
+        """Work out only once what several methods ask of the pilot."""
+        if key not in self._known:
+            self._known[key] = make()
+        return cast(_Value, self._known[key])
 
     @property
     def run(self) -> Run:

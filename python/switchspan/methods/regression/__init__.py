@@ -68,7 +68,7 @@ class Regression(Method[ByMode]):
             share = SPARE_SHARE if premises.noise.has_size else 1.0
             if instrumented := InstrumentedEstimator.of(rows, model, share):
                 return cls(frame, assignment.premises, assignment, instrumented)
-        return cls(frame, assignment.premises, assignment.tested(model.pilot))
+        return cls(frame, assignment.premises, assignment.tested(model))
 
     @classmethod
     def _dwelling(cls, frame: Frame, model: Model) -> Self:

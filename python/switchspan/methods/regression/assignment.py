@@ -16,7 +16,7 @@ from ...maths.statistics import Quantity, Ranked, Totals
 from ...maths.subspace import ROUNDOFF, Frame
 from ...model.premises import Errors, Premises
 from ...model.reasons import Reason
-from ...pilot.rows import Pilot
+from ...pilot.model import Model
 from ...results.certificate import Bounds
 from ...runtime.arguments import Array
 from ..balls import Centres, Reach
@@ -84,7 +84,7 @@ class RowAssignment(ABC):
         """Its rows, unless they are independent and of a known law."""
         return None
 
-    def tested(self, pilot: Pilot) -> Self:
+    def tested(self, model: Model) -> Self:
         """Add what the tests of fit find in the pilot, if no further rows will be read."""
         return self
 

@@ -95,7 +95,7 @@ class Dwelling(RowAssignment):
         found = Dwelling.lasting(rows.form.min_dwell, rows, model)
         if isinstance(found.regions, Regions) or not model.premises.noise.has_size:
             return found
-        return replace(found, misfit=rows.misfits_of_pilot(model.pilot))
+        return replace(found, misfit=rows.misfits_of_pilot(model))
 
     @staticmethod
     def lasting(dwell: int, rows: Regressors, model: Model) -> Dwelling:

@@ -112,9 +112,9 @@ class RecordedModes(RowAssignment):
             return RecordedModes(rows, Guesses.learnt(rows, model.pilot))
         return RecordedModes(rows, lack)
 
-    def tested(self, pilot: Pilot) -> RecordedModes:
+    def tested(self, model: Model) -> RecordedModes:
         futile = isinstance(self.guesses, str)
-        return replace(self, misfit=self.rows.misfits_of_pilot(pilot)) if futile else self
+        return replace(self, misfit=self.rows.misfits_of_pilot(model)) if futile else self
 
     @staticmethod
     def from_fields(premises: Premises, fields: storage.Document) -> RecordedModes:

@@ -48,7 +48,8 @@ impl History<'_> {
             && columns.iter().all(|column| column.len() == count)
             && self.previous.iter().zip(0..).fold(true, |all, (&it, line)| all & (it < line))
             && below(self.codes.unwrap_or(&[]), self.modes.len())
-            && self.lines.iter().chain(self.before_gaps).all(has_step)
+            && self.lines.iter().all(has_step)
+            && self.before_gaps.iter().all(|&line| (line as usize) < count)
     }
 
     #[inline(always)]
