@@ -579,6 +579,15 @@ TABLE = {
             "sketch: range of fits": True,
         },
     },
+    "statistics::regression::allowances": {
+        "coarse_norms_decide_no_row_at_an_edge": {
+            "sure rows: norms": 1.0,
+            "sure rows: denominators": True,
+        },
+        "a_far_rival_may_still_be_near_the_own_fit": {"sure rows: own residual": 0.0},
+        "a_row_may_pass_for_a_fit_that_is_not_its_own": {"sure rows: no other passes": True},
+        "a_sure_row_may_be_too_large_to_sum": {"sure rows: summable": True},
+    },
     "statistics::mean::tests": {
         "a_row_is_within_its_error_of_the_one_that_was_meant": {
             "mean: noise in y": 0.0,

@@ -32,8 +32,9 @@ pub trait Accumulator: Clone + Send + Sync + 'static {
         Request::default()
     }
 
-    /// Whether it can tell from their columns that these rows would change nothing in it. A strip
-    /// that all ignore, and whose degenerate rows one has counted, need not be turned into rows.
+    /// Whether it can tell from their columns that these rows would change nothing in it, but for
+    /// those that it appends to `Findings::singled`. If all can, and one has counted the other
+    /// degenerate rows, only those are turned into rows, and added one at a time.
     fn ignores<T: Vectorised>(&mut self, _: &ColumnStrip<T>, _: &mut Findings) -> bool {
         false
     }
@@ -88,6 +89,8 @@ pub struct Findings {
     /// At least the values that `Request::near` asks for.
     pub(crate) near: Vec<f64>,
     pub(crate) degenerate: Option<Degenerate>,
+    /// Indices of a strip of columns, in any order and perhaps repeated.
+    pub(crate) singled: Vec<usize>,
     /// The strip in float32, if any statistic needs that. The others may then use it too.
     pub(crate) coarse: Option<Coarse>,
 }
@@ -97,6 +100,7 @@ impl Findings {
         (self.request, self.has_keyed, self.degenerate) = (request, false, None);
         self.keyed.clear();
         self.near.clear();
+        self.singled.clear();
     }
 }
 

@@ -8,6 +8,8 @@ use crate::matrix::PANEL;
 use crate::rows::{Float, Pairs, Rows};
 use crate::strip::Strip;
 
+pub(crate) const SPARSELY: usize = 4;
+
 /// One half of the rows that come next.
 #[derive(Clone, Copy)]
 pub(crate) struct Ahead {
@@ -17,18 +19,21 @@ pub(crate) struct Ahead {
 }
 
 impl Ahead {
-    /// With short rows, `Coarse` fetches the first and the products the second. With longer rows
-    /// the products take most of the time, and fetch both.
-    pub fn halves<T: Float>(strip: &Strip<T>) -> [Self; 2] {
-        let dim = strip.pairs.dim();
-        Self::after(
-            strip.pairs,
-            strip.range.clone(),
-            (dim * size_of::<T>()).div_ceil(dim.div_ceil(PANEL)),
-        )
+    /// Both halves of the next strip, for each of three stages: the coarse copy, the sketch and the
+    /// products. Memory is busy throughout only if each fetches its share. Of short rows the first
+    /// two take a step for every `SPARSELY` rows; of longer ones the products fetch all.
+    pub fn stages<T: Float>(strip: &Strip<T>) -> [[Self; 2]; 3] {
+        let (dim, rows) = (strip.pairs.dim(), strip.range.len());
+        let step = (dim * size_of::<T>()).div_ceil(dim.div_ceil(PANEL));
+        let halves = Self::after(strip.pairs, strip.range.clone(), step);
+        let share = if dim <= PANEL { rows / SPARSELY * step } else { 0 };
+        [0, 1, 2].map(|stage| {
+            let step = if stage == 2 || dim <= PANEL { step } else { 0 };
+            halves.map(|half| Self { next: half.next.wrapping_add(stage * share), step })
+        })
     }
 
-    /// The same for the tile after the one at `first`. Each column takes two steps.
+    /// Both halves of the tile after the one at `first`. Each column takes two steps.
     pub fn next_tile<T: Float>(pairs: Pairs<T>, first: usize) -> [Self; 2] {
         Self::after(pairs, first..first + WIDTH, WIDTH / 2 * size_of::<T>())
     }

@@ -2,7 +2,7 @@
 //!
 //! An entry errs by one rounding, or by 1e-45 if it underflows. One that overflows is infinite.
 
-use crate::ahead::Ahead;
+use crate::ahead::{Ahead, SPARSELY};
 use crate::identity::{KEY_FACTOR, key};
 use crate::isa::Isa;
 use crate::lanes::{Aligned, transposed_singles};
@@ -22,13 +22,18 @@ pub(crate) struct Coarse {
 
 impl Coarse {
     pub fn fill<T: Float>(&mut self, strip: &Strip<T>) {
-        let (pairs, range, [mut ahead, _]) = (strip.pairs, &strip.range, Ahead::halves(strip));
+        let (pairs, range, [halves, ..]) = (strip.pairs, &strip.range, Ahead::stages(strip));
         self.columns.resize(2 * pairs.dim(), Aligned([0.0; ROWS + 16]));
-        for (columns, side) in self.columns.chunks_exact_mut(pairs.dim()).zip([pairs.x, pairs.y]) {
+        let sides = [pairs.x, pairs.y].into_iter().zip(halves);
+        for (columns, (side, ahead)) in self.columns.chunks_exact_mut(pairs.dim()).zip(sides) {
             let rows = side.part(range.start, range.len());
             strip.isa.specialise(
                 #[inline(always)]
-                |isa| turn(isa, rows, columns, &mut ahead),
+                // In short rows the loop over columns costs as much as its body.
+                |isa| match rows.dim() {
+                    PANEL => turn(isa, rows, &mut columns[..PANEL], ahead),
+                    _ => turn(isa, rows, columns, ahead),
+                },
             );
         }
     }
@@ -64,24 +69,21 @@ impl Coarse {
 }
 
 #[inline(always)]
-fn turn<T: Float>(isa: Isa, rows: Rows<T>, columns: &mut [Column], ahead: &mut Ahead) {
-    let (dim, mut fetching) = (rows.dim(), *ahead);
-    let columns = &mut columns[..dim];
+fn turn<T: Float>(isa: Isa, rows: Rows<T>, columns: &mut [Column], mut ahead: Ahead) {
+    let dim = columns.len();
+    assert_eq!(dim, rows.dim());
     // Blocks of eight rows and four columns are turned as vectors. The last may overlap another.
     let blocks = if dim < 4 { 0 } else { rows.len().min(ROWS) / 8 };
     for block in 0..blocks {
         let eight = rows.part(8 * block, 8);
-        if dim <= PANEL {
-            fetching.advance(4);
-        }
+        ahead.advance(8 / SPARSELY);
         for at in 0..dim / 4 {
             turn_block(isa, eight, 4 * at, columns, block);
         }
-        if dim % 4 != 0 {
+        if !dim.is_multiple_of(4) {
             turn_block(isa, eight, dim - 4, columns, block);
         }
     }
-    *ahead = fetching;
     let rest = 8 * blocks..rows.len();
     for (j, column) in columns.iter_mut().enumerate() {
         for (to, entry) in column.0[rest.clone()].iter_mut().zip(rows.column(j, rest.clone())) {

@@ -1,4 +1,7 @@
 //! Matrix-vector products and norms for one row, with the same bits on every processor.
+//!
+//! A product is a chain of fused multiply-adds, column by column. Those are exactly specified, and
+//! where the instruction set has none, they are calls to a library.
 
 use crate::columns::{Across, Columns, WIDTH};
 pub(crate) use crate::columns::{PANEL, Panel};
@@ -54,7 +57,7 @@ impl Matrix {
         let mut sum = [0.0; PANEL];
         for (panel, &entry) in group.iter().zip(vector.entries()) {
             for lane in 0..PANEL {
-                sum[lane] += panel.0[lane] * entry;
+                sum[lane] = panel.0[lane].mul_add(entry, sum[lane]);
             }
         }
         sum
@@ -78,10 +81,10 @@ impl Matrix {
             for (panel, column) in group.iter().zip(vectors.iter()) {
                 let [above, below] = panel.0.as_chunks().0[row % PANEL / 2];
                 for lane in 0..WIDTH {
-                    upper[lane] += above * column[lane];
+                    upper[lane] = above.mul_add(column[lane], upper[lane]);
                 }
                 for lane in 0..WIDTH {
-                    lower[lane] += below * column[lane];
+                    lower[lane] = below.mul_add(column[lane], lower[lane]);
                 }
             }
             take(row, &whole(upper));

@@ -25,6 +25,14 @@ pub(crate) trait Doubles:
     /// `self * factor + addend`, fused or not.
     fn mul_add(self, factor: Self, addend: Self) -> Self;
 
+    /// The same with one rounding, even where that takes a call to a library.
+    #[inline(always)]
+    fn fused(self, factor: Self, addend: Self) -> Self {
+        self.mul_add(factor, addend)
+    }
+
+    fn sqrt(self) -> Self;
+
     /// The sum of the lanes of each of the first `WIDTH` vectors, in any order.
     fn totals(all: [Self; MOST_LANES]) -> Self;
 }
@@ -111,6 +119,16 @@ impl Doubles for Plain {
     }
 
     #[inline(always)]
+    fn fused(self, factor: Self, addend: Self) -> Self {
+        Self(std::array::from_fn(|lane| self.0[lane].mul_add(factor.0[lane], addend.0[lane])))
+    }
+
+    #[inline(always)]
+    fn sqrt(self) -> Self {
+        Self(self.0.map(f64::sqrt))
+    }
+
+    #[inline(always)]
     fn totals(all: [Self; MOST_LANES]) -> Self {
         let total = |Self([a, b, c, d]): Self| (a + c) + (b + d);
         Self([total(all[0]), total(all[1]), total(all[2]), total(all[3])])
@@ -129,7 +147,7 @@ mod x86 {
     macro_rules! vector {
         (
             $name:ident($inner:ty; $width:literal), $totals:ident, $splat:ident, $load:ident,
-            $store:ident, $add:ident, $sub:ident, $mul:ident, $fmadd:ident
+            $store:ident, $add:ident, $sub:ident, $mul:ident, $fmadd:ident, $sqrt:ident
         ) => {
             #[derive(Clone, Copy)]
             pub struct $name($inner);
@@ -168,6 +186,11 @@ mod x86 {
                 }
 
                 #[inline(always)]
+                fn sqrt(self) -> Self {
+                    Self(unsafe { $sqrt(self.0) })
+                }
+
+                #[inline(always)]
                 fn totals(all: [Self; MOST_LANES]) -> Self {
                     Self(unsafe { $totals(all) })
                 }
@@ -177,11 +200,11 @@ mod x86 {
 
     vector!(
         Four(__m256d; 4), four_totals, _mm256_set1_pd, _mm256_loadu_pd, _mm256_storeu_pd,
-        _mm256_add_pd, _mm256_sub_pd, _mm256_mul_pd, _mm256_fmadd_pd
+        _mm256_add_pd, _mm256_sub_pd, _mm256_mul_pd, _mm256_fmadd_pd, _mm256_sqrt_pd
     );
     vector!(
         Eight(__m512d; 8), eight_totals, _mm512_set1_pd, _mm512_loadu_pd, _mm512_storeu_pd,
-        _mm512_add_pd, _mm512_sub_pd, _mm512_mul_pd, _mm512_fmadd_pd
+        _mm512_add_pd, _mm512_sub_pd, _mm512_mul_pd, _mm512_fmadd_pd, _mm512_sqrt_pd
     );
 
     /// The sum of the halves of `a`, and that of `b`.

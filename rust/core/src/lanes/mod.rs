@@ -1,10 +1,12 @@
 //! SIMD vectors with one row in each lane: the only code written for an instruction set.
 
 pub(crate) mod doubles;
+mod singles;
 mod vector;
 #[cfg(target_arch = "x86_64")]
 mod x86;
 
+pub(crate) use singles::Singles;
 pub use vector::{Lanes, Portable, Vectorised};
 
 use crate::isa::{Isa, Level};

@@ -5,7 +5,7 @@ use crate::rows::Float;
 
 /// A vector of `WIDTH` numbers.
 ///
-/// Every method is unsafe for one reason: the processor must have the type's instruction set.
+/// A method is unsafe for one reason: the processor must have the type's instruction set.
 pub trait Lanes: Copy {
     type Scalar: Float;
     const WIDTH: usize;
@@ -20,6 +20,13 @@ pub trait Lanes: Copy {
         const { assert!(size_of::<Self>() == Self::WIDTH * size_of::<Self::Scalar>()) };
         // SAFETY: a vector is its lanes and nothing else.
         unsafe { first.cast::<Self>().read_unaligned() }
+    }
+
+    /// Writes the first `WIDTH` entries.
+    #[inline(always)]
+    fn store(self, entries: &mut [Self::Scalar]) {
+        // SAFETY: as above, and the slice holds them.
+        unsafe { entries[..Self::WIDTH].as_mut_ptr().cast::<Self>().write_unaligned(self) }
     }
 
     /// `self * factor + addend`, fused or not.
@@ -48,7 +55,7 @@ impl<T: Float> Vectorised for T {}
 
 /// Plain arrays, which the compiler vectorises as the target allows.
 #[derive(Clone, Copy)]
-pub struct Portable<T>([T; 4]);
+pub struct Portable<T>(pub(super) [T; 4]);
 
 impl<T: Float> Lanes for Portable<T> {
     type Scalar = T;

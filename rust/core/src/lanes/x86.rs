@@ -9,6 +9,7 @@
 use std::arch::x86_64::*;
 use std::mem::transmute;
 
+use super::singles::Singles;
 use super::vector::{Lanes, Vectorised, padded};
 use crate::identity::{KEY_FACTOR, KEY_OFFSET};
 
@@ -235,3 +236,40 @@ impl Lanes for __m512 {
         columns
     }
 }
+
+macro_rules! singles {
+    ($type:ty, $bits:ident, $floats:ident, $min:ident, $max:ident, $and:ident, $or:ident) => {
+        impl Singles for $type {
+            #[inline(always)]
+            unsafe fn ordered(self, other: Self) -> [Self; 2] {
+                let (a, b) = ($bits(self), $bits(other));
+                [$floats($min(a, b)), $floats($max(a, b))]
+            }
+
+            #[inline(always)]
+            unsafe fn tagged(self, mask: u32, tag: u32) -> Self {
+                let kept = $and(self, Self::splat(f32::from_bits(mask)));
+                $or(kept, Self::splat(f32::from_bits(tag)))
+            }
+        }
+    };
+}
+
+singles!(
+    __m256,
+    _mm256_castps_si256,
+    _mm256_castsi256_ps,
+    _mm256_min_epu32,
+    _mm256_max_epu32,
+    _mm256_and_ps,
+    _mm256_or_ps
+);
+singles!(
+    __m512,
+    _mm512_castps_si512,
+    _mm512_castsi512_ps,
+    _mm512_min_epu32,
+    _mm512_max_epu32,
+    _mm512_and_ps,
+    _mm512_or_ps
+);

@@ -14,6 +14,8 @@ use crate::statistics::audit::WINDOW;
 
 /// Half of the smallest second-level cache in use; a read also passes its source through there.
 const BUFFER_BYTES: usize = 1 << 18;
+/// To turn more rows one at a time takes longer than to turn their whole strip.
+const MOST_SINGLED: usize = 4;
 
 /// A row-major table of native floats, from byte `offset` of a file.
 #[derive(PartialEq)]
@@ -107,15 +109,28 @@ impl Reducer {
                 let range = (rows.start - start) as usize..(rows.end - start) as usize;
                 let continues = number > 0;
                 let strip = ColumnStrip { isa, columns, range, start, errors, continues, opening };
-                if !thread.ignores(&strip) {
-                    thread.add_turned(strip, buffer);
-                }
+                thread.add_columns(strip, buffer);
             }
         });
     }
 }
 
 impl Thread {
+    fn add_columns<T: Stored>(&mut self, strip: ColumnStrip<T>, buffer: &mut Buffer<T>) {
+        if !self.ignores(&strip) || self.findings.singled.len() > MOST_SINGLED {
+            return self.add_turned(strip, buffer);
+        }
+        let mut singled = self.findings.singled.clone();
+        singled.sort_unstable();
+        singled.dedup();
+        for index in singled {
+            self.add_turned(
+                ColumnStrip { range: index..index + 1, continues: true, ..strip },
+                buffer,
+            );
+        }
+    }
+
     /// Turns a strip into rows, with as many more as the audit looks ahead, and takes it in.
     fn add_turned<T: Stored>(&mut self, strip: ColumnStrip<T>, buffer: &mut Buffer<T>) {
         let ColumnStrip { isa, columns, range, errors, continues, .. } = strip;

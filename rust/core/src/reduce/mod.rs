@@ -179,11 +179,12 @@ impl Thread {
         self.findings.reset(requests.fold(Request::default(), Request::union));
     }
 
-    /// Whether the strip would change nothing.
+    /// Whether the strip would change nothing, but for the rows that are then singled out.
     fn ignores<T: Stored>(&mut self, strip: &ColumnStrip<T>) -> bool {
         self.gather_requests();
         let Self { shares, findings, .. } = self;
-        shares.iter_mut().all(|share| T::IGNORES(&mut **share, strip, findings))
+        findings.coarse.is_none()
+            && shares.iter_mut().all(|share| T::IGNORES(&mut **share, strip, findings))
             && findings.degenerate == Some(Degenerate::default())
     }
 

@@ -12,7 +12,7 @@ use super::tests::{SHAPES, check_screen, distances, pairs, reflection, uniform};
 use crate::accumulator::Accumulator;
 use crate::errors::{Error, Errors};
 use crate::isa::Isa;
-use crate::matrix::{Matrix, Size};
+use crate::matrix::{Matrix, Row, Size};
 use crate::reduce::Reducer;
 use crate::rows::{Pairs, Rows};
 
@@ -115,6 +115,17 @@ fn computed_norms_are_rounded_to_the_safe_side() {
 fn a_distance_covers_what_a_product_rounds_away() {
     let sum = Fits::new(2, &[1.0, 1.0, 0.0, 0.0], &[1.5], None, false);
     assert!(bound(distance(sum, &[1.0, 1e-17], &[1.0, 0.0], EXACT)) >= 1e-17);
+}
+
+#[test]
+fn a_product_is_fused_on_every_instruction_set() {
+    // The second term is 1 − 2⁻⁶⁰, which an unfused product would round to 1.
+    let (above, below) = (1.0 + 2f64.powi(-30), 1.0 - 2f64.powi(-30));
+    let (matrix, mut row) = (Matrix::new(&[-1.0, above], 2), Row::zeros(2));
+    row.x.copy(&[1.0, below]);
+    for isa in Isa::available() {
+        assert_eq!(isa.run(|| matrix.squared_image(&row.x)), 2f64.powi(-120));
+    }
 }
 
 #[test]

@@ -7,6 +7,7 @@ pub mod digest;
 pub mod distances;
 pub mod fits;
 pub mod levels;
+mod likely;
 pub mod matches;
 pub mod mean;
 pub mod ratios;

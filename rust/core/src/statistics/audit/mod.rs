@@ -83,15 +83,18 @@ impl Accumulator for Audit {
         }
     }
 
-    fn ignores<T: Vectorised>(&mut self, strip: &ColumnStrip<T>, _: &mut Findings) -> bool {
-        let first = strip.range.start;
+    fn ignores<T: Vectorised>(&mut self, strip: &ColumnStrip<T>, findings: &mut Findings) -> bool {
+        let (first, top) = (strip.range.start, self.anchors.top_key());
         let least_key = strip.isa.run(
             #[inline(always)]
             || strip.first_entries().iter().fold(u32::MAX, |least, &entry| least.min(key(entry))),
         );
-        least_key > self.anchors.top_key()
-            && !(strip.opening && first == 0)
-            && !Tallies::takes((strip.start + first as u64) / STRIP)
+        if least_key <= top {
+            let rows = strip.range.clone().zip(strip.first_entries());
+            findings.singled.extend(rows.filter(|row| key(*row.1) <= top).map(|row| row.0));
+        }
+        let tallied = Tallies::takes((strip.start + first as u64) / STRIP);
+        !(tallied || (strip.opening && first == 0))
             && self.blanks.written
             && strip.y().iter().any(|column| column[first].into() != 0.0)
     }

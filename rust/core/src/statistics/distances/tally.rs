@@ -2,15 +2,14 @@
 
 use std::hint::select_unpredictable;
 
-use super::residuals::Measures;
-use super::sketch::Guesses;
 use crate::coarse::ROWS;
 use crate::columns::{WIDTH, lesser};
-use crate::errors::{Error, Errors, coarse_wobble};
+use crate::errors::{Error, Errors};
 use crate::isa::Isa;
 use crate::matrix::Size;
 use crate::statistics::fits::{Fits, MOST_SQUARES, Tile};
 use crate::statistics::levels::{Estimate, LEAST_SHARE, Ranking, TOLERANCE};
+use crate::statistics::likely::Measured;
 
 #[derive(Clone)]
 pub(super) struct Tally {
@@ -19,49 +18,38 @@ pub(super) struct Tally {
     pub nearest: Vec<u64>,
 }
 
-impl Tally {
-    /// Offers `count` rows that are already counted for their likely fits. Those that it cannot
-    /// settle are taken back, and their places appended to `rest`.
-    pub fn offer_measures(
-        &mut self,
-        isa: Isa,
-        fits: &Fits,
-        errors: Errors,
-        (guesses, measures): (&Guesses, &Measures),
-        count: usize,
-        rest: &mut Vec<usize>,
-    ) {
-        let Self { ranking, nearest } = self;
-        // A norm errs by half a wobble. A denominator that keeps half of ‖x‖ errs by a whole one.
-        let tolerance = 2.0 * coarse_wobble(fits.dim()); // safety: sketch: norms
-        let share = 0.5; // safety: sketch: denominators
-        let estimator = Estimator::new(fits, errors, ranking, tolerance, share);
-        isa.run(
-            #[inline(always)]
-            || {
-                ranking.offer_estimates::<ROWS>(
-                    count,
-                    tolerance,
-                    #[inline(always)]
-                    |at| {
-                        let (x, y) = (f64::from(guesses.x[at]), f64::from(guesses.y[at]));
-                        let [gain, fixed] = measures.allowances[at];
-                        // Every fit's numerator has the error of y besides.
-                        let own = measures.squares[at].sqrt() + (gain * x + fixed);
-                        let least = own + errors.y.of(Size::of(y));
-                        let rounding = tolerance * least; // safety: sketch: rounding of y
-                        let alone = own + rounding < f64::from(guesses.rivals[at]);
-                        estimator.of(least, x, y, alone)
-                    },
-                    |at| {
-                        nearest[guesses.fits[at] as usize] -= 1;
-                        rest.push(at);
-                    },
-                );
-            },
-        );
-    }
+/// Offers rows that are already counted as `nearest` to their likely fits. Those that it cannot
+/// settle are taken back, and their places appended to `rest`.
+pub(super) fn offer_measured(
+    isa: Isa,
+    (fits, errors): (&Fits, Errors),
+    measured: Measured,
+    (ranking, nearest): (&mut Ranking, &mut [u64]),
+    rest: &mut Vec<usize>,
+) {
+    let share = 0.5; // safety: sketch: denominators
+    let estimator = Estimator::new(fits, errors, ranking, measured.tolerance, share);
+    isa.run(
+        #[inline(always)]
+        || {
+            ranking.offer_estimates::<ROWS>(
+                measured.states.len(),
+                measured.tolerance,
+                #[inline(always)]
+                move |at| {
+                    let row = measured.at(at);
+                    estimator.of(row.numerator, row.x, row.y, row.own < row.rival)
+                },
+                |at| {
+                    nearest[measured.fit(at)] -= 1;
+                    rest.push(at);
+                },
+            );
+        },
+    );
+}
 
+impl Tally {
     /// Offers the rows at `places` under every fit, and appends to `rest` those it cannot settle.
     pub fn offer_tile(
         &mut self,

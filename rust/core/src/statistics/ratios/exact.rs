@@ -1,4 +1,4 @@
-//! The ratio of one row, in unfused float64.
+//! The ratio of one row, in float64 and in a fixed order.
 
 use std::sync::Arc;
 

@@ -83,17 +83,17 @@ impl<T: Float> Layout<T> for ByRows<'_, T> {
     }
 }
 
-/// The equally long columns of x and of y.
-pub(super) struct ByColumns<'a, T>([&'a [&'a [T]]; 2]);
+/// The equally long columns of x and of y. They are `COLD` if they are yet to come from memory.
+pub(super) struct ByColumns<'a, T, const COLD: bool>([&'a [&'a [T]]; 2]);
 
-impl<'a, T> ByColumns<'a, T> {
+impl<'a, T, const COLD: bool> ByColumns<'a, T, COLD> {
     pub fn new(columns: &'a [&'a [T]]) -> Self {
         assert!(columns.iter().all(|column| column.len() == columns[0].len()));
         Self(columns.split_at(columns.len() / 2).into())
     }
 }
 
-impl<T: Float> Layout<T> for ByColumns<'_, T> {
+impl<T: Float, const COLD: bool> Layout<T> for ByColumns<'_, T, COLD> {
     const BY_ROWS: bool = false;
 
     #[inline(always)]
@@ -120,7 +120,7 @@ impl<T: Float> Layout<T> for ByColumns<'_, T> {
             for offset in 0..V::COLUMNS {
                 if offset < count {
                     let at = self.0[side].get_unchecked(column + offset).as_ptr().add(row);
-                    if first {
+                    if first && COLD {
                         prefetch(at.wrapping_byte_add(COLUMN_BYTES));
                     }
                     loaded[offset] = V::load(at);

@@ -110,7 +110,7 @@ impl Ratios {
     fn screen_coarse<T>(&mut self, strip: &Strip<T>, coarse: &Coarse, near: f64) -> bool {
         let (range, (screen, kept)) = (&strip.range, self.aimed::<f32>(near, strip.errors));
         let columns: Vec<_> = coarse.columns().iter().map(|all| &all.0[..range.len()]).collect();
-        screen.run(strip.isa, ByColumns::new(&columns), 0..range.len(), kept);
+        screen.run(strip.isa, ByColumns::<_, false>::new(&columns), 0..range.len(), kept);
         kept.rows.iter_mut().for_each(|place| *place += range.start);
         kept.rows.len() <= FEW_ROWS
     }
@@ -164,10 +164,11 @@ impl Accumulator for Ratios {
             self.restart(strip.x().iter().map(|column| &column[strip.range.start]));
         }
         let (screen, kept) = self.aimed(self.take_near(findings), strip.errors);
-        screen.run(strip.isa, ByColumns::new(strip.columns), strip.range.clone(), kept);
+        screen.run(strip.isa, ByColumns::<_, true>::new(strip.columns), strip.range.clone(), kept);
         // A degenerate row is never dismissed.
         findings.degenerate = Some(Degenerate::default());
-        kept.rows.is_empty()
+        findings.singled.append(&mut kept.rows);
+        true
     }
 
     fn absorb(&mut self, other: &Self) {

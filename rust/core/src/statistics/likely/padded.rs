@@ -3,7 +3,7 @@
 use crate::accumulator::Strip;
 use crate::isa::Isa;
 use crate::lanes::Aligned;
-use crate::lanes::doubles::{self, Doubles, MOST_LANES};
+use crate::lanes::doubles;
 use crate::matrix::{PANEL, Panel};
 use crate::rows::{Float, Pairs, Rows};
 
@@ -11,17 +11,18 @@ use crate::rows::{Float, Pairs, Rows};
 pub(super) struct Padding([Vec<Aligned<Panel>>; 2]);
 
 impl Padding {
-    /// The rows themselves if they are already so, or else copies that end in zeros. Those past the
-    /// last whole group, of as many as a vector has lanes, are left out.
+    /// The rows themselves if they are already so, or else copies that zeros fill to a multiple of
+    /// `unit`. Those past the last whole group, of as many as a vector has lanes, are left out.
     pub fn rows<'a, T: Float>(
         &'a mut self,
         strip: &Strip<'a, T>,
         scales: Option<&[f64]>,
+        unit: usize,
     ) -> Pairs<'a, f64> {
         let (lanes, range) = (doubles::width(strip.isa), &strip.range);
         let len = range.len() / lanes * lanes;
         let [x, y] = [strip.pairs.x, strip.pairs.y].map(|side| side.part(range.start, len));
-        let width = x.dim().next_multiple_of(lanes);
+        let width = x.dim().next_multiple_of(unit);
         if let (Some(x), Some(y), None, true) = (x.doubles(), y.doubles(), scales, width == x.dim())
         {
             return Pairs { x, y };
@@ -68,19 +69,4 @@ fn copy<'a, T: Float>(
         },
     );
     Rows::contiguous(entries, width)
-}
-
-/// The x and the y of the group of rows from `first` on.
-#[inline(always)]
-pub(super) fn group<'a, V: Doubles>(
-    rows: Pairs<'a, f64>,
-    first: usize,
-    width: usize,
-) -> [[&'a [f64]; MOST_LANES]; 2] {
-    let (x, y) = (rows.x.part(first, V::WIDTH), rows.y.part(first, V::WIDTH));
-    let mut sides = [[&[][..]; MOST_LANES]; 2];
-    for i in 0..V::WIDTH {
-        (sides[0][i], sides[1][i]) = (&x.row(i)[..width], &y.row(i)[..width]);
-    }
-    sides
 }

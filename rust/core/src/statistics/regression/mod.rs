@@ -3,10 +3,20 @@
 //! Each mode lies in a ball around its fit. A row is used for a fit if it agrees with that ball,
 //! and its x alone shows that it cannot agree with two. So its noise has no say in its being used.
 
+#[cfg(test)]
+mod allowances;
+mod design;
+mod sure;
+
 use std::hint::select_unpredictable;
 use std::sync::Arc;
 
-use super::fits::{Fits, Norms, Tile};
+pub use design::Design;
+use design::{Allowance, MARGIN, UNDERFLOW};
+use sure::add_sure_rows;
+
+use super::fits::{Norms, Tile};
+use super::likely::Likely;
 use crate::accumulator::{Accumulator, Degenerate, Findings, Strip, Vectorised};
 use crate::ahead::Ahead;
 use crate::columns::{Across, Columns, ROUNDER, WIDTH, across, add_squares, greater};
@@ -18,27 +28,8 @@ use crate::lanes::{Aligned, one_turn_at_a_time, whole};
 use crate::matrix::{PANEL, Panel, Row, unit_of};
 use crate::rows::Float;
 
-/// Far above what rounding can change in a norm, and far below any noise that matters.
-const MARGIN: f64 = 1.0 + 1e-9;
-/// Above all that a norm can lose to underflow in its squares.
-const UNDERFLOW: f64 = 1e-150;
 /// In place of a fit, for a row that has none.
 const NONE: u64 = u64::MAX;
-
-/// Everything is in the coordinates of the fits.
-pub struct Design {
-    pub fits: Fits,
-    /// Each fit is within its radius of a mode.
-    pub radii: Vec<f64>,
-    /// A bound on the norm of the noise in y, beyond a row's own errors.
-    pub noise: f64,
-    /// A row passes for a fit if its distance and its displacement are at most these.
-    pub level: f64,
-    pub displacement: f64,
-    /// Powers of two: z and q are x and the residual, rounded to whole multiples of them.
-    pub state_step: f64,
-    pub residual_step: f64,
-}
 
 pub struct RegressionSums {
     /// For each fit, over the rows that were used.
@@ -61,6 +52,9 @@ pub struct Regression {
     design: Arc<Design>,
     grams: Vec<Gram>,
     counts: Counts,
+    likely: Likely,
+    /// The rows that are to be evaluated under every fit.
+    unsorted: Vec<usize>,
     tile: Tile,
     row: Row,
     /// `M x` for each fit, and for each row's own.
@@ -73,17 +67,6 @@ pub struct Regression {
     panels: Vec<Aligned<[Panel; WIDTH]>>,
 }
 
-/// `W = fixed + of_x·‖x‖ + of_y·‖y‖`, the bound on all of a row's errors.
-#[derive(Clone, Copy)]
-struct Allowance {
-    errors: Errors,
-    fixed: f64,
-    of_x: f64,
-    of_y: f64,
-    /// No mode has a larger norm.
-    gain: f64,
-}
-
 /// What is known of each row of a tile.
 struct Marks {
     /// 1 if it is a row of the strip, nonzero and finite.
@@ -94,42 +77,13 @@ struct Marks {
     units: Across,
 }
 
-impl Allowance {
-    fn new(design: &Design, errors: Errors) -> Self {
-        let errors = design.fits.scaled(errors);
-        let balls = design.fits.all().iter().zip(&design.radii);
-        let gain = balls.map(|(fit, radius)| fit.spectral_norm + radius).fold(0.0, f64::max);
-        let gaussian = design.noise; // safety: separation: Gaussian noise
-        let bounded = errors.y.absolute; // safety: separation: bounded noise
-        let noise_x = 2.0 * gain * errors.x.absolute; // safety: separation: noise in x
-        let rounding_x = 2.0 * gain * errors.x.relative; // safety: separation: rounding of x
-        let fixed = gaussian + bounded + noise_x;
-        Self {
-            errors,
-            // Products with a subnormal number are slow.
-            fixed: fixed + f64::MIN_POSITIVE,
-            of_x: rounding_x + design.fits.arithmetic(),
-            of_y: errors.y.relative,
-            gain,
-        }
-    }
-
-    /// W, and a bound on the W of any row with this x that agrees with a ball.
-    #[inline(always)]
-    fn of(self, x: f64, y: f64, unit: f64) -> (f64, f64) {
-        let base = self.fixed / unit + self.of_x * x + UNDERFLOW;
-        // Such a row has ‖y‖ ≤ gain·‖x‖ + W, and W is solved for.
-        let of_y = self.of_y * MARGIN.powi(4); // safety: separation: rounding of y
-        let growth = MARGIN / (1.0 - of_y).max(0.0);
-        (base + self.of_y * y, (base + of_y * self.gain * x) * growth)
-    }
-}
-
 impl Regression {
     pub fn new(design: Design) -> Self {
         let (dim, count) = (design.fits.dim(), design.fits.all().len());
         assert_eq!(design.radii.len(), count);
         Self {
+            likely: Likely::new(&design.fits),
+            unsorted: Vec::new(),
             design: Arc::new(design),
             grams: vec![Gram::new([dim; 2]); count],
             counts: Counts { passed: vec![0; count], strays: 0, overflowed: 0 },
@@ -332,11 +286,23 @@ fn keep_largest(largest: &mut Across, entries: &Across) {
 impl Accumulator for Regression {
     type Output = RegressionSums;
 
+    const NEEDS_COARSE: bool = true;
+
     fn add<T: Vectorised>(&mut self, strip: &Strip<T>, findings: &mut Findings) {
         let allowance = Allowance::new(&self.design, strip.errors);
         let mut degenerate = Degenerate::default();
-        for first in strip.range.clone().step_by(WIDTH) {
-            let places = &across!(|lane| first + lane)[..WIDTH.min(strip.range.end - first)];
+        let mut unsorted = std::mem::take(&mut self.unsorted);
+        let Self { design, likely, grams, counts, .. } = self;
+        likely.sift::<T, true>(
+            (strip, findings.coarse.as_ref().expect("it was asked for")),
+            (&design.fits, allowance.errors),
+            &mut counts.passed,
+            &mut unsorted,
+            |measured, passed, rest| {
+                add_sure_rows(strip.isa, (design, allowance), measured, (grams, passed), rest)
+            },
+        );
+        for places in unsorted.chunks(WIDTH) {
             self.design.fits.gather(strip.isa, &mut self.tile, strip.pairs, places);
             let live = across!(|lane| u64::from(lane < places.len()));
             let mut marks = Marks { live, untested: live, units: [1.0; WIDTH] };
@@ -354,13 +320,13 @@ impl Accumulator for Regression {
                 &norms,
                 &marks,
                 allowance,
-                Ahead::next_tile(strip.pairs, first),
+                Ahead::next_tile(strip.pairs, places[0]),
             );
         }
         for (total, lanes) in self.counts.passed.iter_mut().zip(&mut self.passed) {
             *total += std::mem::take(&mut lanes.0).iter().sum::<u64>();
         }
-        findings.degenerate = Some(degenerate);
+        (self.unsorted, findings.degenerate) = (unsorted, Some(degenerate));
     }
 
     fn absorb(&mut self, other: &Self) {
