@@ -7,6 +7,7 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.special import ndtri
@@ -32,8 +33,12 @@ from ..sources.base import Origin
 
 #: Given V, it bounds ‖T (A − M) T⁻¹ V‖ for each centre M and any mode A of its ball.
 Reach = Callable[[Array], Array | float]
+# A matrix V, its norm, and its reach.
+_Side = tuple[Array, float, Array | float]
 # A simulator's modes are put in other units only if these differ by so much.
 _UNLIKE = 2**8
+# Several methods are tried on one model, and share its centres for as long as it lives.
+_CENTRED: WeakKeyDictionary[Model, tuple[Premises, Centres]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,13 +88,18 @@ class Centres:
         return radius * spread
 
     def blocks(
-        self, frame: Frame, reach: Reach, sets: MatrixSets | None = None
+        self,
+        frame: Frame,
+        reach: Reach,
+        sets: MatrixSets | None = None,
+        radius: Array | float | None = None,
     ) -> tuple[float, float, float]:
         """Return the coupling, the contraction and the drift of all modes within `reach`.
 
         Each is a norm ‖L A V‖ ≤ ‖L M V‖ + ‖L T⁻¹‖·reach(T V), at the worst centre M. (L, V) is (Λ
         U2ᵀ, U1), then (Λ U2ᵀ, U2 Λ⁻¹), and then (I, U1) with M − I for M.
-        If the modes lie in `sets`, their reach stands for the second term.
+        If the modes lie in `sets`, their reach stands for the second term. The `radius` is
+        reach(I), if that is known already.
         See docs/mathematics.md#units.
         """
         units, identity = self.diagonal[:, None], np.eye(frame.dim)
@@ -97,26 +107,30 @@ class Centres:
         across = frame.complement / frame.scales * units
         # The exact frame lies within its defect of the computed one.
         off_left, off_right = frame.defect / units.min(), frame.defect * units.max()
-        radius = reach(identity)
+        radius = reach(identity) if radius is None else radius
 
-        def norm(left: Array, weight: float, centres: Array, right: Array) -> float:
-            on_left, on_right = (float(spectral_norms(side)) for side in (left, right))
+        def side(right: Array) -> _Side:
+            return right, float(spectral_norms(right)), reach(right) if sets is None else 0.0
+
+        def norm(left: Array, weight: float, centres: Array, side: _Side) -> float:
+            on_left, (right, on_right, reached) = float(spectral_norms(left)), side
             # safety: cover: defect
             tilt = weight * off_left * (on_right + off_right) + on_left * off_right
             arithmetic = product_rounding(left, centres, right)  # safety: arithmetic in the blocks
             own = spectral_norms(left @ centres @ right) + arithmetic
             magnified = on_left  # safety: cover: weight on the radius
-            doubt = magnified * reach(right) if sets is None else sets.reach(left, right)
+            doubt = magnified * reached if sets is None else sets.reach(left, right)
             bound = own + doubt + tilt * (frobenius_norms(centres) + radius)
             return float(np.max(bound)) * (1 + (8 * frame.dim + 32) * ROUNDOFF)
 
         if not np.isfinite(radius).all():
             return math.inf if frame.rank else 0.0, math.inf, math.inf if frame.rank else 0.0
-        contraction = norm(outside, frame.stretch, self.scaled, across)
+        contraction = norm(outside, frame.stretch, self.scaled, side(across))
         if not frame.rank:
             return 0.0, contraction, 0.0
-        coupling = norm(outside, frame.stretch, self.scaled, inside)
-        return coupling, contraction, norm(identity / units, 0.0, self.scaled - identity, inside)
+        within = side(inside)
+        coupling = norm(outside, frame.stretch, self.scaled, within)
+        return coupling, contraction, norm(identity / units, 0.0, self.scaled - identity, within)
 
     def bounds(
         self, frame: Frame, samples: int, reach: Reach, names: tuple[str, ...] | None = None
@@ -125,9 +139,10 @@ class Centres:
 
         That is the `blocks`, and the radius max reach(I). See docs/mathematics.md#units.
         """
-        radius = self.plain_radius(float(np.max(reach(np.eye(frame.dim)))))
+        radii = reach(np.eye(frame.dim))
+        radius = self.plain_radius(float(np.max(radii)))
         balls = self.fits, radius, np.full(len(self.fits), radius)
-        blocks = self.blocks(frame, reach)
+        blocks = self.blocks(frame, reach, radius=radii)
         return Bounds(samples, math.inf, 1.0, *blocks, *balls, names=names, units=self.diagonal)
 
 
@@ -177,6 +192,12 @@ def uniform(radius: Array | float) -> Reach:
 
 def centred_on(model: Model) -> tuple[Premises, Centres]:
     """Return the pilot's modes in the units that suit its law, and that law as slabs take it."""
+    if model not in _CENTRED:
+        _CENTRED[model] = _centred_on(model)
+    return _CENTRED[model]
+
+
+def _centred_on(model: Model) -> tuple[Premises, Centres]:
     premises, fits = model.premises, model.pilot.matrices
     law = premises.sampling
     if model.run.source.origin is Origin.QUERYABLE:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -34,6 +35,8 @@ _CONVERSE_SHARE = 1e-4
 _ALL_ROWS = 2**53
 # The shares of a fit's rows that may lie above the level at which it is shown to hold a mode.
 _SHARES_ABOVE = (0, 0.01, 0.1)
+# For as long as a model lives, the last cover that was tried on its pilot, and what that showed.
+_TRIED: WeakKeyDictionary[Model, tuple[Cover, Evidence]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,7 +82,7 @@ class Cover(Method[Misfits]):
         if model.pilot.given is not None:
             rows = len(fit.rows)  # safety: occupied: rows of a given fit
             return replace(method, fitted_on=(rows,) * count)
-        counts = model.evidence_for(method).statistics[NEAREST].sums.get("rows")
+        counts = _evidence_of_pilot(method, model).statistics[NEAREST].sums.get("rows")
         # safety: occupied: rows of the pilot
         fitted_on = np.array(counts or [len(fit.rows)] * count)
         return replace(method, fitted_on=tuple(fitted_on.tolist()))
@@ -211,10 +214,19 @@ def misfits_of_pilot(cover: Cover, model: Model) -> Misfits:
     """Return the distances of the pilot's rows, or of like ones in the units of the fits."""
     run = model.run
     if run.source.simulator is None or cover.centres.scales is None:
-        return cover.observed(model.evidence_for(cover))
+        return cover.observed(_evidence_of_pilot(cover, model))
     count = run.budget.for_trial(min(model.pilot.head.length, _MOST_TRIAL_QUERIES))
     chunks = list(next(shards_for(cover, run.source, run.trial_seed, count)).read(0, None))
     if not chunks:
         return cover.observed(Evidence())
     x, y = (np.concatenate(side) for side in zip(*((c.x, c.y) for c in chunks), strict=True))
     return cover.observed(model.evidence_for(cover, rows=(x, y)))
+
+
+def _evidence_of_pilot(cover: Cover, model: Model) -> Evidence:
+    """Reduce the pilot once, for the counts of `prepared`, a forecast and a regression's balls."""
+    last = _TRIED[model][0] if model in _TRIED else None
+    names = "frame", "premises", "centres"
+    if last is None or any(getattr(last, name) is not getattr(cover, name) for name in names):
+        _TRIED[model] = cover, model.evidence_for(cover)
+    return _TRIED[model][1]
