@@ -9,6 +9,7 @@ from threadpoolctl import threadpool_limits
 
 import switchspan as ss
 from rivals import THREADS, numpy_mean, numpy_regression, read_only
+from switchspan import _core
 from test_streaming import GIGABYTE, Arrays
 
 NOISE = 1e-3
@@ -70,6 +71,22 @@ def test_columns(layout, against_memory):
     rows = tuple(LAYOUTS[layout](np.asfortranarray(side)) for side in (data.x, data.y))
     assert data.certify(rows).gamma == data.certify().gamma
     against_memory(f'"sharp", {layout}', data, lambda: data.certify(rows), 0.7)
+
+
+@pytest.mark.parametrize("level", _core.simd_levels()[1:])
+def test_other_instruction_sets(level, race, report, monkeypatch):
+    monkeypatch.setenv("SWITCHSPAN_SIMD", level)
+    data = Arrays(8, 2)
+    columns = np.asfortranarray(data.x), np.asfortranarray(data.y)
+    calls = {
+        '"sharp"': data.certify,
+        '"sharp", column-major arrays': lambda: data.certify(columns),
+        "`analyze`": lambda: ss.analyze((data.x, data.y), modes=3, threads=THREADS),
+    }
+    took = race(cover(data, noisy=False), rounds=5, read=lambda: read_only(data.x, data.y), **calls)
+    took['"cover"'], read = took.pop("ours"), took.pop("read")
+    for name, seconds in took.items():
+        report(f"{name}, {level}", "share of the read limit", read / seconds)
 
 
 def test_ties(against_memory):

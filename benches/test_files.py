@@ -161,6 +161,12 @@ def write_like_polars(path, x, y):
     pa.parquet.write_table(as_table(x, y), path, 2**17, compression="zstd", use_dictionary=False)
 
 
+def write_with_polars(path, x, y):
+    import polars
+
+    polars.from_arrow(as_table(x, y)).write_parquet(path, compression="snappy")
+
+
 def write_short_csv(path, x, y):
     pa.csv.write_csv(as_table(x.round(6), y.round(6)), path)
 
@@ -170,6 +176,7 @@ LARGE_FILES = {
     "CSV": (".csv", 3_000_000, write_csv, 1.0),
     "CSV, 6 decimals": (".csv", 6_000_000, write_short_csv, None),
     "Parquet": (".parquet", 2**23, write_parquet, 0.9),
+    "Parquet, Snappy by polars": (".parquet", 2**23, write_with_polars, 0.9),
     "Parquet, Zstandard": (".parquet", 2**23, write_like_polars, None),
 }
 

@@ -27,7 +27,7 @@ class Arrays:
         return certificate
 
 
-@pytest.mark.parametrize(("dim", "rank", "share"), [(4, 1, 0.8), (8, 2, 0.8), (32, 3, 0.6)])
+@pytest.mark.parametrize(("dim", "rank", "share"), [(4, 1, 0.85), (8, 2, 0.85), (32, 3, 0.6)])
 def test_arrays(dim, rank, share, race, report):
     data, kernel = Arrays(dim, rank), numba_gamma(dim, rank)
     job = data.x, data.y, data.candidate.complement

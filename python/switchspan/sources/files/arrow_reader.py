@@ -22,6 +22,7 @@ from .units import units_of
 
 # Fractions such as 3/8 fit in float32 without rounding, but they leave its last byte zero.
 _LAST_BYTE = 0xFF
+_FEW_ROWS = 64
 _NUMBER_TYPES = re.compile(r"halffloat|float|double|u?int\d+|decimal.*|bool")
 
 
@@ -50,6 +51,12 @@ class ArrowReader(Reader):
         self._keys = {role: names[at] for role, at in keys.items()}
         #: The length of each list column's lists; None for a column of scalars.
         self._lengths = {field.name: _list_length(file, field) for field in fields}
+        #: The columns of plain floats, which are viewed without a look at their type.
+        self._floats = {
+            field.name: _dtype_of(field.type)
+            for field in fields
+            if field.type in ("float", "double")
+        }
         self._precisions = [_precision(kinds, it).with_digits(digits) for it in (False, True)]
         lengths = (self._lengths[field.name] for field in fields)
         self.widths = [1 if length is None else length for length in lengths]
@@ -81,6 +88,8 @@ class ArrowReader(Reader):
     def _view(self, batch: Any, name: str, row: int) -> NDArray[Any]:
         """Return a column of the batch that starts at `row`."""
         column, length = batch.column(name), self._lengths[name]
+        if name in self._floats:
+            return arrow_view(column, self._floats[name], np.nan)
         if length is None:
             return _numbers(column)
         return _unnested(getattr(column, "storage", column), name, length, row)
@@ -118,13 +127,15 @@ def _any_was_single(parts: Sequence[NDArray[Any]]) -> bool:
 
     Certification looks for this in the first rows only, and one table's parts may differ.
     """
-    doubles = [each.reshape(len(each), -1) for each in parts if each.dtype == np.float64]
-    firsts = np.concatenate([np.empty(0), *(each[0] for each in doubles)])
+    doubles = [each for each in parts if each.dtype == np.float64]
+    columns = [column for each in doubles for column in (each.T if each.ndim > 1 else [each])]
+    firsts = np.array([column[0] for column in columns])
     with np.errstate(over="ignore", under="ignore", invalid="ignore"):
-        # The first row clears nearly every column.
-        doubtful = np.flatnonzero(~(np.abs(firsts.astype(np.float32) - firsts) > 0))
-        columns = [column for each in doubles for column in each.T] if len(doubtful) else []
-        for at in doubtful:
+        # The first row clears nearly every column, and the next few clear most of the others.
+        for at in np.flatnonzero(~(np.abs(firsts.astype(np.float32) - firsts) > 0)):
+            few = columns[at][:_FEW_ROWS]
+            if (np.abs(few.astype(np.float32) - few) > 0).any():
+                continue
             column = columns[at][np.isfinite(columns[at])]
             single = column.astype(np.float32)
             if (single == column).all() and (single.view(np.uint32) & _LAST_BYTE).any():

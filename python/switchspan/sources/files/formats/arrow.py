@@ -123,6 +123,7 @@ class ParquetFile(ArrowFile):
 
     def _decode(self, source: Any, names: list[str], span: Span, length: int) -> Generator[Any]:
         if groups := list(range(*self._groups(*span))):
+            length = length if span[1] is None else max(min(length, span[1] - span[0]), 1)
             yield from self._reader(source).iter_batches(length, groups, names, use_threads=False)
 
 
