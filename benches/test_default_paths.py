@@ -73,6 +73,14 @@ def test_columns(layout, against_memory):
     against_memory(f'"sharp", {layout}', data, lambda: data.certify(rows), 0.7)
 
 
+def test_columns_that_share_a_set_of_the_cache(against_memory):
+    data = Arrays(8, 2)
+    data.count -= data.count % 512
+    data.x, data.y = data.x[: data.count], data.y[: data.count]
+    rows = np.asfortranarray(data.x), np.asfortranarray(data.y)
+    against_memory('"sharp", columns whole pages apart', data, lambda: data.certify(rows), 0.7)
+
+
 @pytest.mark.parametrize("level", _core.simd_levels()[1:])
 def test_other_instruction_sets(level, race, report, monkeypatch):
     monkeypatch.setenv("SWITCHSPAN_SIMD", level)

@@ -384,8 +384,11 @@ def test_nothing_depends_on_threads_chunks_or_processor(dim, simd, monkeypatch, 
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])
-@pytest.mark.parametrize(("dim", "rank"), [(2, 1), (5, 0), (8, 2), (13, 6)])
-def test_strips_of_columns_are_passed_over_only_if_they_change_nothing(dim, rank, dtype, simd):
+@pytest.mark.parametrize(
+    ("dim", "rank", "gap"),
+    [(2, 1, 60_001), (5, 0, 2**16), (8, 2, 60_001), (8, 2, 2**16), (13, 6, 60_001)],
+)
+def test_strips_of_columns_are_passed_over_only_if_they_change_nothing(dim, rank, gap, dtype, simd):
     x, y = (side.astype(dtype) for side in noisy_rows(dim, 3, 60_001)[1:])
     spoil(x[50_000:], y[50_000:])
     y[40_000:40_700] = 0
@@ -395,7 +398,9 @@ def test_strips_of_columns_are_passed_over_only_if_they_change_nothing(dim, rank
         _core.Audit(edges=EDGES, anchor_rate=0.001),
     ]
     # Few strips are tallied this far into a shard.
-    start, columns = 2**18 - 30_001, [*x.T.copy(), *y.T.copy()]
+    start = 2**18 - 30_001
+    # Columns that lie whole pages apart are screened in float32.
+    columns = list(np.pad(np.hstack([x, y]).T, [(0, 0), (0, gap - len(x))]).copy()[:, : len(x)])
     for chosen in (statistics, statistics[1:], [*statistics, _core.Digest()]):
         by_rows, by_columns = (_core.Reducer(dim, chosen, 2) for _ in range(2))
         by_rows.add_rows(x, y, start, ROUNDED)

@@ -8,7 +8,10 @@ use crate::matrix::PANEL;
 use crate::rows::{Float, Pairs, Rows};
 use crate::strip::Strip;
 
+/// A stage that shares the fetching with two others takes one step for so many rows.
 pub(crate) const SPARSELY: usize = 4;
+/// How far ahead each of the many streams of columns is fetched.
+pub(crate) const COLUMN_BYTES: usize = 512;
 
 /// One half of the rows that come next.
 #[derive(Clone, Copy)]

@@ -2,20 +2,22 @@
 //!
 //! An entry errs by one rounding, or by 1e-45 if it underflows. One that overflows is infinite.
 
-use crate::ahead::{Ahead, SPARSELY};
+use crate::ahead::{Ahead, COLUMN_BYTES, SPARSELY};
 use crate::identity::{KEY_FACTOR, key};
 use crate::isa::Isa;
-use crate::lanes::{Aligned, transposed_singles};
+use crate::lanes::{Aligned, one_turn_at_a_time, prefetch, transposed_singles};
 use crate::matrix::PANEL;
 use crate::rows::{Float, Rows};
-use crate::strip::{STRIP, Strip};
+use crate::strip::{ColumnStrip, STRIP, Strip};
 
 pub(crate) const ROWS: usize = STRIP as usize;
+/// So many entries of a stored column are read before the next column has its turn.
+const PART: usize = 32;
 /// A spare line spreads the columns over the sets of the cache.
 pub(crate) type Column = Aligned<[f32; ROWS + 16]>;
 
 /// What lies past the strip's last row means nothing.
-#[derive(Default)]
+#[derive(Clone, Default)]
 pub(crate) struct Coarse {
     columns: Vec<Column>,
 }
@@ -35,6 +37,36 @@ impl Coarse {
                     _ => turn(isa, rows, columns, ahead),
                 },
             );
+        }
+    }
+
+    /// The same from columns. It takes whole cache lines of each in turn, and needs none twice.
+    pub fn fill_from_columns<T: Float>(&mut self, strip: &ColumnStrip<T>) {
+        let (first, len) = (strip.range.start, strip.range.len());
+        self.columns.resize(strip.columns.len(), Aligned([0.0; ROWS + 16]));
+        strip.isa.run(
+            #[inline(always)]
+            || {
+                for part in 0..len.min(ROWS) / PART {
+                    for (to, column) in self.columns.iter_mut().zip(strip.columns) {
+                        one_turn_at_a_time();
+                        let entries = &column[first + part * PART..][..PART];
+                        for line in 0..size_of_val(entries) / 64 {
+                            prefetch(entries.as_ptr().wrapping_byte_add(COLUMN_BYTES + 64 * line));
+                        }
+                        let mut narrow = [0.0; PART];
+                        for i in 0..PART {
+                            narrow[i] = entries[i].into() as f32;
+                        }
+                        to.0.as_chunks_mut().0[part] = narrow;
+                    }
+                }
+            },
+        );
+        for (to, column) in self.columns.iter_mut().zip(strip.columns) {
+            for at in len / PART * PART..len {
+                to.0[at] = column[first + at].into() as f32;
+            }
         }
     }
 

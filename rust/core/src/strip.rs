@@ -53,6 +53,14 @@ impl<T> ColumnStrip<'_, T> {
         &self.columns[self.columns.len() / 2..]
     }
 
+    /// Whether so many columns share a set of the first cache that, read side by side, they would
+    /// evict each other. Columns that each start on a page do, as Arrow's and polars' often do.
+    pub(crate) fn is_crowded(&self) -> bool {
+        let mut sets = [0u32; 64];
+        self.columns.iter().for_each(|column| sets[column.as_ptr().addr() / 64 % 64] += 1);
+        sets.iter().any(|&columns| columns > 6)
+    }
+
     /// The first entry of each state, from which its key comes.
     pub(crate) fn first_entries(&self) -> &[T] {
         &self.columns[0][self.range.clone()]

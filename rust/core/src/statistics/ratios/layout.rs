@@ -1,11 +1,11 @@
 //! How a screen gets at a tile: as many neighbouring rows as a vector has lanes.
 
+use crate::ahead::COLUMN_BYTES;
 use crate::lanes::{Lanes, prefetch};
 use crate::rows::{Float, Pairs};
 
-/// How far ahead rows are fetched from memory, and each of the many streams of columns.
+/// How far ahead rows are fetched from memory.
 const ROW_BYTES: usize = 3072;
-const COLUMN_BYTES: usize = 512;
 /// So few rows were probably just written, and prefetching them only costs instructions.
 const CACHED_BYTES: usize = 1 << 19;
 

@@ -8,7 +8,8 @@ mod layout;
 mod screen;
 
 use std::any::Any;
-use std::mem::replace;
+use std::mem::{replace, take};
+use std::ops::Range;
 use std::sync::{Arc, OnceLock};
 
 use estimate::Estimator;
@@ -26,6 +27,7 @@ use crate::ahead::Ahead;
 use crate::coarse::Coarse;
 use crate::columns::{WIDTH, across};
 use crate::errors::Errors;
+use crate::isa::Isa;
 use crate::matrix::{Row, norm};
 use crate::rows::Float;
 
@@ -38,6 +40,8 @@ pub struct Ratios {
     screens: (Screen<f64>, Screen<f32>),
     estimator: Estimator,
     kept: Kept,
+    /// For crowded columns.
+    coarse: Coarse,
     grams: Arc<OnceLock<Grams>>,
     fused: Option<Fused>,
 }
@@ -55,6 +59,7 @@ impl Ratios {
                 degenerate: Degenerate::default(),
             },
             kept: Kept::default(),
+            coarse: Coarse::default(),
             grams: Arc::default(),
             fused: None,
         }
@@ -107,10 +112,15 @@ impl Ratios {
     }
 
     /// Fills `kept` from the strip in float32, and says whether that left few enough rows.
-    fn screen_coarse<T>(&mut self, strip: &Strip<T>, coarse: &Coarse, near: f64) -> bool {
-        let (range, (screen, kept)) = (&strip.range, self.aimed::<f32>(near, strip.errors));
+    fn screen_coarse(
+        &mut self,
+        (isa, range, errors): (Isa, &Range<usize>, Errors),
+        coarse: &Coarse,
+        near: f64,
+    ) -> bool {
+        let (screen, kept) = self.aimed::<f32>(near, errors);
         let columns: Vec<_> = coarse.columns().iter().map(|all| &all.0[..range.len()]).collect();
-        screen.run(strip.isa, ByColumns::<_, false>::new(&columns), 0..range.len(), kept);
+        screen.run(isa, ByColumns::<_, false>::new(&columns), 0..range.len(), kept);
         kept.rows.iter_mut().for_each(|place| *place += range.start);
         kept.rows.len() <= FEW_ROWS
     }
@@ -129,11 +139,9 @@ impl Accumulator for Ratios {
             if !strip.continues {
                 self.restart(strip.row(strip.range.start).0);
             }
-            if !findings
-                .coarse
-                .as_ref()
-                .is_some_and(|coarse| self.screen_coarse(strip, coarse, near))
-            {
+            if !findings.coarse.as_ref().is_some_and(|coarse| {
+                self.screen_coarse((strip.isa, &strip.range, strip.errors), coarse, near)
+            }) {
                 let (screen, kept) = self.aimed(near, strip.errors);
                 screen.run(strip.isa, ByRows::new(strip.pairs), strip.range.clone(), kept);
             }
@@ -153,7 +161,7 @@ impl Accumulator for Ratios {
                 },
             );
         }
-        findings.degenerate = Some(std::mem::take(&mut self.exact.degenerate));
+        findings.degenerate = Some(take(&mut self.exact.degenerate));
     }
 
     fn ignores<T: Vectorised>(&mut self, strip: &ColumnStrip<T>, findings: &mut Findings) -> bool {
@@ -163,11 +171,24 @@ impl Accumulator for Ratios {
         if !strip.continues {
             self.restart(strip.x().iter().map(|column| &column[strip.range.start]));
         }
-        let (screen, kept) = self.aimed(self.take_near(findings), strip.errors);
-        screen.run(strip.isa, ByColumns::<_, true>::new(strip.columns), strip.range.clone(), kept);
+        let (near, mut coarse) = (self.take_near(findings), take(&mut self.coarse));
+        let screened = strip.is_crowded() && {
+            coarse.fill_from_columns(strip);
+            self.screen_coarse((strip.isa, &strip.range, strip.errors), &coarse, near)
+        };
+        self.coarse = coarse;
+        if !screened {
+            let (screen, kept) = self.aimed(near, strip.errors);
+            screen.run(
+                strip.isa,
+                ByColumns::<_, true>::new(strip.columns),
+                strip.range.clone(),
+                kept,
+            );
+        }
         // A degenerate row is never dismissed.
         findings.degenerate = Some(Degenerate::default());
-        findings.singled.append(&mut kept.rows);
+        findings.singled.append(&mut self.kept.rows);
         true
     }
 
@@ -192,6 +213,6 @@ impl Accumulator for Ratios {
             || system.draws(key, block.rows.clone()),
         );
         all.for_each(|draws| fused.reduce(isa, system, grams, draws, errors, &mut self.exact));
-        Some(std::mem::take(&mut self.exact.degenerate))
+        Some(take(&mut self.exact.degenerate))
     }
 }
