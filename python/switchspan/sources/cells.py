@@ -35,7 +35,12 @@ def labels_of(column: Any) -> Labels:
     """
     if isinstance(column, Labels):
         return column
-    if not isinstance(column := _viewed(column), np.ndarray):
+    if str(getattr(column, "type", "")) == "large_binary" and not column.null_count:
+        _, ends, text = column.buffers()
+        offsets = np.frombuffer(ends, np.int64, len(column) + 1, 8 * column.offset)
+        codes, firsts = _core.numbered_texts(offsets, np.frombuffer(text, np.uint8))
+        distinct = [column[row].as_py() for row in firsts.tolist()]
+    elif not isinstance(column := _viewed(column), np.ndarray):
         coded = column if hasattr(column, "dictionary") else column.dictionary_encode()
         distinct = [*coded.dictionary.to_pylist(), None]
         codes = arrow_view(coded.indices.cast("int64"), np.int64, len(distinct) - 1)

@@ -1,11 +1,14 @@
 //! Parsing text, and checking its digits.
 
-use numpy::{PyArray1, PyReadonlyArray2};
+use std::ops::Range;
+
+use numpy::{PyArray1, PyReadonlyArray1, PyReadonlyArray2};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
 use pyo3::types::PyBytes;
 use switchspan_core::errors::Error;
-use switchspan_core::text::{self, Dialect, digits};
+use switchspan_core::links::labels;
+use switchspan_core::text::{self, Dialect, digits, spelling};
 
 use crate::arrays::{owned, require, rows_of};
 
@@ -56,8 +59,51 @@ fn coarse_run(
     Ok(py.detach(|| digits::coarse_run(rows, start, Error { relative, absolute }, evidence)))
 }
 
+/// The fields of `spelling::Spelling`, in their order.
+type Spelling = (usize, bool, i32, i32, bool, bool, Option<i32>);
+
+/// Returns that of each column, and then that of all.
+#[pyfunction]
+fn spellings(rows: PyReadonlyArray2<f64>, evidence: usize) -> PyResult<Vec<Spelling>> {
+    let (py, rows) = (rows.py(), rows_of(&rows)?);
+    let of = |columns: Range<usize>| {
+        let numbers = (0..rows.len()).flat_map(|row| &rows.row(row)[columns.clone()]);
+        let it = spelling::spelling(numbers.copied(), evidence);
+        (it.count, it.round, it.digits, it.finest, it.single, it.fixed, it.stop)
+    };
+    let columns = (0..rows.dim()).map(|column| column..column + 1);
+    Ok(py.detach(|| columns.chain(std::iter::once(0..rows.dim())).map(of).collect()))
+}
+
+/// Does what `numbered` does, for a column of text.
+#[pyfunction]
+fn numbered_texts(
+    py: Python,
+    offsets: PyReadonlyArray1<i64>,
+    bytes: PyReadonlyArray1<u8>,
+) -> PyResult<(Vector<i64>, Vector<i64>)> {
+    let (cells, bytes) = (cells_of(&offsets, &bytes)?, bytes.as_slice()?);
+    let (codes, firsts) = py.detach(|| labels::numbered(cells.map(|cell| &bytes[cell])));
+    Ok((owned(py, codes), owned(py, firsts)))
+}
+
+fn cells_of<'a>(
+    offsets: &'a PyReadonlyArray1<i64>,
+    bytes: &PyReadonlyArray1<u8>,
+) -> PyResult<impl Iterator<Item = Range<usize>> + Send + use<'a>> {
+    let (offsets, inside) = (offsets.as_slice()?, 0..=bytes.as_slice()?.len() as i64);
+    let ends = offsets.first().into_iter().chain(offsets.last());
+    require(
+        offsets.is_sorted() && ends.into_iter().all(|end| inside.contains(end)),
+        "the offsets do not fit the text",
+    )?;
+    Ok(offsets.windows(2).map(|ends| ends[0] as usize..ends[1] as usize))
+}
+
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add("RUN_ROWS", digits::RUN_ROWS)?;
     module.add_class::<Grammar>()?;
+    module.add_function(wrap_pyfunction!(numbered_texts, module)?)?;
+    module.add_function(wrap_pyfunction!(spellings, module)?)?;
     module.add_function(wrap_pyfunction!(coarse_run, module)?)
 }

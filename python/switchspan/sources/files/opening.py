@@ -12,13 +12,14 @@ from .formats.registry import ARRAY_FORMATS
 from .listing import format_of
 from .options import OpenOptions
 from .schema.columns import Choice, choose_columns
-from .schema.roles import Roles
+from .schema.roles import Picked, Roles
 from .schema.steps import log_of_arrays
 from .schema.variables import as_chosen, shard_of_file
 from .shard import FileShard
 from .sheet import FileSheet
 from .text.reader import TextReader
-from .text.table import Chooser, sniff_table
+from .text.rows import starts_like
+from .text.table import Chooser, Table, sniff_table
 
 
 def open_shard(path: str, options: OpenOptions) -> FileShard:
@@ -31,14 +32,28 @@ def open_shard(path: str, options: OpenOptions) -> FileShard:
         return _arrow_shard(file, options) if file else _text_shard(path, options)
 
 
-def open_sheet(path: str, roles: Roles, options: OpenOptions, rows: int | None = None) -> FileSheet:
-    """Find the `roles` in a file. `rows` is how many it has, if there are no states to tell."""
+def open_sheet(
+    path: str,
+    roles: Roles,
+    options: OpenOptions,
+    rows: int | None = None,
+    last: FileSheet | None = None,
+) -> FileSheet:
+    """Find the `roles` in a file. `rows` is how many it has, if there are no states to tell.
+
+    If it is text that starts like that of the `last` sheet, its table is not worked out again.
+    """
     kind = format_of(path)
     with located(path):
         if kind in ARRAY_FORMATS:
             return FileSheet(*log_of_arrays(ARRAY_FORMATS[kind](path), roles, options, rows))
         file = _table_file(path, kind, options, "step")
-        return _arrow_sheet(file, roles, options) if file else _text_sheet(path, roles, options)
+        if file:
+            return _arrow_sheet(file, roles, options)
+        table = last.reader.table if last and isinstance(last.reader, TextReader) else None
+        if last and table and starts_like(path, options.encoding, table):
+            return _text_sheet(path, table, last.picked, options)
+        return _text_sheet(path, *_text_table(path, roles, options), options)
 
 
 def _table_file(path: str, kind: str | None, options: OpenOptions, row: str) -> ArrowFile | None:
@@ -85,7 +100,7 @@ def _text_shard(path: str, options: OpenOptions) -> FileShard:
     return shard
 
 
-def _text_sheet(path: str, roles: Roles, options: OpenOptions) -> FileSheet:
+def _text_table(path: str, roles: Roles, options: OpenOptions) -> tuple[Table, Picked]:
     def choose(names: Sequence[str] | int) -> Choice:
         picked = roles.pick(names)
         return Choice(picked.states, picked.inputs, text=tuple(picked.keys.values()))
@@ -93,9 +108,11 @@ def _text_sheet(path: str, roles: Roles, options: OpenOptions) -> FileSheet:
     table = sniff_table(path, options, Chooser(choose, roles.by_name))
     picked = roles.pick(table.names or table.width)
     # With no run or time to fill a cell, this is how a missing state is written.
-    table = replace(
-        table, blank_rows=bool(picked.states) and not picked.keys.keys() & {"run", "time"}
-    )
+    blank_rows = bool(picked.states) and not picked.keys.keys() & {"run", "time"}
+    return replace(table, blank_rows=blank_rows), picked
+
+
+def _text_sheet(path: str, table: Table, picked: Picked, options: OpenOptions) -> FileSheet:
     sheet = FileSheet(TextReader(path, table, picked.keys, options), picked)
     sheet.decimal, sheet.may_be_transposed = table.dialect.decimal, table.names is None
     return sheet

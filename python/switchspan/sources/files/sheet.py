@@ -20,7 +20,7 @@ class FileSheet(Sheet):
     """The rows of a reader whose one group of columns is the states and then the inputs."""
 
     def __init__(self, reader: Reader, picked: Picked) -> None:
-        self._reader, self.name, self.picked = reader, reader.name, picked
+        self.reader, self.name, self.picked = reader, reader.name, picked
         self.dim = sum(reader.widths[: len(picked.states)])
         self.inputs = sum(reader.widths) - self.dim
         if (most := max(self.dim, self.inputs)) > MAX_DIM:
@@ -31,7 +31,7 @@ class FileSheet(Sheet):
             self.names = picked.names[0]
 
     def blocks(self, entry: Any = None) -> Generator[Block]:
-        reader, reach = self._reader, rows_in(SPAN_BYTES, self.dim or 1)
+        reader, reach = self.reader, rows_in(SPAN_BYTES, self.dim or 1)
         # A row is worth entering at if it is near one at which the reader can start.
         starts = [start for start, _ in reader.spans(MAX_DIM)]
         reader.refuse_change(self.name)
@@ -47,15 +47,15 @@ class FileSheet(Sheet):
         reader.refuse_change(self.name)
 
     def is_current(self) -> bool:
-        return self._reader.is_current()
+        return self.reader.is_current()
 
     def judge(self) -> Judge | None:
-        return self._reader.judge()
+        return self.reader.judge()
 
     def locate(self, row: int) -> str:
-        return self._reader.locate(row)
+        return self.reader.locate(row)
 
     def stamp(self) -> str | None:
         # Another file, the first, sets the order of its columns.
-        stamp = self._reader.stamp()
+        stamp = self.reader.stamp()
         return stamp and f"{stamp} {self.picked}"

@@ -159,20 +159,20 @@ def _file_sheets(
     files: list[str], roles: Roles, options: OpenOptions, opened: dict[str, tuple[Roles, FileSheet]]
 ) -> Iterator[Sheet]:
     """Open each file. A call asks many times, so sheets are kept in `opened` until they change."""
-    empty, found, check_units = None, False, UnitCheck()
+    empty, sheet, check_units = None, None, UnitCheck()
     for path in files:
         try:
             if path not in opened or opened[path][0] != roles or not opened[path][1].is_current():
-                opened[path] = roles, open_sheet(path, roles, options)
+                opened[path] = roles, open_sheet(path, roles, options, last=sheet)
         except EmptyError as error:
             empty = empty or error
             continue
-        sheet, found = opened[path][1], True
+        sheet = opened[path][1]
         check_units(path, sheet.units)
         if roles.precedent != sheet.picked.names:
             roles = replace(roles, precedent=sheet.picked.names)
         yield sheet
-    if empty and not found:
+    if empty and not sheet:
         raise empty
 
 

@@ -27,6 +27,19 @@ impl Dialect {
         line.len() - line.trim_ascii_start().len()..line.len()
     }
 
+    /// Splits `text` at the first delimiter, quote, space, line end or byte outside ASCII, if that
+    /// is near its start. Spaces are no such delimiter.
+    #[inline(always)]
+    pub(super) fn bare_cell<'a>(&self, text: &'a [u8]) -> Option<(&'a [u8], &'a [u8])> {
+        let window: &[u8; 32] = text.first_chunk().filter(|_| self.delimiter != SPACES)?;
+        #[cfg(target_arch = "x86_64")]
+        let length = super::decimal::bare_length(window, self.delimiter)?;
+        #[cfg(not(target_arch = "x86_64"))]
+        let length =
+            window.iter().position(|&it| it == self.delimiter || it as i8 <= b'"' as i8)?;
+        Some(text.split_at(length))
+    }
+
     /// The first cell as a correctly rounded number. `onward` is `text` and all that follows it.
     #[inline(always)]
     #[cfg_attr(not(target_arch = "x86_64"), expect(unused_variables))]

@@ -36,11 +36,10 @@ pub(super) fn leading_number(text: &[u8], mark: u8) -> Option<(f64, usize)> {
     if text[at] == mark {
         let (decimals, count) = sixteen_decimals(text[at + 1..].first_chunk()?);
         (whole, at, power) = (whole * 10u64.pow(16) + decimals, at + 1 + count, -16);
-        if count == 16 {
-            let (value, count) = four_digits(*text[at..].first_chunk()?);
-            whole = whole.checked_mul([1, 10, 100, 1_000, 10_000][count])?.checked_add(value)?;
-            (at, power) = (at + count, power - count as i32);
-        }
+        // Up to four more may follow. A test for that would often be mispredicted.
+        let (value, count) = four_digits(*text[at..].first_chunk()?);
+        whole = whole.checked_mul([1, 10, 100, 1_000, 10_000][count])?.checked_add(value)?;
+        (at, power) = (at + count, power - count as i32);
     }
     // Fortran writes D for E. The caller finds any further digit where the cell should end.
     if matches!(text[at] | 0x20, b'd' | b'e') {
@@ -49,6 +48,19 @@ pub(super) fn leading_number(text: &[u8], mark: u8) -> Option<(f64, usize)> {
     }
     let bits = nearest(whole, power)? | u64::from(negative) << 63;
     Some((f64::from_bits(bits), usize::from(negative) + at))
+}
+
+/// The place of the first `delimiter`, or byte up to a quote or outside ASCII.
+#[inline(always)]
+pub(super) fn bare_length(text: &[u8; 32], delimiter: u8) -> Option<usize> {
+    // SAFETY: every x86-64 has SSE2, and each load is from sixteen bytes or more.
+    let ends = |half: &[u8]| unsafe {
+        let bytes = _mm_loadu_si128(half.as_ptr().cast());
+        let low = _mm_cmplt_epi8(bytes, _mm_set1_epi8(b'"' as i8 + 1));
+        _mm_movemask_epi8(_mm_or_si128(low, _mm_cmpeq_epi8(bytes, _mm_set1_epi8(delimiter as i8))))
+    };
+    let mask = ends(text) | ends(&text[16..]) << 16;
+    (mask != 0).then(|| mask.trailing_zeros() as usize)
 }
 
 /// The first digits of `text`, filled up to sixteen with zeros, and how many they were.

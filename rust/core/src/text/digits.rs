@@ -2,6 +2,7 @@
 
 use std::sync::LazyLock;
 
+use crate::columns::ROUNDER;
 use crate::errors::Error;
 use crate::rows::Rows;
 
@@ -46,9 +47,11 @@ fn is_fine(size: f64, assumed: Error, scales: &[(f64, f64)]) -> bool {
     let size = size.min(1e290);
     let allowed = assumed.relative.max(5e-16) * size + assumed.absolute;
     // The finest decimal place at which rounding would cost more than is allowed.
-    let place = (allowed.clamp(1e-300, 1e295) / 0.0499).log10() + f64::from(PLACES);
-    let (scale, slack) = scales[place as usize];
-    ((size * scale).round_ties_even() / scale - size).abs() > slack * size
+    let unit = allowed.clamp(1e-300, 1e295) / 0.0499;
+    // Its power of two gives that place, or the one before.
+    let below = (((((unit.to_bits() >> 52) as i32 - 1023) * 78_913) >> 18) + PLACES) as usize;
+    let (scale, slack) = scales[below + usize::from(unit * scales[below + 1].0 >= 1.0)];
+    (((size * scale + ROUNDER) - ROUNDER) / scale - size).abs() > slack * size
         && (assumed.relative >= SINGLE || f64::from(size as f32) != size)
 }
 

@@ -8,6 +8,7 @@ mod cells;
 #[cfg(target_arch = "x86_64")]
 mod decimal;
 pub mod digits;
+pub mod spelling;
 
 use std::ops::Range;
 
@@ -73,9 +74,10 @@ impl Grammar {
         let mut start = 0;
         while start < block.len() {
             let rest = &block[start..];
-            let (line, ending) =
-                rest.split_at(memchr::memchr2(b'\n', b'\r', rest).unwrap_or(rest.len()));
-            if self.is_plain(rest, line.len(), &mut values, &mut cells) {
+            let bare = self.bare_line(rest, &mut values, &mut cells);
+            let end = bare.or_else(|| memchr::memchr2(b'\n', b'\r', rest));
+            let (line, ending) = rest.split_at(end.unwrap_or(rest.len()));
+            if bare.is_some() || self.is_plain(rest, line.len(), &mut values, &mut cells) {
                 found.plain.push(found.count as i64);
                 found.numbers.extend(self.numbers.iter().map(|&column| values[column]));
                 for (texts, &column) in found.texts.iter_mut().zip(&self.texts) {
@@ -89,6 +91,38 @@ impl Grammar {
             start += line.len() + if ending.starts_with(b"\r\n") { 2 } else { 1 };
         }
         found
+    }
+
+    /// The length of the line with which `text` starts, if it is plain and its cells are short,
+    /// without quotes or padding. If so, `values` and `cells` are now its own.
+    ///
+    /// Each cell's end is found before its number is, so that the work on cells can overlap.
+    #[inline(always)]
+    fn bare_line<'a>(
+        &self,
+        text: &'a [u8],
+        values: &mut [f64],
+        cells: &mut [&'a [u8]],
+    ) -> Option<usize> {
+        let (dialect, mut rest) = (&self.dialect, text);
+        if !(text[0].is_ascii_alphanumeric() || matches!(text, [b'-', b'0'..=b'9', ..])) {
+            return None;
+        }
+        for (column, &is_number) in self.is_number.iter().enumerate() {
+            let (cell, tail) = dialect.bare_cell(rest)?;
+            if is_number {
+                values[column] = dialect.number(cell, rest)?.0;
+            } else {
+                cells[column] = cell;
+            }
+            if column + 1 == self.is_number.len() {
+                let line = &text[..text.len() - tail.len()];
+                return (matches!(tail[0], b'\n' | b'\r') && line != self.header)
+                    .then_some(line.len());
+            }
+            rest = tail.strip_prefix(&[dialect.delimiter])?;
+        }
+        None
     }
 
     /// Whether the line `text[..end]` is plain. If so, `values` and `cells` are now its own.

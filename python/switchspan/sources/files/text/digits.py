@@ -8,9 +8,9 @@ and every format that is not ruled out is allowed for.
 from __future__ import annotations
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from .... import _core
 from ....model.precision import Precision
@@ -25,8 +25,18 @@ _EVIDENCE = 6
 _TELLING = 3
 # Spreadsheets print about ten characters, and so drop decimals as numbers grow.
 _FIXED_WIDTH_DIGITS = 9
-# The powers of ten that float64 holds exactly.
-_POWERS = np.array([float(10**power) for power in range(23)])
+
+
+class _Spelling(NamedTuple):
+    """What the digits of some numbers show, as the core's `text/spelling.rs` describes it."""
+
+    sizes: int
+    round: bool
+    digits: int
+    finest: int
+    single: bool
+    fixed: bool
+    stop: int | None
 
 
 @dataclass(frozen=True)
@@ -64,79 +74,37 @@ class PrecisionTracker:
         return self._precision
 
     def _learn(self, sample: Array, *, alone: bool) -> None:
-        columns = [_sizes(column) for column in sample.T]
-        everything = _sizes(sample)
-        if not len(everything):
+        found = _core.spellings(np.ascontiguousarray(sample), _EVIDENCE)
+        *columns, everything = (_Spelling(*each) for each in found)
+        if not everything.sizes:
             return
-        overall = _format_of(everything)
-        telling = [column for column in columns if len(column) >= _TELLING or (column % 0.25).any()]
-        formats = {_settled(_format_of(column), overall) for column in telling}
+        overall = _format_of(everything, sample)
+        formats = {
+            _settled(_format_of(column, numbers), overall)
+            for column, numbers in zip(columns, sample.T, strict=True)
+            if column.sizes >= _TELLING or not column.round
+        }
         self._formats |= formats or ({overall} if alone else set())
         if self._formats:
             self._precision = _precision_of(self._formats)
 
 
-def _sizes(values: Array) -> Array:
-    return np.unique(np.abs(values[np.isfinite(values) & (values != 0)]))
-
-
-def _digit_places(sizes: Array) -> tuple[NDArray[np.int64], NDArray[np.int64]]:
-    """Return the powers of ten of each number's first and last digit. 16 digits count as 17."""
-    first = np.floor(np.log10(sizes)).astype(np.int64)
-    shift = 14 - first
-    # Powers of ten up to 1e22 are exact, so this finds the numbers that 15 digits spell.
-    ordinary = (shift >= 0) & (shift < len(_POWERS))
-    scale = _POWERS[np.where(ordinary, shift, 0)]
-    mantissa = np.rint(np.where(ordinary, sizes, 1.0) * scale)
-    short = mantissa / scale == sizes
-    last = -shift
-    for count in (8, 4, 2, 1):
-        reduced = mantissa / _POWERS[count]
-        divides = reduced == np.rint(reduced)
-        mantissa, last = np.where(divides, reduced, mantissa), last + count * divides
-    last = np.where(short, last, first - 16)
-    for at in zip(*np.nonzero(~ordinary), strict=True):
-        count = _count_digits(float(sizes[at]))
-        last[at] = first[at] + 1 - (count if count < 16 else 17)
-    return first, np.minimum(last, first)
-
-
-def _count_digits(size: float) -> int:
-    return len(repr(size).partition("e")[0].replace(".", "").strip("0"))
-
-
-def _single_error(sizes: Array) -> Array:
-    with np.errstate(over="ignore", under="ignore"):
-        return np.abs(sizes.astype(np.float32) - sizes)
-
-
-def _format_of(sizes: Array) -> _Format:
-    first, last = _digit_places(sizes)
-    digits, finest = int((first - last).max()) + 1, int(last.min())
-    spelled = 0.5 * 10.0 ** np.maximum(last, -300) + 1e-15 * sizes
-    single = _SINGLE.relative if (_single_error(sizes) <= spelled).all() else 0.0
-
-    # Sizes are sorted, so each decade is one run.
-    decades, starts, counts = np.unique(first, return_index=True, return_counts=True)
-    full = counts >= _EVIDENCE
-    reached = np.minimum.reduceat(last, starts)[full]
-    # Near 17 digits, the spacing of float64 blurs where the printing stopped.
-    too_short = reached > decades[full] + 1 - min(digits, 15)
-    is_fixed = not (reached > finest).any()
-    if single and digits in (8, 9) and _are_shortest_singles(sizes):
+def _format_of(spelling: _Spelling, numbers: Array) -> _Format:
+    digits, finest, is_fixed = spelling.digits, spelling.finest, spelling.fixed
+    single = _SINGLE.relative if spelling.single else 0.0
+    if single and digits in (8, 9) and _are_shortest_singles(numbers):
         # The shortest spelling of a float32 is as far from it as it may be from the truth.
         # Short numbers pass for such spellings, so fixed decimals must be ruled out separately.
         return _Format(17, -finest if is_fixed else None, 2 * single)
-    if digits == 17 and not any(_count_digits(size) == 17 for size in sizes.tolist()):
-        digits = 16
-    if too_short.any():
+    if spelling.stop is not None:
         only_decimals = is_fixed and digits < _FIXED_WIDTH_DIGITS
-        return _Format(None if only_decimals else digits, -int(reached[too_short].max()), single)
+        return _Format(None if only_decimals else digits, -spelling.stop, single)
     undecided = is_fixed and digits < 16
     return _Format(digits, max(0, -finest) if undecided else None, single, undecided)
 
 
-def _are_shortest_singles(sizes: Array) -> bool:
+def _are_shortest_singles(numbers: Array) -> bool:
+    sizes = np.unique(np.abs(numbers[np.isfinite(numbers) & (numbers != 0)]))
     respelled = sizes.astype(np.float32).astype(str).astype(np.float64)
     return len(sizes) >= 2 * _EVIDENCE and bool((respelled == sizes).all())
 

@@ -40,7 +40,7 @@ class TextReader(Reader):
         self, path: str, table: Table, keys: Mapping[str, int], options: OpenOptions
     ) -> None:
         super().__init__([path])
-        self._table, self._roles = table, tuple(keys)
+        self.table, self._roles = table, tuple(keys)
         self._encoding, self._digits = options.encoding, options.digits
         self.widths = [1] * len(table.columns)
         measured = (*table.columns, keys["time"]) if "time" in keys else table.columns
@@ -56,7 +56,7 @@ class TextReader(Reader):
             if first <= row < stop:
                 return f"{self.name}, line {line + row - first}"
         with suppress(OSError, ValueError):
-            if found := line_of(self.name, self._encoding, self._table, row):
+            if found := line_of(self.name, self._encoding, self.table, row):
                 return f"{self.name}, line {found}"
         return super().locate(row)
 
@@ -67,7 +67,7 @@ class TextReader(Reader):
         return self._batches(0, None, entry)
 
     def _batches(self, start: int, stop: int | None, entry: _Entry | None) -> Generator[Batch]:
-        table, dim = self._table, len(self._table.choice.x)
+        table, dim = self.table, len(self.table.choice.x)
         stated = Precision.of(float).with_digits(self._digits)
         # The digits of a log or of inputs are judged by the sheet's user, who has the states too.
         judge = None if table.is_log else self.judge()

@@ -6,8 +6,10 @@ import re
 from collections.abc import Generator
 from contextlib import closing
 
+import numpy as np
+
 from ..ahead import read_ahead
-from .blocks import TextCursor, read_blocks
+from .blocks import TextCursor, as_text, read_blocks
 from .parser import LineParser, Parsed
 from .table import Table
 
@@ -15,6 +17,8 @@ from .table import Table
 _BLOCK_BYTES = 2**22
 # How much of the end of a file shows what its last number should look like.
 _ENDING_BYTES = 2**15
+# So much of a file shows whether it starts like another.
+_START_BYTES = 2**12
 _LINE_END = re.compile(rb"\r\n?|\n")
 
 
@@ -38,6 +42,18 @@ def parsed_blocks(
                     parser.refuse_cut_ending(ending, line + parsed.lines - 1)
             before, line = block, line + parsed.lines
             yield parsed, onward
+
+
+def starts_like(path: str, encoding: str | None, table: Table) -> bool:
+    """Whether a file has the very header of another's `table`, and plain rows right below it."""
+    if table.names is None or table.dialect.decimal != ".":
+        return False
+    with closing(read_blocks(path, encoding, _START_BYTES)) as blocks:
+        lines = next(blocks, b"").splitlines(keepends=True)
+    above = tuple(as_text(line.rstrip(b"\r\n")) for line in lines[: table.skip])
+    parsed = LineParser(table).plain_rows(b"".join(lines[table.skip :]))
+    is_plain = 0 < parsed.lines == len(parsed.rows) and not np.isnan(parsed.rows[0]).any()
+    return is_plain and above == table.above
 
 
 def line_of(path: str, encoding: str | None, table: Table, row: int) -> int | None:

@@ -73,6 +73,8 @@ class Table:
     #: In a log a cell may be empty, and a line of such cells may be a row.
     is_log: bool = False
     blank_rows: bool = False
+    #: In a log, the lines above the first row.
+    above: tuple[str, ...] = ()
 
     @property
     def columns(self) -> tuple[int, ...]:
@@ -138,7 +140,8 @@ def sniff_table(path: str, options: OpenOptions, chooser: Chooser | None = None)
         refuse_uneven_wrapping(content, dialect)
     if chooser is not None:
         finder = _TableFinder(lines, dialect, last_lines, is_log=True)
-        return replace(finder.table(chooser), is_log=True)
+        table = finder.table(chooser)
+        return replace(table, is_log=True, above=tuple(lines[: table.skip]))
     try:
         finder = _TableFinder(lines, dialect, last_lines, is_log=False)
         table = finder.table(Chooser(x_and_y, not options.positional))
