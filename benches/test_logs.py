@@ -9,6 +9,7 @@ import shutil
 import time
 from typing import NamedTuple
 
+import h5py
 import numpy as np
 import polars as pl
 import pytest
@@ -182,12 +183,13 @@ def test_hidden_modes_that_dwell(log, race, report):
     )
 
 
-def write_arrays(log, folder):
-    np.savez(folder / "log.npz", **log._asdict())
-    return folder / "log.npz", None, {}
+def write_hdf5(log, folder):
+    with h5py.File(folder / "log.h5", "w") as file:
+        file.update(log._asdict())
+    return folder / "log.h5", None, {}
 
 
-@pytest.mark.parametrize("write", [write_arrays, write_parquet], ids=["npz", "parquet"])
+@pytest.mark.parametrize("write", [write_hdf5, write_parquet], ids=["hdf5", "parquet"])
 def test_dask(write, log, folder, report):
     distributed = pytest.importorskip("distributed")
     path, _, keys = write(log, folder)

@@ -1,18 +1,21 @@
 """One log gives one certificate, however threads, parts, workers and checkpoints share it."""
 
 import json
+import os
 from concurrent.futures import ThreadPoolExecutor
 from unittest import mock
 
 import numpy as np
+import pandas as pd
 import pytest
 from source_kinds import BASIS, DRIVE, NOISE, ROLES, X, columns, written
 
 import switchspan as ss
 from stored_calls import interrupt
-from switchspan.engine import checkpoint
+from switchspan.engine import checkpoint, run
 from switchspan.sources.files.text import rows
 from switchspan.sources.logs import shard
+from switchspan.sources.logs.runs import Reading
 from switchspan.sources.sheet import Sheet
 
 OPTIONS = {"noise": ss.GaussianNoise(NOISE), "method": "regression"}
@@ -80,6 +83,53 @@ def test_a_run_that_is_stopped_after_every_span_gets_to_the_end(opened, tmp_path
     with ThreadPoolExecutor(2) as pool:
         assert ss.certify(log, BASIS, checkpoint=path, executor=pool, **OPTIONS) == whole
     assert ss.certify(log, BASIS, checkpoint=path, **OPTIONS) == whole
+
+
+@pytest.mark.parametrize("suffix", ["csv", "parquet"])
+@pytest.mark.parametrize("workers", [0, 2])
+def test_files_are_taken_up_where_they_were_left(suffix, workers, tmp_path, monkeypatch):
+    table, path, read, push = table_of().round(5), tmp_path / "run.json", [], Reading._push
+    log = ss.trajectories(written(table, tmp_path, suffix), **ROLES, **DRIVE)
+    whole = stored(ss.summarize(log, BASIS, **OPTIONS), tmp_path / "summary.json")
+    stops = [None] * 6 + [KeyboardInterrupt]
+    with (
+        mock.patch.object(checkpoint.Checkpoint, "write_if_due", side_effect=stops),
+        pytest.raises(KeyboardInterrupt),
+        ThreadPoolExecutor(1) as pool,
+    ):
+        ss.summarize(log, BASIS, checkpoint=path, executor=pool if workers else None, **OPTIONS)
+    saved, rest = path.read_bytes(), run._reduce_rest
+
+    def counting(*arguments):
+        with mock.patch.object(Reading, "_push", lambda *it: read.append(it[2].rows) or push(*it)):
+            rest(*arguments)
+
+    monkeypatch.setattr(run, "_reduce_rest", counting)
+    for touched in (False, True):
+        path.write_bytes(saved)
+        read.clear()
+        resumed = ss.summarize(log, BASIS, checkpoint=path, **OPTIONS)
+        assert stored(resumed, tmp_path / "summary.json")[0] == whole[0]
+        assert sum(read) == len(table) if touched else sum(read) < 0.7 * len(table)
+        assert "bookmarks" not in json.loads(path.read_text())
+        os.utime(tmp_path / f"part1.{suffix}", (0, 0))
+
+
+def test_workers_share_compressed_files_only_where_those_start(tmp_path):
+    table = table_of(runs=600)
+    for at, part in enumerate([table[:2000], table[2000:]]):
+        part.to_csv(tmp_path / f"{at}.csv.gz", index=False)
+    log = ss.trajectories(tmp_path, **ROLES, **DRIVE)
+    with ThreadPoolExecutor(2) as pool, mock.patch.object(pool, "submit", wraps=pool.submit):
+        assert ss.certify(log, BASIS, executor=pool, **OPTIONS) == ss.certify(log, BASIS, **OPTIONS)
+        assert pool.submit.call_count == 2
+
+
+def test_a_copied_stretch_is_found_in_any_span():
+    table = columns(logged=True, driven=True)[[*X, "u", "mode", "run", "time"]]
+    copied = pd.concat([table, table[803:1203].assign(run=table.run + 1000)], ignore_index=True)
+    certificate = ss.certify(ss.trajectories(copied, **ROLES, **DRIVE), BASIS, **OPTIONS)
+    assert "the same rows appear twice" in certificate.reasons[-1]
 
 
 def test_the_checkpoint_of_an_uncut_log_resumes(opened, tmp_path):

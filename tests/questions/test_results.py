@@ -26,9 +26,9 @@ def test_a_log_is_read_once_for_its_pilot_and_once_for_its_sums(monkeypatch):
     log = driven(0, 5000, sensor=0.0, process=1e-3).source(recorded=True)
     stops, read = [], LogShard.read_spans
 
-    def noted(shard, spans, origin):
+    def noted(shard, spans, origin, **how):
         stops.append(spans[0][1] if isinstance(spans, list) else None)
-        return read(shard, spans, origin)
+        return read(shard, spans, origin, **how)
 
     monkeypatch.setattr(LogShard, "read_spans", noted)
     assert np.isfinite(ss.analyze(log, noise=ss.GaussianNoise(1e-3)).certificate.coupling)

@@ -10,6 +10,7 @@ import pytest
 
 import switchspan as ss
 from switchspan import _core
+from switchspan.checks.landmarks import Landmarks
 from switchspan.checks.visits import Visits, visits_in
 from switchspan.sources.cells import keys_of
 from switchspan.sources.files import sheet as file_sheet
@@ -148,6 +149,7 @@ def test_any_cut_gives_the_pairs_of_a_plain_loop(seed, kind, monkeypatch, tmp_pa
     edges = sorted({origin, *rng.integers(origin, len(pairs) + 20, size=9).tolist(), len(pairs)})
     spans = list(pairwise([*edges, None]))
     sent = pickle.loads(pickle.dumps(list(shard.excerpts(spans, origin))))
+    sent[-1] = sent[-1][0], spans[sum(len(own) for _, own in sent[:-1]) :]
     assert len(sent) > 1 or kind == "csv.gz" or lags > 2 or Sheet.block_rows > 16
     for reads in ([(shard, [(origin, None)])], [(shard, [span]) for span in spans], sent):
         chunks = [it for reader, own in reads for it in reader.read_spans(own, origin)]
@@ -197,6 +199,18 @@ def test_looking_far_back_costs_no_more_than_a_few_lines_a_pair(monkeypatch):
     histories = [it.context.history for it in shard.looking_back(300).read(0, None)]
     assert sum(len(it.values) for it in histories) < 3.2 * len(x)
     assert (histories[-1].earlier(300)[-1] >= 0).all()
+
+
+def test_landmarks_are_those_that_the_audit_finds_in_the_pairs():
+    x = np.random.default_rng(0).standard_normal((500, 9, 3))
+    x[7, 2:6], x[9, 3, 0] = 0, 0
+    (chunk,) = next(as_source(ss.trajectories(x)).shards()).read(0, None)
+    reducer = _core.Reducer(3, [audit := _core.Audit(edges=[], anchor_rate=0.2)], 1)
+    chunk.feed(reducer, ((0, 0), (0, 0)))
+    found, counts = Landmarks.of(chunk.context.history, 3, 0, 0.2, "data"), reducer.result(audit)
+    assert (found.zero, found.opening) == (3, counts.opening) and counts.opening
+    states = [it for it in counts.anchors.reshape(-1, 4).tolist() if not it[1]]
+    assert sorted(found.anchors[:, :4].tolist()) == states and len(states) > 500
 
 
 def test_a_run_has_one_key_in_every_type_and_process():

@@ -19,6 +19,7 @@ from ..checks.receipt import Receipt
 from ..model.premises import Premises
 from ..runtime.arguments import finite_array, whole_number
 from ..sources.base import Simulator, Source
+from .bookmarks import Bookmarks
 from .job import FITS, SUBSPACE, USED_ROWS, Restore
 from .ledger import Ledger
 from .opening import Opening
@@ -53,11 +54,13 @@ class Progress:
     opening: Opening | None
     drawn: int | None
     box: Fingerprint = field(default_factory=Fingerprint)
+    bookmarks: Bookmarks = field(default_factory=Bookmarks)
 
     def fields(self) -> storage.Document:
         names = "call", "shards", "preparation", "reading", "samples", "drawn"
         plain = {name: getattr(self, name) for name in names}
         plain["opening"] = self.opening and vars(self.opening)
+        plain |= {"bookmarks": marks} if (marks := self.bookmarks.fields()) else {}
         box = {"witness": self.box.answers, "replay": self.box.digest}
         return {"summary": self.ledger.fields(), "seed": f"{self.seed:016x}", **plain, **box}
 
@@ -78,6 +81,7 @@ class Progress:
             opening=None if opening is None else Opening.from_fields(opening),
             drawn=None if drawn is None else whole_number(drawn, "drawn"),
             box=Fingerprint(answers, None if fields["replay"] is None else str(fields["replay"])),
+            bookmarks=Bookmarks(fields.get("bookmarks", {})),
         )
 
 
@@ -120,7 +124,7 @@ class Checkpoint:
         #: What is stored, if it counts rows and vouches for its job. Else the job is learnt anew.
         self.resumed: Progress | None = None
         self._current: Progress | None = None
-        self._box = Fingerprint()
+        self._box, self.bookmarks = Fingerprint(), Bookmarks()
         self._next_write, self._warned = 0.0, False
 
     def check_call(self, seed: int, call: storage.Document) -> None:
@@ -169,7 +173,9 @@ class Checkpoint:
                 self._warn_of_restart("an earlier release kept too little to vouch for its rows")
             job = replace((self.resumed or fresh).ledger.job, precision=ledger.job.precision)
             ledger = replace(stored.ledger if kept else ledger, job=job)
-        self._current = replace(fresh, ledger=ledger, box=self._box)
+            if kept and stored.reading == fresh.reading:
+                self.bookmarks = stored.bookmarks
+        self._current = replace(fresh, ledger=ledger, box=self._box, bookmarks=self.bookmarks)
         for draft in self._path.parent.glob(f".{glob.escape(self._path.name)}.????????.tmp"):
             draft.unlink(missing_ok=True)  # Left by a process that was killed while writing.
         if not kept:

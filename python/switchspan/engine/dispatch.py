@@ -9,14 +9,12 @@ from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPo
 from dataclasses import replace
 from typing import Any, TypeAlias
 
-from ..checks.receipt import Receipt
 from ..sources.files.ahead import reading_on
-from .evidence import Evidence
 from .job import Job
-from .spans import Collect, Tick, reduce_span
+from .spans import Collect, Counted, Tick, reduce_span
 from .task import Task
 
-Results: TypeAlias = list[tuple[Receipt, Evidence]]
+Results: TypeAlias = list[Counted]
 
 # How many spans an executor holds at once: enough to keep its workers busy, or a cluster that has
 # yet to grow asking for more; and only a few if they carry rows.
@@ -35,7 +33,7 @@ def run_locally(
         for task in tasks:
             _reduce(job, task, threads, tick, collect)
         return
-    stopping, ready = threading.Event(), deque[tuple[Receipt, Evidence]]()
+    stopping, ready = threading.Event(), deque[Counted]()
 
     def tick_or_stop(rows: int) -> None:
         if stopping.is_set():
@@ -45,7 +43,7 @@ def run_locally(
     # The pool lives for one run, so a forked child never inherits one.
     with ThreadPoolExecutor(readers, "switchspan") as pool:
         try:
-            how = threads // readers, tick_or_stop, lambda *result: ready.append(result)
+            how = threads // readers, tick_or_stop, ready.append
             futures = (pool.submit(_reduce, job, task, *how) for task in tasks)
             _gather(futures, 2 * readers, collect, ready, patient=patient)
         finally:
@@ -74,9 +72,9 @@ def run_on(
     # With a shard for each worker, no row of a log need be read twice.
     cut = len(sent) < max(workers, 2) and all(task.log for task in sent)
 
-    def tick_and_collect(receipt: Receipt, evidence: Evidence) -> None:
-        collect(receipt, evidence)
-        tick(receipt.rows)
+    def tick_and_collect(counted: Counted) -> None:
+        collect(counted)
+        tick(counted.receipt.rows)
 
     pool = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
     if cut:
@@ -103,7 +101,7 @@ def _reduce(
     """
     results: Results = []
     with reading_on(threads):
-        reduce_span(job, task, threads, tick, collect or (lambda *it: results.append(it)))
+        reduce_span(job, task, threads, tick, collect or results.append)
     return results
 
 
@@ -140,7 +138,7 @@ def _gather(
     futures: Iterator[Future[Results]],
     window: int,
     collect: Collect,
-    ready: deque[tuple[Receipt, Evidence]],
+    ready: deque[Counted],
     *,
     patient: bool,
 ) -> None:
@@ -166,7 +164,7 @@ def _gather(
                 else:
                     ready.extend(future.result())
             while ready:
-                collect(*ready.popleft())
+                collect(ready.popleft())
             if failures:
                 # What comes after the failure is dropped; what came before is worth saving.
                 first = min(number for number, _ in failures)

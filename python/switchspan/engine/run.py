@@ -14,7 +14,6 @@ from ..checks.contradiction import Guess, contradictions, later_contradictions
 from ..checks.findings import Finding
 from ..checks.inspection import Inspection, inspected
 from ..checks.likely_law import law_hint
-from ..checks.receipt import Receipt
 from ..model.premises import Premises
 from ..runtime.allocator import keep_freed_memory
 from ..runtime.arguments import Rng, seed_from, thread_count, whole_number
@@ -30,6 +29,7 @@ from .job import Job, Restore
 from .ledger import Ledger, checked_part
 from .opening import Opening
 from .schedule import Schedule, schedule
+from .spans import Counted
 from .task import claims
 
 Shortcut: TypeAlias = Callable[[Source, Premises, int, Budget], tuple[Inspection | None, int]]
@@ -217,10 +217,13 @@ def reduce_source(
 def _reduce_rest(ledger: Ledger, listed: Schedule, run: Run) -> None:
     rest = (task.without(own) for task, own in claims(listed.tasks, ledger.receipts))
     tasks = [task for task in rest if any(task.spans())]
+    if run.checkpoint is not None:
+        tasks = run.checkpoint.bookmarks.entered(tasks)
 
-    def collect(receipt: Receipt, evidence: Evidence) -> None:
-        ledger.add(evidence, receipt)
+    def collect(counted: Counted) -> None:
+        ledger.add(counted.evidence, counted.receipt)
         if run.checkpoint is not None:
+            run.checkpoint.bookmarks.note(counted.receipt, counted.bookmark)
             run.checkpoint.write_if_due()
 
     job, patient = ledger.job, run.checkpoint is not None

@@ -9,9 +9,13 @@ import math
 from collections import Counter
 from collections.abc import Callable, Generator
 from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
 
 from .. import _core
-from ..checks.audit import SUCCESSOR, AuditRecord
+from ..checks.audit import AuditRecord
+from ..checks.landmarks import Landmarks, with_landmarks
 from ..checks.law import examine
 from ..checks.receipt import ContextHash, Receipt, hexadecimal
 from ..checks.visits import VISITS, visits_in
@@ -20,6 +24,7 @@ from ..model.premises import Errors
 from ..sources.base import Bulk, Chunk, Shard, Span
 from ..sources.files.ahead import read_ahead
 from ..sources.head import broken_rows, describe_not_finite
+from ..sources.logs.runs import Bookmark
 from .evidence import Evidence
 from .job import Job
 from .task import Task
@@ -30,24 +35,52 @@ Tick = Callable[[int], None]
 _FINE = 1e-12
 # Nearly every shard of a log has more pairs than this.
 _FEW_PAIRS = 32
-#: Takes what a span has given.
-Collect = Callable[[Receipt, Evidence], None]
+# Once this much was freed, glibc keeps a log's tables for reuse: see `keep_freed_memory`.
+_KEPT_BYTES = 2**24
+
+
+class Counted(NamedTuple):
+    """What a span has given."""
+
+    receipt: Receipt
+    evidence: Evidence
+    #: In a log, a place from which reading can go on to the spans after it.
+    bookmark: Bookmark | None
+
+
+Collect = Callable[[Counted], None]
+
+
+class _Measured(NamedTuple):
+    """Some rows, and what they show whatever came before them."""
+
+    part: Chunk | Bulk
+    errors: Errors
+    statistics: Statistics | None
+    landmarks: Landmarks | None
 
 
 def reduce_span(job: Job, task: Task, threads: int, tick: Tick, collect: Collect) -> None:
-    """Read the spans of a task, and hand over the receipt and the evidence of each as it ends."""
-    measure, keep = job.method.accumulation().measure, job.premises.outliers + 1
+    """Read the spans of a task, and hand over what each has given as it ends."""
+    measure = job.method.accumulation().measure
 
-    def measured(part: Chunk | Bulk) -> tuple[Chunk | Bulk, Errors, Statistics | None]:
-        errors, found = job.premises.errors(part.precision.within(job.precision)), None
+    def measured(part: Chunk | Bulk) -> _Measured:
+        errors, found, marks = job.premises.errors(part.precision.within(job.precision)), None, None
         if measure is not None and part.stop > part.start:
             assert isinstance(part, Chunk)
             found = measure(part, errors, task.position, part.locate or task.shard.locate)
-        if isinstance(part, Chunk) and part.context.history and part.context.history.modes:
-            found = found or Statistics()
-            found[VISITS] = visits_in(part.context)
-        return part, errors, found
+        if isinstance(part, Chunk) and (history := part.context.history):
+            # Few anchors would be among the least of all the pairs so far.
+            before = part.start - task.start + _FEW_PAIRS * task.position
+            rate = min(1.1 * _core.ANCHORS / max(before, 1), 1.0)
+            marks = Landmarks.of(history, task.shard.dim, part.start, rate, task.shard.name)
+            if history.modes:
+                found = found or Statistics()
+                found[VISITS] = visits_in(part.context)
+        return _Measured(part, errors, found, marks)
 
+    if task.log is not None:
+        np.empty(_KEPT_BYTES, np.uint8)
     spans = task.spans()
     parts = task.parts(threads * job.method.traits.speed if job.kernels else None)
     # The chunks of a log keep their memory, so several can be measured while the next is linked.
@@ -55,18 +88,16 @@ def reduce_span(job: Job, task: Task, threads: int, tick: Tick, collect: Collect
     tally: _Tally | None = _Tally(job, task, next(spans), 1 if spread else threads)
     results = read_ahead(_here(parts), measured) if spread else (measured(it) for it in parts)
     with contextlib.closing(parts), contextlib.closing(results):
-        for part, errors, found in results:
+        for result in results:
             assert tally is not None
-            tally.add(part, errors)
-            if found is not None:
-                tally.statistics = tally.statistics.merged(found, keep)
-            tick(part.stop - part.start)
-            if task.log is not None and part.stop == tally.span[1]:
-                collect(*tally.finished())
+            tally.add(result)
+            tick(result.part.stop - result.part.start)
+            if task.log is not None and result.part.stop == tally.span[1]:
+                collect(tally.finished())
                 span = next(spans, None)
                 tally = span and _Tally(job, task, span, tally.threads)
     if tally is not None:
-        collect(*tally.finished())
+        collect(tally.finished())
 
 
 def _here(parts: Generator[Chunk | Bulk]) -> Generator[Chunk | Bulk]:
@@ -82,31 +113,46 @@ class _Tally:
     def __init__(self, job: Job, task: Task, span: Span, threads: int) -> None:
         self._job, self._task, self.span, self.threads = job, task, span, threads
         audited = job.audited and job.simulator is None
-        self._auditor = _auditor(job, _anchor_rate(job, task, span)) if audited else None
+        self._auditor = _auditor(job, task.anchor_rate) if audited else None
         self._hashes = (_core.Digest(), ContextHash()) if task.hashed else None
-        extras = [job.matcher, self._auditor, self._hashes and self._hashes[0]]
-        accumulators = [*(k.accumulator for k in job.kernels), *filter(None, extras)]
-        self._reducer = _core.Reducer(task.shard.dim, accumulators, threads)
+        extras = [*filter(None, [job.matcher, self._hashes and self._hashes[0]])]
+        accumulators = [*(kernel.accumulator for kernel in job.kernels), *extras]
+        # The steps of a log have landmarks in place of an audit, and so may need no kernel at all.
+        auditors = [self._auditor] if self._auditor and (job.first_steps or not task.log) else []
+        self._fed = bool(accumulators or auditors)
+        self._reducer = _core.Reducer(task.shard.dim, [*accumulators, *auditors], threads)
+        self._audit = self._reducer
+        if self._auditor and not auditors:
+            self._audit = _core.Reducer(task.shard.dim, [self._auditor], 1)
+        self._landmarks: list[Landmarks] = []
+        self._bookmark: Bookmark | None = None
         self._opening = task.shard.mode_order(task.start) if task.sent else 0
-        self._rows, self._example, self.statistics = 0, "", Statistics()
+        self._rows, self._example, self._statistics = 0, "", Statistics()
         self._left_out: Counter[str] = Counter()
         self._lost_modes: frozenset[str] = frozenset()
         self._precisions = {job.precision} if job.precision else set()
 
-    def add(self, part: Chunk | Bulk, errors: Errors) -> None:
+    def add(self, measured: _Measured) -> None:
+        part, errors, statistics, landmarks = measured
         before, outliers = self._reducer.broken, self._job.premises.outliers
-        part.feed(self._reducer, errors)
+        if statistics is not None:
+            self._statistics = self._statistics.merged(statistics, outliers + 1)
+        if landmarks is not None:
+            self._landmarks.append(landmarks)
+        if self._fed or landmarks is None:
+            part.feed(self._reducer, errors)
         if self._reducer.broken > before:
             self._example = _describe_broken(self._task.shard, part, before, outliers)
         if isinstance(part, Chunk):
             self._left_out.update(dict(part.left_out))
             self._lost_modes |= part.lost_modes
+            self._bookmark = part.bookmark
             if self._hashes:
                 self._hashes[1].add(part)
         self._rows += part.stop - part.start
         self._precisions.add(part.precision)
 
-    def finished(self) -> tuple[Receipt, Evidence]:
+    def finished(self) -> Counted:
         job, task, reducer, precisions = self._job, self._task, self._reducer, self._precisions
         shard, opening = task.shard, self._opening
 
@@ -114,18 +160,19 @@ class _Tally:
             return "" if row is None or job.simulator is not None else shard.locate(row)
 
         matches = 0 if job.matcher is None else reducer.result(job.matcher)
-        samples, audit = self._rows - reducer.zero - matches, None
+        zero = sum(each.zero for each in self._landmarks) or reducer.zero
+        samples, audit = self._rows - zero - matches, None
         for kernel in job.kernels:
-            kernel.file(reducer.result(kernel.accumulator), samples, place, self.statistics)
+            kernel.file(reducer.result(kernel.accumulator), samples, place, self._statistics)
         if self._auditor is not None:
-            counts = reducer.result(self._auditor)
+            counts = self._audit.result(self._auditor)
             opening = counts.opening
             audit = _examined(job, AuditRecord.of(counts, shard), shard, samples)
-            if task.log and not job.first_steps:  # Here, a y is meant to be an x too.
-                audit = replace(audit, anchors=audit.anchors[audit.anchors[:, SUCCESSOR] == 0])
+            if self._landmarks:
+                opening, audit = self._landmarks[0].opening, with_landmarks(audit, self._landmarks)
         evidence = Evidence(
-            self.statistics,
-            reducer.zero,
+            self._statistics,
+            zero,
             matches,
             reducer.broken,
             self._example,
@@ -147,15 +194,7 @@ class _Tally:
         names = task.position, shard.name, task.stamp
         span = start, stop if start + self._rows == stop else task.stop
         first = hexadecimal(opening) if opening else ""
-        return Receipt(*names, *span, self._rows, first, *hashes), evidence
-
-
-def _anchor_rate(job: Job, task: Task, span: Span) -> float:
-    """Return the share of rows to remember at first. A log's is set by the pairs before these."""
-    if task.log is None or job.first_steps:
-        return task.anchor_rate
-    before = span[0] - task.start + _FEW_PAIRS * task.position
-    return min(1.1 * _core.ANCHORS / max(before, 1), 1.0)
+        return Counted(Receipt(*names, *span, self._rows, first, *hashes), evidence, self._bookmark)
 
 
 def _auditor(job: Job, anchor_rate: float) -> _core.Audit:

@@ -42,6 +42,11 @@ class Task:
     def log(self) -> LogShard | None:
         return self.shard if isinstance(self.shard, LogShard) else None
 
+    @property
+    def is_marked(self) -> bool:
+        """Whether a checkpoint can use bookmarks. Without a stamp, it must read the rows again."""
+        return self.hashed and self.stamp is not None
+
     def spans(self) -> Iterator[Span]:
         """Yield the spans that are left to read. Those of a log may run past its end."""
         if self.picked is not None:
@@ -60,8 +65,10 @@ class Task:
     def excerpts(self) -> Iterator[Task]:
         """Skim a log, and yield tasks that share its spans, and each read only about their own."""
         assert self.log is not None
+        done = self.done
         for shard, spans in self.log.excerpts(self.spans(), self.start):
-            yield replace(self, shard=shard, picked=tuple(spans))
+            yield replace(self, shard=shard, done=done, picked=tuple(spans) or None)
+            done |= {*spans}
 
     def parts(self, pace: float | None = None) -> Generator[Chunk | Bulk]:
         """Yield the rows of its spans, and make sure that they are exactly those.
@@ -71,7 +78,7 @@ class Task:
         shard, spans = self.shard, self.spans()
         parts: Iterator[Chunk | Bulk]
         if self.log:
-            parts = self.log.read_spans(self.spans(), self.start)
+            parts = self.log.read_spans(self.spans(), self.start, marked=self.is_marked)
         elif pace is None:
             parts = shard.read(self.start, self.stop)
         else:

@@ -44,6 +44,8 @@ class Chunk:
     lost_modes: frozenset[str] = frozenset()
     #: Does what `Shard.locate` does for these rows, where that would have to read them again.
     locate: Callable[[int], str] | None = None
+    #: In a log, if asked for: a place from which reading can go on to the end of the chunk's span.
+    bookmark: Any = None
 
     @property
     def stop(self) -> int:

@@ -60,7 +60,7 @@ class DrivenShard(Shard):
                 inputs, modes = chunk.context.inputs, chunk.context.modes
                 if judge and inputs is not None:
                     # Beside the states, inputs such as 0 and 1 are not taken for rounded ones.
-                    judged = judge(np.hstack([chunk.x, inputs]))
+                    judged = judge.update(np.hstack([chunk.x, inputs]))
                     chunk = replace(chunk, precision=Precision.covering(chunk.precision, judged))
                 if inputs is not None:
                     self._refuse(

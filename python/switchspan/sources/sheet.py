@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Generator, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, TypeAlias
+from typing import Any, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -18,8 +18,15 @@ from .base import CHUNK_BYTES, rows_in
 from .errors import CellError
 from .times import joined_times, times_of
 
-#: What tells the precision of successive values, where their type does not.
-Judge: TypeAlias = Callable[[Array], Precision]
+
+class Judge(Protocol):
+    """Tells the precision of successive values, where their type does not."""
+
+    def update(self, rows: Array) -> Precision:
+        """Return a precision that holds for the next `rows`."""
+
+    def learnt(self) -> list[Any]:
+        """Return plain data with which another can go on from here."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,7 +45,7 @@ class Block:
     date: Any = None
     #: In text, how many lines above each row are not rows.
     skipped: NDArray[np.int64] | None = None
-    #: What lets `Sheet.blocks` start with the next block; None if it cannot.
+    #: Plain data that lets `Sheet.blocks` start with the next block; None if it cannot.
     onward: Any = None
 
     @cached_property
@@ -92,8 +99,8 @@ class Sheet(ABC):
             return times
         return joined_times(times, times_of(block.date, self.decimal, self.dayfirst))
 
-    def judge(self) -> Judge | None:
-        """Return a new judge, if the values need one."""
+    def judge(self, learnt: Iterable[Any] = ()) -> Judge | None:
+        """Return a new judge that knows what another has `learnt`, if the values need one."""
         return None
 
     def locate(self, row: int) -> str:

@@ -3,7 +3,7 @@
 use numpy::{PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use switchspan_core::links::{self, Block, Clock, Fault, Settings, Shape, labels, visits};
+use switchspan_core::links::{self, Block, Clock, Fault, Settings, Shape, copies, labels, visits};
 
 use crate::arrays::{owned, require, rows_of};
 use crate::isa::chosen_isa;
@@ -12,6 +12,8 @@ type Integers = Py<PyArray1<i64>>;
 /// The fields of `visits::Visits`, in their order.
 type Visits = (Vec<(Vec<usize>, i64)>, Vec<i64>, Vec<i64>);
 type Column<'py> = PyReadonlyArray1<'py, i64>;
+
+const MISFIT: &str = "the pairs do not fit the table";
 
 /// The fields of `links::Table`, with each matrix laid flat.
 #[pyclass(frozen, get_all)]
@@ -168,13 +170,29 @@ fn count_visits(
     let (table, pairs) =
         ([table[0].as_slice()?, table[1].as_slice()?, table[2].as_slice()?], pairs.as_slice()?);
     let found = py.detach(|| visits::count_visits(table, pairs, &places, count));
-    let found = found.ok_or_else(|| PyValueError::new_err("the pairs do not fit the table"))?;
+    let found = found.ok_or_else(|| PyValueError::new_err(MISFIT))?;
     Ok((found.counts, found.shortest, found.longest))
+}
+
+/// The fields of `copies::Landmarks`, in their order.
+#[pyfunction]
+fn landmarks(
+    states: PyReadonlyArray2<f64>,
+    previous: Column,
+    lines: Column,
+    rate: f64,
+) -> PyResult<(usize, Py<PyArray1<u64>>, u64)> {
+    let (py, states) = (states.py(), rows_of(&states)?);
+    let (previous, lines) = (previous.as_slice()?, lines.as_slice()?);
+    let found = py.detach(|| copies::landmarks(states, previous, lines, rate));
+    let found = found.ok_or_else(|| PyValueError::new_err(MISFIT))?;
+    Ok((found.zero, owned(py, found.anchors.into_flattened()), found.opening))
 }
 
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<Linked>()?;
     module.add_class::<Linker>()?;
     module.add_function(wrap_pyfunction!(count_visits, module)?)?;
+    module.add_function(wrap_pyfunction!(landmarks, module)?)?;
     module.add_function(wrap_pyfunction!(numbered, module)?)
 }

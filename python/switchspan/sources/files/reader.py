@@ -8,7 +8,7 @@ from __future__ import annotations
 import hashlib
 import os
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Generator, Iterable, Sequence
+from collections.abc import Generator, Iterable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -17,8 +17,8 @@ from numpy.typing import NDArray
 
 from ... import _core
 from ...model.precision import Precision
-from ...runtime.arguments import Array
 from ..base import CHUNK_BYTES, Bulk, Span
+from ..sheet import Judge
 from .units import Units
 
 
@@ -80,7 +80,7 @@ class Reader(ABC):
         """Return the ranges of rows that are cheap to read alone."""
         return [(0, None)]
 
-    def judge(self) -> Callable[[Array], Precision] | None:
+    def judge(self, learnt: Iterable[Any] = ()) -> Judge | None:
         """Return what `Sheet.judge` does."""
         return None
 

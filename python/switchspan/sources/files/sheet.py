@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import bisect
-from collections.abc import Generator
+from collections.abc import Generator, Iterable
 from contextlib import closing
 from typing import Any
 
@@ -49,8 +49,8 @@ class FileSheet(Sheet):
     def is_current(self) -> bool:
         return self.reader.is_current()
 
-    def judge(self) -> Judge | None:
-        return self.reader.judge()
+    def judge(self, learnt: Iterable[Any] = ()) -> Judge | None:
+        return self.reader.judge(learnt)
 
     def locate(self, row: int) -> str:
         return self.reader.locate(row)

@@ -5,13 +5,11 @@ from __future__ import annotations
 from collections import Counter
 from dataclasses import replace
 from functools import cached_property
-from itertools import pairwise
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
-from ... import _core
 from ...runtime.arguments import Array
 from ..base import Chunk, Span
 from ..cells import MISSING, used_labels
@@ -26,8 +24,6 @@ _CAUSES = (
     "cross a blank line, a comment, a header or the end of a file",
     "have too few before them to fill the lags",
 )
-# So many pairs on successive lines are worth a call to a kernel, which then reads them in place.
-_LONG_STRETCH = 1024
 _Lazy = TypeVar("_Lazy")
 
 
@@ -45,17 +41,17 @@ class _LinkedContext(Context):
     dim: int
 
     @cached_property
-    def inputs(self) -> Array | None:  # type: ignore[override]
+    def inputs(self) -> Array | None:
         values = self.history.values[:, self.dim :]
         return values[self.history.earlier(0)[1]] if values.size else None
 
     @cached_property
-    def modes(self) -> Labels | None:  # type: ignore[override]
+    def modes(self) -> Labels | None:
         modes = self.history.modes
         return modes and used_labels(Labels(modes.names, modes.codes[self.history.earlier(0)[1]]))
 
     @cached_property
-    def opens(self) -> NDArray[np.bool_]:  # type: ignore[override]
+    def opens(self) -> NDArray[np.bool_]:
         return np.asarray(self.history.age[self.history.earlier(0)[1]] == 0)
 
 
@@ -65,32 +61,18 @@ class _LinkedChunk(Chunk):
     context: _LinkedContext
 
     @cached_property
-    def x(self) -> Array:  # type: ignore[override]
+    def x(self) -> Array:
         history = self.context.history
         return history.values.take(history.previous[history.lines], axis=0)[:, : self.context.dim]
 
     @cached_property
-    def y(self) -> Array:  # type: ignore[override]
+    def y(self) -> Array:
         history = self.context.history
         return history.values.take(history.lines, axis=0)[:, : self.context.dim]
 
     @property
     def stop(self) -> int:
         return self.start + len(self.x if "x" in vars(self) else self.context.history.lines)
-
-    def feed(self, kernel: _core.Reducer, errors: _core._Errors) -> None:
-        if "x" in vars(self):
-            return super().feed(kernel, errors)
-        history = self.context.history
-        lines, states = history.lines, history.values[:, : self.context.dim]
-        before = history.previous.take(lines, mode="wrap")
-        breaks = np.flatnonzero((np.diff(before) != 1) | (np.diff(lines) != 1)) + 1
-        if len(lines) < _LONG_STRETCH * (len(breaks) + 1):
-            return super().feed(kernel, errors)
-        for start, stop in pairwise([0, *breaks.tolist(), len(lines)]):
-            x, y = (states[at[start] : at[stop - 1] + 1] for at in (before, lines))
-            kernel.add_rows(x, y, self.start + start, errors)
-        return None
 
 
 class Chunker:
@@ -142,7 +124,8 @@ class Chunker:
         left_out = tuple(sorted(self._left_out.items(), key=lambda it: _CAUSES.index(it[0])))
         lost, self._left_out, self._lost_modes = frozenset(self._lost_modes), Counter(), set()
         context = _lazy(_LinkedContext, history=history, dim=self._dim)
-        known = {"left_out": left_out, "lost_modes": lost, "locate": locate}
+        known: dict[str, Any] = {"left_out": left_out, "lost_modes": lost, "locate": locate}
+        known["bookmark"] = self._reading.near
         chunk = _lazy(
             _LinkedChunk, start=start, precision=links.precision, context=context, **known
         )

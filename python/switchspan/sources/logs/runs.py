@@ -2,12 +2,12 @@
 
 from __future__ import annotations
 
+import base64
 import bisect
-import copy
 from collections.abc import Generator, Sequence
 from contextlib import closing
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import astuple, dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -67,21 +67,21 @@ class Links:
     doubtful: bool
 
 
-@dataclass
-class Bookmark:
-    """Where a reading stands, and all that it needs in order to go on from there."""
+class Bookmark(NamedTuple):
+    """Where a reading stood, and all that it needs in order to go on from there, as plain data."""
 
+    pairs: int = 0
     #: The sheet, the row in it, and the `Block.onward` that leads there.
     sheet: int = 0
     row: int = 0
     entry: Any = None
     #: How many rows come before each sheet so far.
-    starts: list[int] = field(default_factory=list)
-    modes: dict[str, int] = field(default_factory=dict)
-    #: It only gets coarser, since a pair may start in any earlier block.
-    precision: Precision = field(default_factory=lambda: Precision.of(float))
-    judge: Judge | None = None
-    linker: bytes | None = None
+    starts: Sequence[int] = ()
+    modes: Sequence[str] = ()
+    precision: Sequence[Any] = astuple(Precision.of(float))
+    learnt: Sequence[Any] = ()
+    #: The core's state, in base64. Its layout may differ from one release to the next.
+    linker: str = ""
 
 
 class Reading:
@@ -90,19 +90,29 @@ class Reading:
     def __init__(
         self, sheets: Sequence[Sheet], how: Linking, start: Bookmark | None = None
     ) -> None:
-        first, self._sheets, self._how = sheets[0], sheets, how
-        self._at = at = copy.deepcopy(start) if start else Bookmark()
+        first, at, self._sheets, self._how = sheets[0], start or Bookmark(), sheets, how
+        #: The sheet that is being read, and how many of its rows were.
+        self.place = at.sheet, at.row
+        #: The next pair at which another reading should be able to start, and a bookmark for that.
+        self.wanted: int | None = None
+        self.near: Bookmark | None = None
+        #: How many blocks of the sheet were read, if none of them allowed a bookmark; else None.
+        self.unmarked: int | None = None
+        self._start, self._starts = at, list(at.starts)
+        self._modes = {name: code for code, name in enumerate(at.modes)}
+        # It only gets coarser, since a pair may start in any earlier block.
+        self._precision = Precision(*at.precision)
         size = 8 * (first.dim + first.inputs)
         room = min(_MOST_BYTES, _MOST_BYTES_IN_ALL // ((how.lags + 1) * how.stack))
         self._most = max(min(_MOST_RUNS, room // size), 1)
-        if at.linker is None:
+        if not at.linker:
             shape = first.dim, first.inputs, how.stack
             limits = how.clock.limits if how.clock else None
             most = self._most if first.shares_runs else None
             self._linker = _core.Linker(shape, how.lags, limits, most, how.first_only, how.origin)
         else:
-            self._linker = _core.Linker.restored(at.linker)
-        self._taken, self._words = self.rows, list[str]()
+            self._linker = _core.Linker.restored(base64.b64decode(at.linker))
+        self._taken, self._paused, self._words = self.rows, self.rows, list[str]()
 
     @property
     def rows(self) -> int:
@@ -112,43 +122,57 @@ class Reading:
     def pairs(self) -> int:
         return self._linker.pairs
 
-    @property
-    def place(self) -> tuple[int, int]:
-        """The sheet that is being read, and how many of its rows were."""
-        return self._at.sheet, self._at.row
-
-    def bookmark(self) -> Bookmark:
-        return replace(copy.deepcopy(self._at), linker=self._linker.saved())
-
-    def links(self) -> Generator[Links | None]:
-        """Yield all further rows, and None wherever a `bookmark` can be taken."""
-        at = self._at
-        for sheet in self._sheets[at.sheet :]:
-            if not at.row:
-                at.judge = sheet.judge()
-                at.starts.append(self.rows)
-            with closing(sheet.blocks(at.entry)) as blocks:
+    def links(self) -> Generator[Links]:
+        """Yield all further rows."""
+        entry, learnt = self._start.entry, self._start.learnt
+        for number, sheet in enumerate(self._sheets[self.place[0] :], self.place[0]):
+            row, judge = self.place[1], sheet.judge(learnt)
+            self._starts += [self.rows] * (not row)
+            self.unmarked = 0
+            with closing(sheet.blocks(entry)) as blocks:
                 for block in blocks:
-                    judged = at.judge(block.values) if at.judge else block.precision
-                    precision = Precision.covering(at.precision, judged)
-                    if precision != at.precision and self.rows > self._taken:
+                    judged = judge.update(block.values) if judge else block.precision
+                    precision = Precision.covering(self._precision, judged)
+                    if precision != self._precision and self.rows > self._taken:
                         yield self._take()
-                    with sheet.placing(at.row):
+                    with sheet.placing(row):
                         self._push(sheet, block)
-                    at.row, at.entry, at.precision = at.row + block.rows, block.onward, precision
+                    self.place, self._precision = (number, row := row + block.rows), precision
+                    marks = block.onward is not None
+                    self.unmarked = None if marks or self.unmarked is None else self.unmarked + 1
                     if self._linker.is_ripe:
                         yield self._take()
-                        yield from [None] * (block.onward is not None)
-            at.sheet, at.row, at.entry, at.judge = at.sheet + 1, 0, None, None
-            yield from [None] * (self.rows == self._taken)
+                        if marks:
+                            self._pause(block.onward, judge)
+            self.place, entry, learnt = (number + 1, 0), None, ()
+            if self.rows == self._taken and self.rows > self._paused:
+                self._pause(None, None)
         if self.rows > self._taken:
             yield self._take()
 
+    def _pause(self, entry: Any, judge: Judge | None) -> None:
+        """Take a bookmark, if this may be the last chance before the pair that is wanted."""
+        stride, self._paused = self.rows - self._paused, self.rows
+        # Steps that were left out go with the next pair, so one must lie between.
+        if self.wanted is not None and 0 < self.wanted - self.pairs <= 2 * stride:
+            sheet, row = self.place
+            self.near = Bookmark(
+                self.pairs,
+                sheet,
+                row,
+                entry,
+                starts=[*self._starts],
+                modes=[*self._modes],
+                precision=astuple(self._precision),
+                learnt=judge.learnt() if judge else [],
+                linker=base64.b64encode(self._linker.saved() or b"").decode(),
+            )
+
     def sheets_of(self, serials: NDArray[np.int64]) -> NDArray[np.intp]:
-        return np.searchsorted(self._at.starts, serials % _SERIALS, side="right") - 1
+        return np.searchsorted(self._starts, serials % _SERIALS, side="right") - 1
 
     def locate(self, serial: int) -> str:
-        row, starts = int(serial) % _SERIALS, self._at.starts
+        row, starts = int(serial) % _SERIALS, self._starts
         number = bisect.bisect_right(starts, row) - 1
         return self._sheets[number].locate(row - starts[number])
 
@@ -157,7 +181,7 @@ class Reading:
         runs = None if block.run is None else keys_of(block.run)
         times = None if block.time is None else np.ascontiguousarray(sheet.times(block).T)
         parts = [columns for part in block.parts for columns in _doubles(part)]
-        fault = self._linker.push(parts, (modes, runs, block.skipped), times, self._at.starts[-1])
+        fault = self._linker.push(parts, (modes, runs, block.skipped), times, self._starts[-1])
         if fault is None:
             return
         row, column = fault
@@ -172,7 +196,7 @@ class Reading:
 
     def _codes(self, labels: Labels) -> NDArray[np.intp]:
         """Return the place of each row's mode among all so far."""
-        modes, known = self._at.modes, len(self._at.modes)
+        modes, known = self._modes, len(self._modes)
         places = [modes.setdefault(name, len(modes)) for name in labels.names]
         if len(modes) > known:
             warn_of_lookalikes(modes)
@@ -183,7 +207,7 @@ class Reading:
         return codes
 
     def _take(self) -> Links:
-        table, how, names = self._linker.take(), self._how, tuple(self._at.modes)
+        table, how, names = self._linker.take(), self._how, tuple(self._modes)
         if how.labelled and how.stack > 1:
             self._words += spelled(self._linker.words(len(self._words)), names)
             names = tuple(self._words)
@@ -196,7 +220,7 @@ class Reading:
         fresh, self._taken = first + self._taken, self.rows
         start, left_out = self.pairs - len(table.pairs), table.left_out.reshape(-1, 3)
         timing = table.times.reshape(-1, 4), table.before, table.doubtful
-        return Links(history, start, self._at.precision, left_out, fresh, *timing)
+        return Links(history, start, self._precision, left_out, fresh, *timing)
 
 
 def _doubles(part: NDArray[Any]) -> list[Array]:

@@ -166,7 +166,7 @@ class Trajectories(Recorded):
         for group in self._groups():
             reading, before = Reading(group, how), [*read]
             with closing(reading.links()) as all_links:
-                for links in filter(None, all_links):
+                for links in all_links:
                     read[:] = [*before, *group[: reading.place[0] + 1]]
                     yield links
             read[:] = [*before, *group]

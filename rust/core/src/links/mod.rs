@@ -4,6 +4,7 @@
 //! looks wrong is only pointed out: the caller judges it, and words the error.
 
 mod clock;
+pub mod copies;
 pub mod labels;
 mod runs;
 mod table;

@@ -7,8 +7,9 @@ and every format that is not ruled out is allowed for.
 
 from __future__ import annotations
 
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Iterable
+from dataclasses import astuple, dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -54,9 +55,12 @@ class _Format:
 class PrecisionTracker:
     """Follows a file's precision, which can only get coarser as more of it is seen."""
 
-    def __init__(self) -> None:
-        self._formats: set[_Format] = set()
-        self._precision = _DOUBLE
+    def __init__(self, learnt: Iterable[Any] = ()) -> None:
+        self._formats = {_Format(*each) for each in learnt}
+        self._precision = _precision_of(self._formats) if self._formats else _DOUBLE
+
+    def learnt(self) -> list[Any]:
+        return [astuple(each) for each in self._formats]
 
     def update(self, rows: Array) -> Precision:
         """Return a precision that holds for the next `rows`."""

@@ -99,7 +99,8 @@ class LineParser:
         """Refuse a last row that a spreadsheet added up, unless other rows have its name."""
         if not len(parsed.kept):
             return
-        *_, last = block[-_LAST_LINE_BYTES:].rstrip(b" \t\r\n,;").splitlines() or [b""]
+        ending = block[-_LAST_LINE_BYTES:].rstrip(b" \t\r\n,;")
+        last = ending.rpartition(b"\n")[2].rpartition(b"\r")[2]
         if (match := _TOTALS.match(last)) and (before + block).count(match[1]) == 1:
             raise PlacedError(
                 f"line {first_line + parsed.kept[-1]}",

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import copy
 import re
-from collections.abc import Callable, Generator, Mapping
+from collections.abc import Generator, Iterable, Mapping
 from contextlib import closing, suppress
 from typing import Any, NamedTuple
 
@@ -16,6 +15,7 @@ from ....runtime.arguments import Array
 from ...cells import BLANKS, MISSING, labels_of
 from ...context import Labels
 from ...errors import CellError, PlacedError
+from ...sheet import Judge
 from ..options import OpenOptions
 from ..reader import Batch, Reader
 from ..units import units_of
@@ -30,7 +30,8 @@ class _Entry(NamedTuple):
     offset: int
     line: int
     row: int
-    labellers: dict[str, _LabelReader]
+    #: What each `_LabelReader` has seen.
+    numeric: Mapping[str, list[bool]]
 
 
 class TextReader(Reader):
@@ -48,8 +49,8 @@ class TextReader(Reader):
         #: Rows on consecutive lines that reading has seen: first row -> (its line, stop).
         self._stretches: dict[int, tuple[int, int]] = {}
 
-    def judge(self) -> Callable[[Array], Precision] | None:
-        return None if self._digits else PrecisionTracker().update
+    def judge(self, learnt: Iterable[Any] = ()) -> Judge | None:
+        return None if self._digits else PrecisionTracker(learnt)
 
     def locate(self, row: int) -> str:
         for first, (line, stop) in self._stretches.copy().items():
@@ -63,8 +64,8 @@ class TextReader(Reader):
     def batches(self, start: int, stop: int | None, length: int) -> Generator[Batch]:
         return self._batches(start, stop, None)
 
-    def batches_from(self, entry: _Entry | None, length: int) -> Generator[Batch]:
-        return self._batches(0, None, entry)
+    def batches_from(self, entry: Any, length: int) -> Generator[Batch]:
+        return self._batches(0, None, entry and _Entry(*entry))
 
     def _batches(self, start: int, stop: int | None, entry: _Entry | None) -> Generator[Batch]:
         table, dim = self.table, len(self.table.choice.x)
@@ -72,8 +73,9 @@ class TextReader(Reader):
         # The digits of a log or of inputs are judged by the sheet's user, who has the states too.
         judge = None if table.is_log else self.judge()
         groups = [slice(None)] if table.is_log else [slice(dim), slice(dim, None)]
-        labellers = {role: _LabelReader(role) for role in self._roles if role in ("mode", "run")}
-        offset, line, row, labellers = copy.deepcopy(entry) or (0, table.skip + 1, 0, labellers)
+        offset, line, row, numeric = entry or _Entry(0, table.skip + 1, 0, {})
+        labelled = (role for role in self._roles if role in ("mode", "run"))
+        labellers = {role: _LabelReader(role, numeric.get(role, ())) for role in labelled}
         stretch = (row, line)
         with closing(parsed_blocks(self.name, self._encoding, table, offset, line)) as blocks:
             for (rows, text, lines, kept, _), next_offset in blocks:
@@ -82,7 +84,7 @@ class TextReader(Reader):
                     self._stretches[stretch[0]] = (stretch[1], end)
                 else:
                     stretch = (end, line + lines)
-                precision = judge(rows) if judge and len(rows) else stated
+                precision = judge.update(rows) if judge and len(rows) else stated
                 first, last = max(start, row), end if stop is None else min(stop, end)
                 if first < last:
                     parts = [[rows[first - row : last - row, group]] for group in groups]
@@ -94,8 +96,8 @@ class TextReader(Reader):
                         skipped = line - table.skip - 1 + kept - np.arange(row, end)
                         onward = None
                         if next_offset and all(it.is_settled for it in labellers.values()):
-                            copies = {role: copy.copy(it) for role, it in labellers.items()}
-                            onward = _Entry(next_offset, line + lines, end, copies)
+                            seen = {role: sorted(it.numeric) for role, it in labellers.items()}
+                            onward = _Entry(next_offset, line + lines, end, seen)
                         batch = Batch(first, last, parts, precision, keys, skipped, onward)
                     yield batch
                 row, line = end, line + lines
@@ -106,10 +108,10 @@ class TextReader(Reader):
 class _LabelReader:
     """Reads one file's modes or runs, and refuses one that could as well mean that it has none."""
 
-    def __init__(self, role: str) -> None:
+    def __init__(self, role: str, numeric: Iterable[bool]) -> None:
         self._role = role
         #: For the other labels so far, whether they are numbers.
-        self._numeric: frozenset[bool] = frozenset()
+        self.numeric = set(numeric)
         #: The doubt about the last mode so far, which acts only if another row follows.
         self._pending: PlacedError | None = None
 
@@ -125,12 +127,12 @@ class _LabelReader:
         except CellError as error:
             raise PlacedError(f"line {lines[error.row]}", str(error)) from None
         others = [name for name in labels.names if name not in BLANKS]
-        if False not in self._numeric:
-            self._numeric |= {not re.search(r"[^-+.,\deE]", name) for name in others}
+        if False not in self.numeric:
+            self.numeric |= {not re.search(r"[^-+.,\deE]", name) for name in others}
         if len(others) == len(labels.names):
             return labels
         # Among numbers, NA and NaN are how a missing one is written; "null" may still name mode 0.
-        words = ("null", "NULL") if self._numeric == {True} else BLANKS
+        words = ("null", "NULL") if self.numeric == {True} else BLANKS
         doubtful = np.array([*(name in words for name in labels.names), False])
         # A row without states makes no step.
         void = np.isnan(states).all(axis=1) & bool(states.size)

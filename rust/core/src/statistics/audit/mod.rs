@@ -7,9 +7,9 @@ mod tallies;
 
 use std::sync::Arc;
 
-pub(crate) use anchors::WINDOW;
+use anchors::Anchors;
 pub use anchors::{ANCHORS, Anchor};
-use anchors::{Anchors, window_id};
+pub(crate) use anchors::{WINDOW, window_id};
 pub use blanks::Blanks;
 pub use law::Law;
 pub use tallies::Tallies;
