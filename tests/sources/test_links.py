@@ -2,7 +2,7 @@
 
 import pickle
 from collections import Counter
-from itertools import pairwise
+from itertools import pairwise, product
 
 import numpy as np
 import pandas as pd
@@ -11,6 +11,7 @@ import pytest
 import switchspan as ss
 from switchspan import _core
 from switchspan.checks.landmarks import Landmarks
+from switchspan.checks.receipt import LogHash
 from switchspan.checks.visits import Visits, visits_in
 from switchspan.sources.cells import keys_of
 from switchspan.sources.files import sheet as file_sheet
@@ -211,6 +212,28 @@ def test_landmarks_are_those_that_the_audit_finds_in_the_pairs():
     assert (found.zero, found.opening) == (3, counts.opening) and counts.opening
     states = [it for it in counts.anchors.reshape(-1, 4).tolist() if not it[1]]
     assert sorted(found.anchors[:, :4].tolist()) == states and len(states) > 500
+
+
+def test_a_log_has_one_hash_however_it_is_cut_and_another_after_any_change(monkeypatch):
+    def hashes(table, block):
+        monkeypatch.setattr(Sheet, "block_rows", block)
+        log = ss.trajectories(table, ["a", "b"], "u", "mode", "run")
+        chunks, found = list(next(as_source(log).shards()).read(0, None)), LogHash(2)
+        for chunk in chunks:
+            found.add(chunk)
+        plain = sum(_core.digest(it.x, it.y, it.start) for it in chunks)
+        assert found.digest % 2**64 == plain % 2**64
+        return found.digest % 2**64, found.text()
+
+    table = messy_tables(np.random.default_rng(0), timed=False)[0].fillna(1.0).assign(run=0)
+    table.loc[149, "u"] = np.nan
+    found = {hashes(table, 7), hashes(table.assign(u=table.u.fillna(-np.nan)), 1000)}
+    assert len(found) == 1
+    for row, column in product([0, 70, 149], ["a", "u", "mode", "run"]):
+        changed = table.copy()
+        changed.loc[row, column] = 5
+        found.add(hashes(changed, 7))
+    assert len(found) == 13
 
 
 def test_a_run_has_one_key_in_every_type_and_process():

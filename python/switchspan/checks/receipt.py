@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from .. import storage
+from .. import _core, storage
 from ..runtime.arguments import whole_number
 from ..sources.base import Chunk
 from ..sources.context import Labels
@@ -58,17 +58,44 @@ class ContextHash:
         self._lost_modes: set[str] = set()
 
     def add(self, chunk: Chunk) -> None:
+        self._add_rows(chunk)
+        self._left_out.update(dict(chunk.left_out))
+        self._lost_modes |= chunk.lost_modes
+
+    def _add_rows(self, chunk: Chunk) -> None:
         for name, column in chunk.context.columns().items():
             if column is not None and (entries := _entries(column)):
                 self._columns.setdefault(name, hashlib.sha256()).update(entries)
-        self._left_out.update(dict(chunk.left_out))
-        self._lost_modes |= chunk.lost_modes
 
     def text(self) -> str:
         """Return the hash, or "" if the chunks held nothing but x and y."""
         columns = {name: each.hexdigest() for name, each in self._columns.items()}
         parts = [columns, dict(self._left_out), sorted(self._lost_modes)]
         return storage.digest(parts) if any(parts) else ""
+
+
+class LogHash(ContextHash):
+    """The same for the steps of a log, many times faster. It takes the hash of x and y too."""
+
+    #: Its text starts so. Earlier checkpoints of a log have a plain `ContextHash`.
+    MARK = "log "
+
+    def __init__(self, dim: int) -> None:
+        super().__init__()
+        self._dim, self.digest, self._rest = dim, 0, 0
+
+    def _add_rows(self, chunk: Chunk) -> None:
+        history = chunk.context.history
+        assert history is not None
+        modes = history.modes or Labels((), history.lines[:0])
+        table, names = (history.previous, history.age, history.run, modes.codes), _words(modes)
+        digest, rest = _core.linked_digests(
+            history.values, self._dim, table, names.tolist(), history.lines, chunk.start
+        )
+        self.digest, self._rest = self.digest + digest, self._rest + rest
+
+    def text(self) -> str:
+        return f"{self.MARK}{hexadecimal(self._rest)}{super().text()}"
 
 
 def hexadecimal(number: int) -> str:
@@ -78,7 +105,10 @@ def hexadecimal(number: int) -> str:
 def _entries(column: NDArray[Any] | Labels) -> bytes:
     if not isinstance(column, Labels):
         return column.astype(column.dtype.newbyteorder("<"), copy=False).tobytes()
-    # Each chunk numbers the modes in its own way, so it is their names that are hashed.
-    names = (name.encode(errors="surrogatepass") for name in column.names)
-    words = b"".join(hashlib.sha256(name).digest()[:8] for name in names)
-    return np.frombuffer(words, "<u8")[column.codes].tobytes()
+    return _words(column)[column.codes].tobytes()
+
+
+def _words(labels: Labels) -> NDArray[np.uint64]:
+    """Hash the name of each mode, since each chunk numbers the modes in its own way."""
+    names = (name.encode(errors="surrogatepass") for name in labels.names)
+    return np.frombuffer(b"".join(hashlib.sha256(name).digest()[:8] for name in names), "<u8")

@@ -17,7 +17,7 @@ from .. import _core
 from ..checks.audit import AuditRecord
 from ..checks.landmarks import Landmarks, with_landmarks
 from ..checks.law import examine
-from ..checks.receipt import ContextHash, Receipt, hexadecimal
+from ..checks.receipt import ContextHash, LogHash, Receipt, hexadecimal
 from ..checks.visits import VISITS, visits_in
 from ..maths.statistics import Statistics
 from ..model.premises import Errors
@@ -114,11 +114,12 @@ class _Tally:
         self._job, self._task, self.span, self.threads = job, task, span, threads
         audited = job.audited and job.simulator is None
         self._auditor = _auditor(job, task.anchor_rate) if audited else None
-        self._hashes = (_core.Digest(), ContextHash()) if task.hashed else None
-        extras = [*filter(None, [job.matcher, self._hashes and self._hashes[0]])]
+        self._digest = _core.Digest() if task.hashed and not task.has_history else None
+        self._context = LogHash(task.shard.dim) if task.has_history else ContextHash()
+        extras = filter(None, [job.matcher, self._digest])
         accumulators = [*(kernel.accumulator for kernel in job.kernels), *extras]
         # The steps of a log have landmarks in place of an audit, and so may need no kernel at all.
-        auditors = [self._auditor] if self._auditor and (job.first_steps or not task.log) else []
+        auditors = [self._auditor] if self._auditor and not task.has_history else []
         self._fed = bool(accumulators or auditors)
         self._reducer = _core.Reducer(task.shard.dim, [*accumulators, *auditors], threads)
         self._audit = self._reducer
@@ -147,8 +148,8 @@ class _Tally:
             self._left_out.update(dict(part.left_out))
             self._lost_modes |= part.lost_modes
             self._bookmark = part.bookmark
-            if self._hashes:
-                self._hashes[1].add(part)
+            if self._task.hashed:
+                self._context.add(part)
         self._rows += part.stop - part.start
         self._precisions.add(part.precision)
 
@@ -187,8 +188,10 @@ class _Tally:
             audit=audit,
         )
         hashes: tuple[str | None, str | None] = None, None
-        if self._hashes:
-            hashes = hexadecimal(reducer.result(self._hashes[0])), self._hashes[1].text()
+        if self._digest is not None:
+            hashes = hexadecimal(reducer.result(self._digest)), self._context.text()
+        elif task.hashed and isinstance(self._context, LogHash):
+            hashes = hexadecimal(self._context.digest), self._context.text()
         # A span in which the rows end stands for all that might have followed.
         start, stop = self.span
         names = task.position, shard.name, task.stamp

@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from itertools import islice, takewhile
 
 from .. import _core
-from ..checks.receipt import ContextHash, Receipt, hexadecimal
+from ..checks.receipt import ContextHash, LogHash, Receipt, hexadecimal
 from ..model.precision import Precision
 from ..sources.base import Bulk, Chunk, Shard, Span
 from ..sources.logs.shard import LogShard
@@ -41,6 +41,11 @@ class Task:
     @property
     def log(self) -> LogShard | None:
         return self.shard if isinstance(self.shard, LogShard) else None
+
+    @property
+    def has_history(self) -> bool:
+        """Whether its rows are all the steps of a log, and not just the first of each run."""
+        return self.log is not None and not self.log.first_only
 
     @property
     def is_marked(self) -> bool:
@@ -100,15 +105,19 @@ class Task:
         """Yield each receipt's two hashes of its rows as they are now, and their precisions."""
         spans = tuple((each.start, each.stop) for each in receipts)
         with contextlib.closing(replace(self, picked=spans).parts()) as chunks:
-            for _, stop in spans:
-                total, context, precisions = 0, ContextHash(), set()
+            for receipt in receipts:
+                linked = (receipt.context or "").startswith(LogHash.MARK)
+                total, precisions = 0, set()
+                context = LogHash(self.shard.dim) if linked and self.has_history else ContextHash()
                 for chunk in chunks:
                     assert isinstance(chunk, Chunk)
-                    total += _core.digest(chunk.x, chunk.y, chunk.start)
+                    if not isinstance(context, LogHash):
+                        total += _core.digest(chunk.x, chunk.y, chunk.start)
                     context.add(chunk)
                     precisions.add(chunk.precision)
-                    if self.log and chunk.stop == stop:
+                    if self.log and chunk.stop == receipt.stop:
                         break
+                total = context.digest if isinstance(context, LogHash) else total
                 yield hexadecimal(total), context.text(), precisions
 
 

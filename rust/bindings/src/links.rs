@@ -3,7 +3,9 @@
 use numpy::{PyArray1, PyReadonlyArray1, PyReadonlyArray2, PyUntypedArrayMethods};
 use pyo3::exceptions::PyValueError;
 use pyo3::prelude::*;
-use switchspan_core::links::{self, Block, Clock, Fault, Settings, Shape, copies, labels, visits};
+use switchspan_core::links::{
+    self, Block, Clock, Fault, Settings, Shape, copies, digest, labels, visits,
+};
 
 use crate::arrays::{owned, require, rows_of};
 use crate::isa::chosen_isa;
@@ -189,10 +191,28 @@ fn landmarks(
     Ok((found.zero, owned(py, found.anchors.into_flattened()), found.opening))
 }
 
+#[pyfunction]
+fn linked_digests(
+    values: PyReadonlyArray2<f64>,
+    dim: usize,
+    table: [Column; 4],
+    names: Vec<u64>,
+    lines: Column,
+    start: u64,
+) -> PyResult<[u64; 2]> {
+    let (py, values, lines) = (values.py(), rows_of(&values)?, lines.as_slice()?);
+    let [previous, age, run, modes] = table.each_ref().map(|column| column.as_slice());
+    let table = [previous?, age?, run?, modes?];
+    require(dim <= values.dim() && start < 1 << 63, MISFIT)?;
+    let found = py.detach(|| digest::digests((values, dim), table, &names, lines, start));
+    found.ok_or_else(|| PyValueError::new_err(MISFIT))
+}
+
 pub fn register(module: &Bound<PyModule>) -> PyResult<()> {
     module.add_class::<Linked>()?;
     module.add_class::<Linker>()?;
     module.add_function(wrap_pyfunction!(count_visits, module)?)?;
     module.add_function(wrap_pyfunction!(landmarks, module)?)?;
+    module.add_function(wrap_pyfunction!(linked_digests, module)?)?;
     module.add_function(wrap_pyfunction!(numbered, module)?)
 }

@@ -32,6 +32,7 @@ class LogShard(Shard):
 
     def __init__(self, sheets: Sequence[Sheet], how: Linking) -> None:
         self._sheets, self._how = sheets, how
+        self.first_only = how.first_only
         self._bookmark: Bookmark | None = None
         more = f" and {len(sheets) - 1:,} more" if len(sheets) > 1 else ""
         self.name, self.dim = sheets[0].name + more, sheets[0].dim * how.stack
@@ -54,7 +55,7 @@ class LogShard(Shard):
     def cuts(self, start: int, stop: int | None) -> Iterator[Span]:
         """Yield the spans of these pairs. They depend on no row, and so may run past the last."""
         most = rows_in(SPAN_BYTES, self.dim)
-        if self._how.first_only:  # Skimming is nearly all the work, so there is nothing to share.
+        if self.first_only:  # Skimming is nearly all the work, so there is nothing to share.
             yield start, stop
             return
         while stop is None or start < stop:
@@ -76,7 +77,7 @@ class LogShard(Shard):
         If `marked`, the chunks carry bookmarks.
         """
         reading, spans, last = self._reading(origin), iter(spans), None
-        chunker = Chunker(reading, self.dim, first_only=self._how.first_only)
+        chunker = Chunker(reading, self.dim, first_only=self.first_only)
         if (span := next(spans, None)) is None:
             return
         with closing(self._checked(reading)) as all_links:

@@ -5,6 +5,7 @@
 
 mod clock;
 pub mod copies;
+pub mod digest;
 pub mod labels;
 mod runs;
 mod table;

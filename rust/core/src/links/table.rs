@@ -93,7 +93,9 @@ impl Table {
             for part in parts {
                 let (rows, lines) = (rows.clone(), &mut tile[column..]);
                 match part.dim() {
-                    1 => copy::<1>(part, rows, lines, width),
+                    1 => {
+                        (0..).zip(part.column(0, rows)).for_each(|(at, it)| lines[at * width] = it)
+                    }
                     2..4 => copy::<2>(part, rows, lines, width),
                     4..8 => copy::<4>(part, rows, lines, width),
                     _ => copy::<8>(part, rows, lines, width),
