@@ -1,10 +1,13 @@
 """The allowance for rounding covers the true error of every number, and is not much more."""
 
+from decimal import Decimal
+
 import numpy as np
 import pytest
 from file_fixtures import chunks, frame, random_rows
 
 import switchspan as ss
+from switchspan import _core
 
 FORMATS = ["%.6f", "%.2f", "%.12f", "%.6g", "%.3g", "%.9g", "%.15g", "%.16g", "%.4e", "%.18e"]
 
@@ -106,3 +109,26 @@ def test_rounding_cannot_make_a_certificate_false(tmp_path, form, label):
     certificate = ss.certify(tmp_path, np.empty((2, 0)), modes=1, sampling="unknown")
     assert 1 + hidden < certificate.gamma < 1 + 500 * hidden
     assert label in " ".join(certificate.assumptions)
+
+
+def spelling_of(numbers):
+    """Do what the core's `spelling` does, from the shortest decimal of each size."""
+    sizes = np.unique(np.abs(numbers[np.isfinite(numbers) & (numbers != 0)]))
+    decimals = [Decimal(repr(it)).normalize() for it in sizes.tolist()]
+    first, counts = np.array([(it.adjusted(), len(it.as_tuple().digits)) for it in decimals]).T
+    last = first + 1 - np.where(counts < 16, counts, 17)
+    single = (np.abs(sizes.astype("f4") - sizes) <= 0.5 * 10.0**last + 1e-15 * sizes).all()
+    reached = {it: last[first == it].min() for it in first if (first == it).sum() >= 6}
+    stops = [end for it, end in reached.items() if end > it + 1 - min(counts.max(), 15)]
+    fixed, round = {*reached.values()} <= {last.min()}, not (sizes % 0.25).any()
+    return len(sizes), round, counts.max(), last.min(), single, fixed, max(stops, default=None)
+
+
+@pytest.mark.parametrize("form", ["{:.3g}", "{:.8g}", "{:.16g}", "{!r}", "{:.0f}", "{:.5f}"])
+def test_the_core_counts_digits_as_decimals_do(form):
+    rng = np.random.default_rng(0)
+    numbers = rng.standard_normal((60, 4)) * [1, 30, 1e-12, 1e20]
+    numbers[:, 1] = numbers[:, 1].astype("f4")
+    rows = np.array([[float(form.format(it)) for it in row] for row in numbers.tolist()])
+    rows[0], rows[1] = np.nan, -2.25
+    assert _core.spellings(rows, 6) == [spelling_of(it) for it in (*rows.T, rows)]
