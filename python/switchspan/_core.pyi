@@ -329,6 +329,17 @@ def numbered_texts(offsets: _Integers, bytes: NDArray[np.uint8]) -> tuple[_Integ
 def spellings(
     rows: _Array, evidence: int
 ) -> list[tuple[int, bool, int, int, bool, bool, int | None]]: ...
+def landmarks(
+    states: _Array, previous: _Integers, lines: _Integers, rate: float
+) -> tuple[int, _Words, int]: ...
+def linked_digests(
+    values: _Array,
+    dim: int,
+    table: tuple[_Integers, _Integers, _Integers, _Integers],
+    names: Sequence[int],
+    lines: _Integers,
+    start: int,
+) -> list[int]: ...
 
 @final
 class Grammar:

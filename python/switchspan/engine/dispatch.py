@@ -4,21 +4,20 @@ from __future__ import annotations
 
 import threading
 from collections import deque
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from concurrent.futures import FIRST_COMPLETED, CancelledError, Future, ThreadPoolExecutor, wait
 from dataclasses import replace
 from functools import partial
 from typing import Any, TypeAlias
 
-from ..checks.receipt import Receipt
 from ..sources.files.ahead import reading_on
 from .evidence import Evidence
 from .job import Job
-from .spans import Collect, Tick, reduce_span
+from .spans import Collect, Counted, Tick, reduce_span
 from .tallies import Tallies
 from .task import Task
 
-Results: TypeAlias = list[tuple[Receipt, Evidence]]
+Results: TypeAlias = list[Counted]
 
 # How many spans an executor holds at once: enough to keep its workers busy, or a cluster that has
 # yet to grow asking for more; and only a few if they carry rows.
@@ -36,32 +35,13 @@ def run_locally(
     Without it no span need be whole by itself, and what they lack is returned.
     """
     tallies = Tallies(job)
-    _run_locally(
-        partial(_reduce, job, shared=None if patient else tallies),
-        tasks,
-        threads,
-        tick,
-        collect,
-        patient=patient,
-    )
-    return Evidence(tallies.taken(None))
-
-
-def _run_locally(
-    reduce: Callable[..., Results],
-    tasks: Sequence[Task],
-    threads: int,
-    tick: Tick,
-    collect: Collect,
-    *,
-    patient: bool,
-) -> None:
+    reduce = partial(_reduce, job, shared=None if patient else tallies)
     readers = min(threads, len(tasks)) if all(task.shard.parallel_reads for task in tasks) else 1
     if readers <= 1:
         for task in tasks:
             reduce(task, threads, tick, collect)
-        return
-    stopping, ready = threading.Event(), deque[tuple[Receipt, Evidence]]()
+        return Evidence(tallies.taken(None))
+    stopping, ready = threading.Event(), deque[Counted]()
 
     def tick_or_stop(rows: int) -> None:
         if stopping.is_set():
@@ -71,11 +51,12 @@ def _run_locally(
     # The pool lives for one run, so a forked child never inherits one.
     with ThreadPoolExecutor(readers, "switchspan") as pool:
         try:
-            how = threads // readers, tick_or_stop, lambda *result: ready.append(result)
+            how = threads // readers, tick_or_stop, ready.append
             futures = (pool.submit(reduce, task, *how) for task in tasks)
             _gather(futures, 2 * readers, collect, ready, patient=patient)
         finally:
             stopping.set()
+    return Evidence(tallies.taken(None))
 
 
 def run_on(
@@ -100,9 +81,9 @@ def run_on(
     # With a shard for each worker, no row of a log need be read twice.
     cut = len(sent) < max(workers, 2) and all(task.log for task in sent)
 
-    def tick_and_collect(receipt: Receipt, evidence: Evidence) -> None:
-        collect(receipt, evidence)
-        tick(receipt.rows)
+    def tick_and_collect(counted: Counted) -> None:
+        collect(counted)
+        tick(counted.receipt.rows)
 
     pool = executor.get_executor(pure=False) if hasattr(executor, "get_executor") else executor
     if cut:
@@ -134,7 +115,7 @@ def _reduce(
     """
     results: Results = []
     with reading_on(threads):
-        reduce_span(job, task, threads, tick, collect or (lambda *it: results.append(it)), shared)
+        reduce_span(job, task, threads, tick, collect or results.append, shared)
     return results
 
 
@@ -171,7 +152,7 @@ def _gather(
     futures: Iterator[Future[Results]],
     window: int,
     collect: Collect,
-    ready: deque[tuple[Receipt, Evidence]],
+    ready: deque[Counted],
     *,
     patient: bool,
 ) -> None:
@@ -197,7 +178,7 @@ def _gather(
                 else:
                     ready.extend(future.result())
             while ready:
-                collect(*ready.popleft())
+                collect(ready.popleft())
             if failures:
                 # What comes after the failure is dropped; what came before is worth saving.
                 first = min(number for number, _ in failures)

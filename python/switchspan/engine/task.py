@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 from itertools import islice, takewhile
 
 from .. import _core
-from ..checks.receipt import ContextHash, Receipt, hexadecimal
+from ..checks.receipt import ContextHash, LogHash, Receipt, hexadecimal
 from ..model.precision import Precision
 from ..sources.base import Bulk, Chunk, Shard, Span
 from ..sources.logs.shard import LogShard
@@ -42,6 +42,16 @@ class Task:
     def log(self) -> LogShard | None:
         return self.shard if isinstance(self.shard, LogShard) else None
 
+    @property
+    def has_history(self) -> bool:
+        """Whether its rows are all the steps of a log, and not just the first of each run."""
+        return self.log is not None and not self.log.first_only
+
+    @property
+    def is_marked(self) -> bool:
+        """Whether a checkpoint can use bookmarks. Without a stamp, it must read the rows again."""
+        return self.hashed and self.stamp is not None
+
     def spans(self) -> Iterator[Span]:
         """Yield the spans that are left to read. Those of a log may run past its end."""
         if self.picked is not None:
@@ -64,8 +74,10 @@ class Task:
     def excerpts(self) -> Iterator[Task]:
         """Skim a log, and yield tasks that share its spans, and each read only about their own."""
         assert self.log is not None
+        done = self.done
         for shard, spans in self.log.excerpts(self.spans(), self.start):
-            yield replace(self, shard=shard, picked=tuple(spans))
+            yield replace(self, shard=shard, done=done, picked=tuple(spans) or None)
+            done |= {*spans}
 
     def parts(self, pace: float | None = None) -> Generator[Chunk | Bulk]:
         """Yield the rows of its spans, and make sure that they are exactly those.
@@ -75,7 +87,7 @@ class Task:
         shard, spans = self.shard, self.spans()
         parts: Iterator[Chunk | Bulk]
         if self.log:
-            parts = self.log.read_spans(self.spans(), self.start)
+            parts = self.log.read_spans(self.spans(), self.start, marked=self.is_marked)
         elif pace is None:
             parts = shard.read(self.start, self.stop)
         else:
@@ -97,15 +109,19 @@ class Task:
         """Yield each receipt's two hashes of its rows as they are now, and their precisions."""
         spans = tuple((each.start, each.stop) for each in receipts)
         with contextlib.closing(replace(self, picked=spans).parts()) as chunks:
-            for _, stop in spans:
-                total, context, precisions = 0, ContextHash(), set()
+            for receipt in receipts:
+                linked = (receipt.context or "").startswith(LogHash.MARK)
+                total, precisions = 0, set()
+                context = LogHash(self.shard.dim) if linked and self.has_history else ContextHash()
                 for chunk in chunks:
                     assert isinstance(chunk, Chunk)
-                    total += _core.digest(chunk.x, chunk.y, chunk.start)
+                    if not isinstance(context, LogHash):
+                        total += _core.digest(chunk.x, chunk.y, chunk.start)
                     context.add(chunk)
                     precisions.add(chunk.precision)
-                    if self.log and chunk.stop == stop:
+                    if self.log and chunk.stop == receipt.stop:
                         break
+                total = context.digest if isinstance(context, LogHash) else total
                 yield hexadecimal(total), context.text(), precisions
 
 
