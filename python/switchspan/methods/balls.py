@@ -7,7 +7,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import combinations
-from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.special import ndtri
@@ -37,8 +36,6 @@ Reach = Callable[[Array], Array | float]
 _Side = tuple[Array, float, Array | float]
 # A simulator's modes are put in other units only if these differ by so much.
 _UNLIKE = 2**8
-# Several methods are tried on one model, and share its centres for as long as it lives.
-_CENTRED: WeakKeyDictionary[Model, tuple[Premises, Centres]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -192,9 +189,7 @@ def uniform(radius: Array | float) -> Reach:
 
 def centred_on(model: Model) -> tuple[Premises, Centres]:
     """Return the pilot's modes in the units that suit its law, and that law as slabs take it."""
-    if model not in _CENTRED:
-        _CENTRED[model] = _centred_on(model)
-    return _CENTRED[model]
+    return model.once(Centres, lambda: _centred_on(model))
 
 
 def _centred_on(model: Model) -> tuple[Premises, Centres]:

@@ -6,7 +6,6 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Self
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -35,8 +34,6 @@ _CONVERSE_SHARE = 1e-4
 _ALL_ROWS = 2**53
 # The shares of a fit's rows that may lie above the level at which it is shown to hold a mode.
 _SHARES_ABOVE = (0, 0.01, 0.1)
-# For as long as a model lives, the last cover that was tried on its pilot, and what that showed.
-_TRIED: WeakKeyDictionary[Model, tuple[Cover, Evidence]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -225,8 +222,6 @@ def misfits_of_pilot(cover: Cover, model: Model) -> Misfits:
 
 def _evidence_of_pilot(cover: Cover, model: Model) -> Evidence:
     """Reduce the pilot once, for the counts of `prepared`, a forecast and a regression's balls."""
-    last = _TRIED[model][0] if model in _TRIED else None
-    names = "frame", "premises", "centres"
-    if last is None or any(getattr(last, name) is not getattr(cover, name) for name in names):
-        _TRIED[model] = cover, model.evidence_for(cover)
-    return _TRIED[model][1]
+    alike = Cover, id(cover.frame), id(cover.premises), id(cover.centres)
+    # The cover is kept too, so that no other object can take one of those ids.
+    return model.once(alike, lambda: (cover, model.evidence_for(cover)))[1]

@@ -1,8 +1,8 @@
 //! The hot loops of switchspan. Nothing here knows of Python.
 //!
-//! Every value that reaches a certificate comes from plain, unfused float64 arithmetic on one
-//! row, so it is the same for any instruction set, thread count or chunking. The fast paths are
-//! *screens*: they only prove, with a margin, that a row cannot matter.
+//! Every value that reaches a certificate comes from float64 arithmetic on one row, in a fixed
+//! order and with fused products. So it is the same for any instruction set, thread count or
+//! chunking. The fast paths are *screens*: they only prove, with a margin, that a row cannot matter.
 
 pub mod accumulator;
 mod ahead;
