@@ -5,7 +5,7 @@ use std::array::from_fn;
 use crate::quads::Quad;
 
 /// What a code of the table stands for.
-#[derive(Clone, Copy)]
+#[derive(Clone, Copy, Default)]
 pub struct Mode {
     /// Its number in the sums. The modes that have a guess come first, in the order of those.
     pub id: u32,

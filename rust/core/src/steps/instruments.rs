@@ -96,21 +96,25 @@ impl Instruments {
         is_in_time(history.serial[oldest], fixed)
     }
 
-    /// Writes ζ, no longer than the sums allow, and then ζ/‖ζ‖, in their steps. Returns whether they
-    /// are finite. `expected` is used up.
+    /// Writes ζ, and returns its length. `expected` is used up.
     #[inline(always)]
-    pub fn write(&self, own: usize, expected: &mut [Quad], both: &mut [Quad]) -> bool {
-        let (zeta, unit) = both[..2 * expected.len()].split_at_mut(expected.len());
+    pub fn whiten(&self, own: usize, expected: &mut [Quad], zeta: &mut [Quad]) -> f64 {
         for at in 0..expected.len() {
             expected[at] = expected[at] - self.centres[own][at];
         }
         self.whitenings[own].apply(expected, zeta);
-        let length = squared_norm(
+        squared_norm(
             zeta.len(),
             #[inline(always)]
             |at| zeta[at],
         )
-        .sqrt();
+        .sqrt()
+    }
+
+    /// From a ζ of this length, writes ζ, no longer than the sums allow, and then ζ/‖ζ‖.
+    #[inline(always)]
+    pub fn in_steps(&self, length: f64, both: &mut [Quad]) {
+        let (zeta, unit) = both.split_at_mut(both.len() / 2);
         let [step, unit_step] = self.steps;
         let size = length.max(step);
         let scales = Quad([step.max(2.0 * size / LARGEST), size * unit_step, 1.0, 1.0]);
@@ -119,7 +123,6 @@ impl Instruments {
             unit[at] = (zeta[at] * unit_scale).rounded();
             zeta[at] = (zeta[at] * scale).rounded();
         }
-        length.is_finite()
     }
 }
 

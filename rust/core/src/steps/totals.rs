@@ -36,7 +36,7 @@ const FEW_CELLS: usize = 48;
 
 /// A row's part in each of `SPLITS`, and then among the instruments of each memory. A byte holds
 /// each, plus one.
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, Default, PartialEq, Eq, Hash)]
 pub(super) struct Parts([u64; 2]);
 
 impl Parts {
