@@ -41,10 +41,11 @@ class Log(NamedTuple):
         return pl.DataFrame({"run": run, "t": step / 100, "mode": self.mode.ravel(), **numbers})
 
 
-def simulated(runs, steps, dim=8):
+def simulated(runs, steps, dim=8, process=0.0):
     """Return a log in which the first half of the states never moves the second.
 
-    Visits last 200 to 400 steps, the inputs are white, and sensors err by 0.1%.
+    Visits last 200 to 400 steps, the inputs are white, and sensors err by 0.1%. Many states
+    need `process` noise too, since two inputs cannot excite them all.
     """
     rng, half = np.random.default_rng(0), dim // 2
     plants = np.zeros((MODES, dim, dim + INPUTS + 1))
@@ -63,6 +64,7 @@ def simulated(runs, steps, dim=8):
         x[:, step] = z[:, :dim] + 1e-3 * rng.standard_normal((runs, dim))
         z[:, dim:-1] = u[:, step]
         z[:, :dim] = (z @ plants.transpose(0, 2, 1))[mode[:, step], every]
+        z[:, :dim] += process and process * rng.standard_normal((runs, dim))
     return Log(x, u, mode)
 
 
@@ -220,6 +222,6 @@ def test_memory(log, folder, report, peak_megabytes):
     base = peak(few)
     report("a log of ten times the rows", "peak memory, times", peak(log) / base, at_most=1.1)
     # The sums are second moments, and so grow a hundredfold.
-    wide = peak(simulated(RUNS // 20, STEPS, dim=80))
+    wide = peak(simulated(RUNS // 20, STEPS, dim=80, process=0.1))
     report("a log of ten times the states", "peak memory, times", wide / base, at_most=100)
     report("", "peak memory, MB", wide)

@@ -206,6 +206,12 @@ def test_a_mode_has_one_name_however_it_is_stored():
     assert found["modes"].tolist() == ["1"] * 5 + ["\xe9"] * 2
 
 
+@pytest.mark.parametrize("other", ["heat.", "heat\0", "ｈｅａｔ"])
+def test_modes_that_look_alike_are_pointed_out(other):
+    with pytest.warns(UserWarning, match="look alike"):
+        read(X[0], mode=np.array(["heat", other] * 15, object))
+
+
 def test_places_and_precision():
     (shard,) = as_source(ss.trajectories(X)).shards()
     assert shard.locate(31) == "data, run 1, step 2"

@@ -99,13 +99,16 @@ def _viewed(column: Any) -> Any:
 
 
 def warn_of_lookalikes(modes: Iterable[str]) -> None:
-    """Point out names of modes that differ only in case or in spaces."""
+    """Point out names of modes that differ only in case, spaces, width or a last point."""
     seen: dict[str, str] = {}
     for name in sorted(modes):
-        if (other := seen.setdefault("".join(name.casefold().split()), name)) != name:
+        key = "".join(unicodedata.normalize("NFKC", name).casefold().split()).rstrip(".\0")
+        if (other := seen.setdefault(key, name)) != name:
+            plain = len({"".join(each.casefold().split()) for each in (name, other)}) == 1
+            how = "differ only in case or spaces" if plain else "look alike"
             warnings.warn(
-                f"the modes {other!r} and {name!r} differ only in case or spaces, and count as "
-                "two; if they are one, spell it one way",
+                f"the modes {other!r} and {name!r} {how}, and count as two; if they are one, spell "
+                "it one way",
                 stacklevel=1,
             )
 

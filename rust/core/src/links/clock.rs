@@ -27,7 +27,7 @@ pub struct Clock {
 impl Clock {
     /// A quick test that `count` is 1.
     #[inline(always)]
-    pub(super) fn is_single(self, length: f64) -> bool {
+    fn is_single(self, length: f64) -> bool {
         (length - self.step).abs() < self.jitter
     }
 
@@ -48,6 +48,30 @@ impl Clock {
 pub(super) struct Drift([f64; 2]);
 
 impl Drift {
+    /// Takes in the first steps between these times that are single. Returns how many they are, and
+    /// whether `add` told of any.
+    #[inline(always)]
+    pub fn add_singles(&mut self, clock: Clock, [a, b, c, d]: [&[f64]; 4]) -> (usize, bool) {
+        let (steps, mut drifts) = (a.len() - 1, false);
+        let (b, c, d) = (&b[..=steps], &c[..=steps], &d[..=steps]);
+        let length = |at: usize| (a[at + 1] - a[at]) + (b[at + 1] - b[at]);
+        // Most clocks are exact, and this loop vectorises.
+        let is_exact =
+            |at| (length(at) - clock.step).abs() <= lesser(clock.drift, clock.jitter / 2.0);
+        if self.0 == [0.0; 2] && (0..steps).fold(true, |all, at| all & is_exact(at)) {
+            return (steps, false);
+        }
+        for at in 0..steps {
+            let [before, after] = [at, at + 1].map(|at| [a[at], b[at], c[at], d[at]]);
+            let length = elapsed(&before, &after);
+            if !clock.is_single(length) {
+                return (at, drifts);
+            }
+            drifts |= self.add(clock, 1.0, length, &after);
+        }
+        (steps, drifts)
+    }
+
     /// Takes in a length that ends at `time`. Tells whether the stamps may have left their places.
     #[inline(always)]
     pub fn add(&mut self, clock: Clock, count: f64, length: f64, time: &Time) -> bool {

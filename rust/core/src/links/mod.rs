@@ -191,18 +191,10 @@ impl Linker {
         };
         end_at(block.modes, &|mode| mode < 0);
         end_at(block.skipped, &|skipped| skipped != run.skipped);
-        if let (Some(clock), Some([a, b, c, d])) = (clock, block.times) {
-            let (mut before, mut drift, mut drifts) = (run.last.time, run.drift, false);
-            let is_odd = |&row: &usize| {
-                let time = [a[row], b[row], c[row], d[row]];
-                let length = elapsed(&before, &time);
-                let is_single = clock.is_single(length);
-                drifts |= is_single && drift.add(clock, 1.0, length, &time);
-                before = time;
-                !is_single
-            };
-            end = (rows.start..end).find(is_odd).unwrap_or(end);
-            (run.drift, self.table.doubtful) = (drift, self.table.doubtful || drifts);
+        if let (Some(clock), Some(times)) = (clock, block.times) {
+            let times = times.map(|column| &column[rows.start - 1..end]);
+            let (count, drifts) = run.drift.add_singles(clock, times);
+            (end, self.table.doubtful) = (rows.start + count, self.table.doubtful || drifts);
         }
         let (rows, count) = (rows.start..end, end - rows.start);
         self.table.add_pairs((&mut run.last, &mut run.acted), rows, block.modes, block.times);

@@ -11,7 +11,7 @@ use crate::rows::Rows;
 /// No line, or no mode.
 pub(super) const NONE: i64 = -1;
 /// So many rows stay in the nearest cache while their columns are put in place.
-const TILE: usize = 64;
+const TILE: usize = 256;
 
 /// A line holds the states of its last `stack` rows, the newest first, and then their inputs.
 #[derive(Clone, Copy, Serialize, Deserialize)]
