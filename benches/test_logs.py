@@ -221,7 +221,9 @@ def test_memory(log, folder, report, peak_megabytes):
     few = Log(*(each[: RUNS // 10] for each in log))
     base = peak(few)
     report("a log of ten times the rows", "peak memory, times", peak(log) / base, at_most=1.1)
+    wide = peak(simulated(max(RUNS // 100, 2), STEPS, dim=80, process=0.1))
+    idle = measured_alone(peak_megabytes, "import pyarrow.parquet")
     # The sums are second moments, and so grow a hundredfold.
-    wide = peak(simulated(RUNS // 20, STEPS, dim=80, process=0.1))
-    report("a log of ten times the states", "peak memory, times", wide / base, at_most=100)
+    growth = (wide - idle) / (base - idle)
+    report("a log of ten times the states", "memory beyond imports, times", growth, at_most=100)
     report("", "peak memory, MB", wide)

@@ -70,7 +70,7 @@ def run_on(
         max(_LEAST_IN_FLIGHT, _IN_FLIGHT_PER_WORKER * workers) if light else _EXCERPTS_IN_FLIGHT
     )
     # With a shard for each worker, no row of a log need be read twice.
-    cut = len(sent) < max(workers, 2) and all(task.log for task in sent)
+    cut = len(sent) < max(workers, 2) and all(task.has_history for task in sent)
 
     def tick_and_collect(counted: Counted) -> None:
         collect(counted)

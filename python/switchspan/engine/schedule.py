@@ -86,7 +86,7 @@ def _spans(
         length = shard.rows
         if length is None and (limit or skipped) and position + 1 < len(shards):
             # Text tells its length only by being read.
-            length = sum(len(chunk.x) for chunk in shard.read(0, limit or skipped + 1))
+            length = sum(chunk.stop - chunk.start for chunk in shard.read(0, limit or skipped + 1))
         for start, stop in (
             shard.spans() if not skipped or length is None or length > skipped else ()
         ):
