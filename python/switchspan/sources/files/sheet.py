@@ -11,6 +11,8 @@ from ...runtime.arguments import MAX_DIM
 from ..base import SPAN_BYTES, rows_in
 from ..errors import located
 from ..sheet import Block, Judge, Sheet
+from .ahead import read_ahead
+from .arrow_reader import ArrowReader
 from .reader import Reader
 from .schema.roles import Picked
 from .units import widened
@@ -35,7 +37,10 @@ class FileSheet(Sheet):
         # A row is worth entering at if it is near one at which the reader can start.
         starts = [start for start, _ in reader.spans(MAX_DIM)]
         reader.refuse_change(self.name)
-        with located(self.name), closing(reader.batches_from(entry, self.block_rows)) as batches:
+        batches = reader.batches_from(entry, self.block_rows)
+        if isinstance(reader, ArrowReader):  # Its batches keep their memory, and decode slowly.
+            batches = read_ahead(batches, lambda batch: batch)
+        with located(self.name), closing(batches):
             for batch in batches:
                 (parts,), stop, onward = batch.groups, batch.stop, batch.onward
                 if stop + 1 < (reader.rows or 0) and len(starts) > 1:
