@@ -10,6 +10,7 @@ mod guesses;
 mod history;
 mod instruments;
 mod layout;
+mod passes;
 mod totals;
 mod vectors;
 
@@ -21,7 +22,7 @@ pub use instruments::FirstFits;
 pub use totals::{Kind, Label, SPLITS, Triangle};
 pub use vectors::{POWER_STEP, SQUARE_STEP};
 
-use batch::Batch;
+use batch::{Batch, MOST_LAGS};
 use dwell::{Labeller, Labels, Standing};
 use guesses::{Guesses, Step};
 use instruments::Instruments;
@@ -35,8 +36,6 @@ use crate::quads::Quad;
 
 /// A neighbour's mode is told apart if it is among so many of the most frequent.
 pub const NEIGHBOURS: usize = 12;
-/// No more earlier residuals than this are summed.
-const MOST_LAGS: usize = 14;
 
 /// How many rows there are of each kind. Arrays go by grade, unless said.
 #[derive(Clone, Default)]
