@@ -1,11 +1,14 @@
 """BLAS is held to one thread only while that helps, and is always given back."""
 
+from concurrent.futures import ThreadPoolExecutor
+
 import numpy as np
 import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import switchspan as ss
 from support import OPINION
+from switchspan import pipeline
 from switchspan.engine.job import Job
 from switchspan.runtime.blas import single_threaded
 
@@ -66,3 +69,18 @@ def test_the_bounds_wake_no_threads_for_the_next_call(monkeypatch):
     monkeypatch.setattr(Job, "bounds", lambda *given: seen.update(threads()) or bounds(*given))
     ss.certify(ss.examples.opinion().sample(1000, rng=0), OPINION, modes=3)
     assert (seen, threads()) == ({1}, {2})
+
+
+def test_an_executor_changes_the_threads_of_its_workers_alone(monkeypatch):
+    # On more threads the pilot's fit has other last bits, and its summaries would not merge.
+    seen, settle = [], pipeline.settle
+    monkeypatch.setattr(pipeline, "settle", lambda pilot: seen.append(threads()) or settle(pilot))
+
+    class Pool(ThreadPoolExecutor):
+        def submit(self, *given, **options):
+            seen.append(threads())
+            return super().submit(*given, **options)
+
+    with Pool(1) as pool:
+        ss.certify(ss.examples.opinion().sample(1000, rng=0), OPINION, modes=3, executor=pool)
+    assert (seen[0], seen[-1], threads()) == ({1}, {2}, {2})

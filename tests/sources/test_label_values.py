@@ -51,6 +51,7 @@ COLUMNS = {
 
 @pytest.mark.parametrize("kind", COLUMNS)
 @pytest.mark.parametrize("modes", [[*BLANKS[1:], "on", "None"], BIG], ids=["words", "64 bits"])
+@pytest.mark.filterwarnings("ignore:the modes")
 def test_only_a_null_is_missing_in_memory(kind, modes):
     log = ss.trajectories(X, mode=COLUMNS[kind](holed(modes)))
     assert_pairs(log, without(pairs_of(modes), 4), LACKING)
@@ -62,6 +63,7 @@ def test_only_a_null_is_missing_in_memory(kind, modes):
 
 @pytest.mark.parametrize("modes", [["NA", "null", "EU"] * 4, BIG], ids=["words", "64 bits"])
 @pytest.mark.parametrize("coded", [False, True])
+@pytest.mark.filterwarnings("ignore:the modes")
 def test_typed_tables_keep_labels_and_nulls(modes, coded, tmp_path):
     column = pa.array(holed(modes))
     table = pa.table({**STATES, "m": column.dictionary_encode() if coded else column})

@@ -56,6 +56,8 @@ class Run:
     rows_read: list[Chunk]
     first: FirstRows
     budget: Budget
+    #: Holds BLAS to one thread, so that the last bits of a fit do not depend on how it is run.
+    blas_hold: contextlib.ExitStack
 
     @staticmethod
     @contextlib.contextmanager
@@ -90,9 +92,10 @@ class Run:
         spare = _budget(source, budget, samples, executor)
         keep_freed_memory()
         with contextlib.ExitStack() as stack:
-            # A black box may want BLAS for itself, and a forked worker would keep the limit.
-            if executor is None and not (source.simulator and source.simulator.opaque):
-                stack.enter_context(single_threaded(source.dim))
+            hold = stack.enter_context(contextlib.ExitStack())
+            # A black box may want BLAS for itself.
+            if not (source.simulator and source.simulator.opaque):
+                hold.enter_context(single_threaded(source.dim))
             saved = None
             if checkpoint is not None:
                 saved = stack.enter_context(locked_checkpoint(checkpoint, restore))
@@ -123,7 +126,9 @@ class Run:
                 saved.check_opening(look.source)
             first = first if look.source is source else FirstRows(look.source, seed)
             how = threads, progress, executor, saved, part
-            yield Run(premises, look, samples, seed, *how, call, list(look.rows), first, spare)
+            yield Run(
+                premises, look, samples, seed, *how, call, list(look.rows), first, spare, hold
+            )
 
     @property
     def source(self) -> Source:
@@ -231,6 +236,7 @@ def _reduce_rest(ledger: Ledger, listed: Schedule, run: Run) -> None:
         if run.executor is None:
             ledger.add(run_locally(job, tasks, run.threads, tick, collect, patient=patient))
         else:
+            run.blas_hold.close()  # A forked worker would keep the limit.
             run_on(run.executor, job, tasks, run.threads, tick, collect, patient=patient)
 
 

@@ -261,8 +261,12 @@ class DwellingEstimator(InstrumentedEstimator):
         # safety: dwell: labels that look ahead
         price = log_choices(rows, min(changes, doubtful[place])) + math.log(2 * (rows + 1) ** 3)
         sets = [
-            super()._set_of(name, Route(route.law, route.memory, _FORETOLD), observed, fits, log_beta),
-            super()._set_of(name, Route(route.law, route.memory, _LABELLED), observed, fits, log_beta - price),
+            super()._set_of(
+                name, Route(route.law, route.memory, _FORETOLD), observed, fits, log_beta
+            ),
+            super()._set_of(
+                name, Route(route.law, route.memory, _LABELLED), observed, fits, log_beta - price
+            ),
         ]
         return min(filter(None, sets), key=lambda each: each.size, default=None)
 
