@@ -73,7 +73,7 @@ def unchecked(monkeypatch):
     def run(call):
         with monkeypatch.context() as patch:
             patch.setattr("switchspan.engine.spans._auditor", lambda *_: None)
-            patch.setattr("switchspan.engine.run.inspected", lambda source, *_: Inspection(source))
+            patch.setattr("switchspan.engine.run.inspected", lambda it, *_: Inspection(it.source))
             patch.setattr("switchspan.pilot.loudness._of_plain_rows", lambda *_: Loudness())
             call()
 
