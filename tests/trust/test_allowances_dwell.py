@@ -36,6 +36,7 @@ def regions_of(log, **noises):
 def test_a_region_and_its_labels_follow_their_formulas(std, bound):
     log = dwelt(0, 1000, DWELL, dim=2, spread=0, sensor=STD / 4)
     regions, design, runs = regions_of(log, noise=bound, state_noise=ss.GaussianNoise(std))
+    assert not isinstance(regions, str)
     L, length = regions.whitening, DWELL // 2
     sigma, other = std * L.max(), bound * np.linalg.norm(L)
     w = sigma * (math.sqrt(length) + math.sqrt(2) + math.sqrt(2 * math.log(2000 / (BETA / 100))))
@@ -75,7 +76,7 @@ def test_the_measured_size_pays_for_labels_that_suit_the_noise():
 
 def test_regions_that_overlap_prove_nothing():
     log = dwelt(0, 1000, DWELL, dim=2, apart=0.02, sensor=STD)
-    assert "differ too little" in regions_of(log, state_noise=ss.GaussianNoise(STD))[0]
+    assert "differ too little" in str(regions_of(log, state_noise=ss.GaussianNoise(STD))[0])
 
 
 def test_labels_that_look_ahead_are_paid_for(monkeypatch):
