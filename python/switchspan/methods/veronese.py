@@ -96,7 +96,7 @@ class _Weighted:
         displaced = _root_sum(weights, self.displacements)  # safety: monomials: displacement
         if not (denominator := spread / bombieri - displaced) > 0:
             return math.inf
-        return _root_sum(weights, self.misfits) / denominator * (1 + SUM_MARGIN)
+        return float(_root_sum(weights, self.misfits) / denominator * (1 + SUM_MARGIN))
 
     def promise(self, modes: int) -> float:
         """Return about the inverse of the radius."""
