@@ -84,10 +84,16 @@ def test_exact_modes_with_too_many_states_to_identify():
     assert certified(dwelt(0, 6000, 150, dim=16, sensor=0.0), 150).coupling < 1e-6
 
 
-def test_units_and_zeros_change_no_verdict():
-    log, scales = planted(), np.array([1e-4, 300.0])
+@pytest.mark.parametrize(
+    ("scales", "of_inputs"), [([1e-4, 300.0], 1e3), ([1e6, 1e6], 1e-3), (1e12, 1.0)]
+)
+def test_units_and_zeros_change_no_verdict(scales, of_inputs):
+    log = planted()
     moved = ss.trajectories(
-        log.states * scales + [0.03, 273], inputs=1e3 * log.inputs, offset=True, min_dwell=DWELL
+        log.states * scales + [0.03, 273],
+        inputs=of_inputs * log.inputs,
+        offset=True,
+        min_dwell=DWELL,
     )
     plain, other = (
         ss.certify_stability(it, modes=3) for it in (log.source(min_dwell=DWELL), moved)

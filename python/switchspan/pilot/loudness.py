@@ -95,7 +95,8 @@ def loudness_of_fit(pilot: Pilot) -> Loudness:
     """Compare what the pilot's fit leaves with the declared noise."""
     premises, head, fit = pilot.run.premises, pilot.head, pilot.fit
     kept = fit.labels >= 0
-    if not premises.noisy and has_known_modes(pilot.run) and _some_state_is_noisy(pilot):
+    is_labelled = has_known_modes(pilot.run) or head.form.min_dwell
+    if not premises.noisy and is_labelled and _some_state_is_noisy(pilot):
         return undeclared(None)
     if not premises.noise.has_size or not fit.noisy or fit.needs_offset or kept.mean() <= 0.5:
         return Loudness()

@@ -329,7 +329,9 @@ class _Construction:
         """The rounding of the pilot, or somewhat more where that is negligible."""
         precision, design = self.head.precision, self.design
         relative = max(self.rows.premises.errors(precision).y.relative, 1e-12)
-        absolute = max(precision.absolute, 1e-6 * float(design.scales.min()))
+        # The same bound serves the inputs, whose units may be far smaller.
+        negligible = min(1e-6 * design.scales.min(), 1e-3 * design.z_steps.min())
+        absolute = max(precision.absolute, float(negligible))
         return Evidence(rounding=relative, absolute_rounding=absolute * math.ceil(design.dim**0.5))
 
     @cached_property
