@@ -22,7 +22,7 @@ from ..sources.base import Origin
 from ..sources.context import regressors
 from ..sources.head import Head
 from .fitting import fit_under, rows_to_fit
-from .model import has_known_modes
+from .model import can_measure_noise
 from .rows import Heard, Loudness, Pilot
 
 # Beyond this dimension, fitting would take longer than most runs.
@@ -95,8 +95,7 @@ def loudness_of_fit(pilot: Pilot) -> Loudness:
     """Compare what the pilot's fit leaves with the declared noise."""
     premises, head, fit = pilot.run.premises, pilot.head, pilot.fit
     kept = fit.labels >= 0
-    is_labelled = has_known_modes(pilot.run) or head.form.min_dwell
-    if not premises.noisy and is_labelled and _some_state_is_noisy(pilot):
+    if not premises.noisy and can_measure_noise(pilot.run) and _some_state_is_noisy(pilot):
         return undeclared(None)
     if not premises.noise.has_size or not fit.noisy or fit.needs_offset or kept.mean() <= 0.5:
         return Loudness()

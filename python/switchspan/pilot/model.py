@@ -136,6 +136,11 @@ def has_dwelling_modes(source: Source, premises: Premises) -> bool:
     return form.min_dwell is not None and not form.labelled and premises.modes != 1
 
 
+def can_measure_noise(run: Run) -> bool:
+    """Tell whether the source is a log whose modes are known, or can be told by their dwell."""
+    return has_known_modes(run) or has_dwelling_modes(run.source, run.premises)
+
+
 def has_known_modes(run: Run) -> bool:
     """Tell whether the source is a log that records its modes, or has only one."""
     source = run.source

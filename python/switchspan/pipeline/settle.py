@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from ..pilot.model import Model, has_dwelling_modes, has_known_modes
+from ..pilot.model import Model, can_measure_noise
 from ..pilot.rows import Heard, Pilot
 
 
@@ -10,8 +10,7 @@ def settle(pilot: Pilot) -> Model:
     """Assume the noise that plainly shows if none was declared, and object if less was."""
     run, (heard, text) = pilot.run, pilot.loudness
     said, too_loud = (text,) * bool(text), heard is Heard.TOO_LOUD
-    measured = has_known_modes(run) or has_dwelling_modes(run.source, run.premises)
-    if heard is Heard.UNDECLARED and measured:
+    if heard is Heard.UNDECLARED and can_measure_noise(run):
         said = ()  # It will be measured, and the premise that serves will be printed.
     return Model(
         pilot,

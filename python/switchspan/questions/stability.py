@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 from typing import TYPE_CHECKING, Any, Unpack
 
 import numpy as np
@@ -35,8 +34,8 @@ from ..results.candidate import Candidate, provenance_of, with_provenance
 from ..results.certificate import Bounds, Certificate, bounds_of, scope_of
 from ..results.estimate import (
     ESTIMATE_LABEL,
+    Estimating,
     Estimator,
-    IntervalEstimate,
     estimate_fields,
     estimate_lines,
 )
@@ -66,7 +65,7 @@ _CONVERSE = 1e-7
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Stability(Certified):
+class Stability(Estimating, Certified):
     """The result of `certify_stability`. If neither verdict is True, the question is undecided.
 
     Attributes
@@ -116,14 +115,6 @@ class Stability(Certified):
     _remarks: tuple[str, ...] = ()
     _scope: str = ""
     _estimator: Estimator | None = None
-
-    @property
-    def estimate(self) -> IntervalEstimate | None:
-        return self._estimate
-
-    @cached_property
-    def _estimate(self) -> IntervalEstimate | None:
-        return self._estimator() if self._estimator else None
 
     def _unproved(self) -> dict[str, Any]:
         return {} if self.stable or self.unstable else estimate_fields(self.estimate)

@@ -17,8 +17,8 @@ from ..model.premises import Premises
 from ..runtime.arguments import Array, finite_array, read_only, square_matrices, whole_number
 from .estimate import (
     ESTIMATE_LABEL,
+    Estimating,
     Estimator,
-    IntervalEstimate,
     estimate_fields,
     estimate_lines,
     stored_estimator,
@@ -109,7 +109,7 @@ class Bounds:
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Certificate(Framed, Reportable):
+class Certificate(Framed, Estimating, Reportable):
     """Bounds that hold in every mode, all together, with confidence 1 − β.
 
     In the frame U1 = `basis`, U2 = `complement`, a mode A has the blocks Aij = Uiᵀ A Uj, and
@@ -180,14 +180,6 @@ class Certificate(Framed, Reportable):
     notes: tuple[str, ...]
     _premises: Premises
     _estimator: Estimator | None = None
-
-    @property
-    def estimate(self) -> IntervalEstimate | None:
-        return self._estimate
-
-    @cached_property
-    def _estimate(self) -> IntervalEstimate | None:
-        return self._estimator() if self._estimator else None
 
     def _unproved(self) -> dict[str, Any]:
         return {} if self.conclusive else estimate_fields(self.estimate)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, TypeAlias
 
 from .. import storage
@@ -30,6 +30,20 @@ class IntervalEstimate:
 
 
 Estimator: TypeAlias = Callable[[], IntervalEstimate | None]
+
+
+class Estimating:
+    """A result whose estimate is worked out when it is first read."""
+
+    _estimator: Estimator | None
+
+    @property
+    def estimate(self) -> IntervalEstimate | None:
+        return self._estimate
+
+    @cached_property
+    def _estimate(self) -> IntervalEstimate | None:
+        return self._estimator() if self._estimator else None
 
 
 def estimate_lines(estimate: IntervalEstimate | None, entry: str) -> list[str]:

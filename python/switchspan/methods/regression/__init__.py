@@ -25,7 +25,7 @@ from .assignment import ByMode, RowAssignment
 from .dwelling import Dwelling, DwellingEstimator
 from .identified import Identified
 from .independent import Independent
-from .instrumented import SPARE_SHARE, Instrumented, InstrumentedEstimator
+from .instrumented import Instrumented, InstrumentedEstimator, share_under
 from .instruments import Instruments
 from .least_squares import Estimate, solved
 from .recorded import RecordedModes
@@ -64,8 +64,7 @@ class Regression(Method[ByMode]):
         gaussian = premises.unbounded_noise or premises.state_noise.is_gaussian
         corrupt, rows = premises.outliers or len(model.pilot.fit.strays), assignment.regressors
         if rows is not None and model.measures_noise and (gaussian or corrupt):
-            # "identify" may have been tried too, and both it and least squares need a size.
-            share = SPARE_SHARE if premises.noise.has_size else 1.0
+            share = share_under(premises)
             if instrumented := InstrumentedEstimator.of(rows, model, share):
                 return cls(frame, assignment.premises, assignment, instrumented)
         return cls(frame, assignment.premises, assignment.tested(model))

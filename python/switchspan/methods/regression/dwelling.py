@@ -28,11 +28,11 @@ from ..regressors import Regressors
 from .assignment import BRIEF_VISITS, LABEL_COUNTS, TRAITS, RowAssignment
 from .confidence_sets import ModeSet, log_choices
 from .instrumented import (
-    SPARE_SHARE,
     Fits,
     Instrumented,
     InstrumentedEstimator,
     memories_and_feedback,
+    share_under,
 )
 from .instruments import OVERFLOWED, FirstFits, Instruments, InstrumentTally
 from .regions import LABEL_SHARE, LONGEST_DWELL, MOST_MODES, PilotRuns, Regions
@@ -110,7 +110,7 @@ class Dwelling(RowAssignment):
         if lagged.count < len(fit.matrices):
             return Dwelling(rows, "Some mode has too few steps among the first rows. Log more.")
         memories, fed_back = memories_and_feedback(rows, pilot, lagged)
-        beta = _share(rows) * rows.premises.spendable
+        beta = share_under(rows.premises) * rows.premises.spendable
         reason = _NOT_WHITE.format(memories[0])
         for memory in (each for each in memories if each <= 1):
             found = Regions.of(rows, pilot.head, runs, min(dwell, LONGEST_DWELL), memory, beta)
@@ -149,7 +149,7 @@ class Dwelling(RowAssignment):
         first = FirstFits.on(self.rows, model.pilot.head, fed_back, names, members)
         ends = np.full(len(names), self.regions.end)  # safety: dwell: the pilot does not count
         instruments = Instruments(self.rows, replace(first, ends=ends), (memory,), fed_back)
-        return DwellingEstimator(instruments, _share(self.rows), self.regions)
+        return DwellingEstimator(instruments, share_under(self.premises), self.regions)
 
     def objections(self) -> list[Reason]:
         futile = self.regions if isinstance(self.regions, str) else _ONLY_INSTRUMENTS
@@ -292,11 +292,6 @@ def dwell_advice(rows: Regressors, model: Model) -> str | None:
         f"{dwell:,} steps. If you know a length that no visit falls short of, pass it as "
         f"min_dwell= to trajectories{count}. The modes can then be told apart under this noise."
     )
-
-
-def _share(rows: Regressors) -> float:
-    """Return its share of β. Where the noise has a size, the pilot's balls spend the rest."""
-    return SPARE_SHARE if rows.premises.noise.has_size else 1.0
 
 
 def _unserved(rows: Regressors, model: Model) -> str | None:

@@ -53,8 +53,8 @@ from .instruments import (
 from .recorded import miscounted
 from .routes import Findings, Law, Route, findings, graded, notes_of, premises_of, rounding_of
 
-#: Its share of β, where least squares under the declared noise spends the rest.
-SPARE_SHARE = 0.001
+# Its share of β, where least squares under the declared noise spends the rest.
+_SPARE_SHARE = 0.001
 # How that is divided: between the two events of the Gaussian route, the symmetric one and the size
 # of white noise; and among keeping the rows up to each grade.
 _GAUSSIAN_SHARE, _SIZE_SHARE, _SYMMETRIC_SHARE, _WHITE_SHARE = 0.3, 0.2, 0.3, 0.2
@@ -365,6 +365,11 @@ class InstrumentedEstimator:
         left_out = graded(evidence, str(route.memory), route.kept + 1)
         premises = premises_of(route, self.instruments, found, labels, left_out)
         return replace(bounds, on_errors=tuple(premises), notes=tuple(notes_of(route, found)))
+
+
+def share_under(premises: Premises) -> float:
+    """Return the instruments' share of β. Least squares and "identify" need a size of noise."""
+    return _SPARE_SHARE if premises.noise.has_size else 1.0
 
 
 def memories_and_feedback(
