@@ -9,6 +9,7 @@ import pytest
 import switchspan as ss
 from planted_logs import dwelt
 from switchspan.checks.fit.design import FitDesign
+from switchspan.engine.job import Job
 from switchspan.methods.regression import instrumented
 from switchspan.methods.regression.regions import PilotRuns, Regions
 from switchspan.methods.regressors import Regressors
@@ -103,3 +104,22 @@ def test_labels_that_look_ahead_are_paid_for(monkeypatch):
     for partial, chosen in ((False, 2 * min(counts["stretches"])), (True, 1000)):
         ledger.job.bounds(replace(ledger.evidence, partial=partial))
         assert max(each for each, _ in calls[-5::2]) < -math.log(math.comb(2900, chosen))
+
+
+def test_a_missing_part_makes_the_evidence_partial(monkeypatch):
+    seen, usual = [], Job.bounds
+    monkeypatch.setattr(Job, "bounds", lambda job, it: seen.append(it.partial) or usual(job, it))
+    log = dwelt(0, 3000, DWELL, dim=2, sensor=STD)
+    source = log.source(min_dwell=DWELL)
+    parts = [ss.summarize(source, log.basis, modes=3, part=(k, 2)) for k in range(2)]
+    for summary, partial in ((parts[0], True), (ss.merge(parts), False)):
+        summary.certificate()
+        assert seen[-1] is partial
+
+
+@pytest.mark.parametrize("coarser", [{"rounding": 1e-7}, {"absolute_rounding": STD / 100}])
+def test_rows_rounded_more_coarsely_than_the_regions_allow_prove_nothing(coarser):
+    log = dwelt(0, 6000, DWELL, dim=2, sensor=STD)
+    ledger = ss.summarize(log.source(min_dwell=DWELL), log.basis, modes=3)._ledger
+    assert ledger.job.bounds(ledger.evidence).finite
+    assert not ledger.job.bounds(replace(ledger.evidence, **coarser)).finite
