@@ -45,12 +45,13 @@ def test_coverage_under_a_chain_and_with_lags(report):
     for rng in map(np.random.default_rng, range(RULED_LOGS)):
         modes = chain(rng, LOSSES, 2000)
         log = ss.trajectories(driven(rng, PACKETS, modes, sensor=0.15), mode=modes)
-        markov = holds(ss.certify_stability(log, switching=ss.Markov()), rate)
+        held.append([holds(ss.certify_stability(log, switching=ss.Markov()), rate)])
         modes = chain(rng, [[0.8, 0.2], [0.2, 0.8]], 5000)
-        level, inflow = lower_level(rng, modes, 0.05)
-        log = ss.trajectories(level, inputs=inflow, mode=modes, lags=2)
-        held.append([markov, holds(ss.certify_stability(log), TANKS[:, 1, 1].max())])
-    names = "Markov, 15% sensor noise", "2 lags, 5% sensor noise"
+        for sensor in (0.05, 0.15):
+            level, inflow = lower_level(rng, modes, sensor)
+            log = ss.trajectories(level, inputs=inflow, mode=modes, lags=2)
+            held[-1].append(holds(ss.certify_stability(log), TANKS[:, 1, 1].max()))
+    names = "Markov, 15% sensor noise", "2 lags, 5% sensor noise", "2 lags, 15% sensor noise"
     for name, share in zip(names, np.mean(held, axis=0), strict=True):
         job = f"{RULED_LOGS} logs of recorded modes, {name}: rate"
         report(job, "share of intervals that hold it", share, at_least=0.85)
